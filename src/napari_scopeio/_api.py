@@ -1,0 +1,82 @@
+"""The public functions."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from ._errors import ScopeioError, ScopeioWarning
+from ._formats import read_file, write_file
+from ._formats.job import Job, Progress
+from ._model import File, Image
+from ._model.image import at_level
+from ._storage.source import Array
+from ._text import quoted, summary
+
+
+def read(path: str | os.PathLike[str]) -> File:
+    """Read a file's headers. Pixels are read when the arrays are used; nothing needs closing."""
+    file = read_file(path)
+    _warn(file.path, concerns(file))
+    return file
+
+
+def imread(path: str | os.PathLike[str], image: int | str = 0, level: int = 0) -> Array:
+    """Read one image, chosen by index or name, into a NumPy array."""
+    file = read_file(path)
+    _warn(file.path, concerns(file))
+    return at_level(choose_image(file, image), level)._sources[0].read_all()
+
+
+def write(
+    path: str | os.PathLike[str],
+    images: Image | Iterable[Image],
+    *,
+    compression: str | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """Save images in the format that the extension names. An existing file is replaced.
+
+    `progress(done, total)` is called on this thread and may raise to cancel, which leaves
+    the target as it was. What the format cannot hold is named in one `ScopeioWarning`.
+    """
+    job = Job(Path(path), compression, progress)
+    chosen = [images] if isinstance(images, Image) else list(images)
+    if not all(isinstance(image, Image) for image in chosen):
+        raise TypeError("write() takes Image objects; make one with Image.from_array()")
+    write_file(job, chosen)
+    _warn(job.target, job.notes)
+
+
+def concerns(file: File) -> list[str]:
+    """What a user must hear on opening a file."""
+    damaged = [f"left out {part}" for part in file._skipped_images if part.is_damaged]
+    return [*file.notices, *damaged]
+
+
+def choose_image(file: File, choice: int | str) -> Image:
+    """An image by index or by name."""
+    if not file.images:
+        raise no_images_error(file)
+    if isinstance(choice, str):
+        for image in file.images:
+            if image.name == choice:
+                return image
+    elif -len(file.images) <= choice < len(file.images):
+        return file.images[choice]
+    names = [f"{index} {quoted(image.name)}" for index, image in enumerate(file.images)]
+    raise ScopeioError(f"{file.path}: there is no image {choice!r}; it has {summary(names, 8)}")
+
+
+def no_images_error(file: File) -> ScopeioError:
+    if not file.skipped:
+        return ScopeioError(
+            f"{file.path}: the file is valid but holds no images; "
+            "a measurement that was saved before it ran looks like this"
+        )
+    return ScopeioError(f"{file.path}: the file holds no images, only {summary(file.skipped)}")
+
+
+def _warn(path: Path, notes: Sequence[str]) -> None:
+    if notes:
+        warnings.warn(f"{path}: {summary(notes, 12)}", ScopeioWarning, stacklevel=3)

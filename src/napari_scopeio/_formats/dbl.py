@@ -1,0 +1,98 @@
+"""Imspector's DBL: a 128-byte header of mixed byte order, then floating-point pixels."""
+
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import PartError
+from .._metadata import Metadata
+from .._model import Axis, File, Image, StoredAxis
+from .._model.axis import describe_stored, edge_axis
+from .._model.image import arranged, from_stored
+from .._storage.codecs import bytes_of
+from .._storage.files import FileRef
+from .._storage.linear import LinearSource, RawStream
+from .._text import quoted, shape_text
+from .._units import MICROMETRE, SECOND
+from . import bare
+from .job import Job
+from .pixels import InexactError, convert_exactly, holds_every_value, slabs
+from .signatures import DBL_HEADER
+
+_SIZES = struct.Struct(">4H")
+_LENGTHS_AND_TYPE = struct.Struct("<4fB")
+_HEADER_ORDER = "ZYXT"
+_FILE_ORDER = "XYZT"
+_UNITS = {"X": MICROMETRE, "Y": MICROMETRE, "Z": MICROMETRE, "T": SECOND}
+
+
+def read(file: FileRef, path: Path) -> File:
+    with file.open() as handle:
+        header = handle.read(0, DBL_HEADER, "the header")
+    *stored_lengths, type_code = _LENGTHS_AND_TYPE.unpack_from(header, _SIZES.size)
+    sizes = {
+        name: size or 1 for name, size in zip(_HEADER_ORDER, _SIZES.unpack(header[:8]), strict=True)
+    }
+    lengths = dict(zip(_HEADER_ORDER, stored_lengths, strict=True))
+    dtype = np.dtype("<f4" if type_code == 1 else "<f8")
+    shape = [sizes[name] for name in reversed(_FILE_ORDER)]
+    byte_count = math.prod(shape) * dtype.itemsize
+    if DBL_HEADER + byte_count > file.size:
+        raise PartError(
+            f"{shape_text(shape)} pixels of {dtype.name} need {DBL_HEADER + byte_count} bytes, "
+            f"but the file has {file.size}: it is cut off, or not a DBL file"
+        )
+
+    # Without a calibration, lengths count pixels.
+    is_calibrated = any(lengths[name] not in (0, sizes[name]) for name in sizes)
+    axes = []
+    for index, name in reversed(list(enumerate(_FILE_ORDER))):
+        size, length = sizes[name], lengths[name]
+        axis = edge_axis(name, size, 0.0, length, _UNITS[name])
+        if not is_calibrated or axis.scale is None or size == length == 1:
+            axis = Axis(name, size)
+        axes.append(replace(axis, _stored=StoredAxis("", index, length)))
+
+    source = LinearSource(file, RawStream.at(DBL_HEADER, byte_count), shape, dtype, str(path))
+    file_metadata = Metadata({"path": str(path), "format": "DBL"})
+    metadata = {"file": file_metadata, "compression": "none", "axes": describe_stored(axes)}
+    image = from_stored(path.stem, axes, [source], metadata=Metadata(metadata))
+    return File(path=path, format="DBL", images=(image,), metadata=file_metadata)
+
+
+def write(path: Path, images: Sequence[Image], job: Job) -> None:
+    (image,) = images
+    # The vendor's reader stops at the first axis of length 1, so those cannot mark a place.
+    axes = bare.axes_to_store(image, "DBL", most=4)
+    if any(axis.size == 1 for axis in axes[1:]) and math.prod(image.shape) > axes[-1].size:
+        axes = [axis for axis in axes if axis.size > 1]
+    sizes = dict.fromkeys(_FILE_ORDER, 1)
+    lengths = dict.fromkeys(_FILE_ORDER, 1.0)
+    lost = []
+    for axis, slot in zip(reversed(axes), _FILE_ORDER, strict=False):
+        sizes[slot] = axis.size
+        length = axis.size * (axis.scale or 1.0)
+        fits = axis.unit == _UNITS[slot] and abs(length) <= np.finfo(np.float32).max.item()
+        lengths[slot] = length if fits else axis.size
+        if not fits and (axis.unit or axis.scale not in (None, 1)):
+            lost.append(f"step of {quoted(axis.name)}")
+    bare.note_losses(job, image, "DBL", axes, _FILE_ORDER, lost)
+
+    is_single = holds_every_value(np.dtype(np.float32), image.dtype)
+    header = _SIZES.pack(*(sizes[name] for name in _HEADER_ORDER))
+    header += _LENGTHS_AND_TYPE.pack(*(lengths[name] for name in _HEADER_ORDER), is_single)
+    job.start(math.prod(image.shape))
+    with path.open("xb") as file:
+        file.write(header.ljust(DBL_HEADER, b"\0"))
+        for slab in slabs(arranged(image, [axis.name for axis in axes]), job):
+            try:
+                file.write(bytes_of(convert_exactly(slab, "<f4" if is_single else "<f8")))
+            except InexactError:
+                raise PartError(
+                    f"some values of {quoted(image.name)} would be rounded in DBL's float64; "
+                    "OBF can hold them"
+                ) from None

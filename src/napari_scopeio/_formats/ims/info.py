@@ -1,0 +1,134 @@
+"""What the text in DataSetInfo means: geometry, time, colour and acquisition settings."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from ..._model import Axis, Display
+from ..._model.axis import edge_axis
+from ..._units import MICROMETRE, SECOND
+
+# Time points need a date. Where none is known they count from here, and read back without one.
+UNDATED = datetime(1970, 1, 1)
+UNNAMED = "(name not specified)"
+
+_MICROMETRE_SPELLINGS = ("", "um", "µm", "μm", "&#181;m", "micron", "microns", "micrometer")
+_MICROMETRES_PER_UNIT = dict.fromkeys(_MICROMETRE_SPELLINGS, 1.0) | {
+    "nm": 1e-3,
+    "mm": 1e3,
+    "cm": 1e4,
+    "m": 1e6,
+}
+_STAMP = re.compile(
+    r"(\d{4})-(\d\d?)-(\d\d?)[ T](\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?", re.ASCII
+)
+_LEADING_NUMBER = re.compile(r"\s*(\d+(?:[.,]\d+)?)", re.ASCII)
+
+
+def numbers(text: str | None) -> list[float]:
+    """All the numbers in a value, or none if any part is not a finite number."""
+    try:
+        values = [float(word) for word in (text or "").replace(",", ".").split()]
+    except ValueError:
+        return []
+    return values if all(map(math.isfinite, values)) else []
+
+
+def number(text: str | None) -> float | None:
+    values = numbers(text)
+    return values[0] if len(values) == 1 else None
+
+
+def micrometres_per_unit(image: Mapping[str, str]) -> float | None:
+    unit = image.get("Unit")
+    return None if unit is None else _MICROMETRES_PER_UNIT.get(unit.strip().lower())
+
+
+def space_axes(image: Mapping[str, str], shape: Sequence[int]) -> list[Axis]:
+    """Z, Y and X from the extents, which are the outer edges of the volume."""
+    factor = micrometres_per_unit(image)
+    axes = []
+    for name, index, size in zip("ZYX", (2, 1, 0), shape, strict=True):
+        low, high = number(image.get(f"ExtMin{index}")), number(image.get(f"ExtMax{index}"))
+        if low is None or high is None or low == high or (not factor and (low, high) == (0, size)):
+            axes.append(Axis(name, size))
+        else:
+            edge, length = low * (factor or 1), (high - low) * (factor or 1)
+            axes.append(edge_axis(name, size, edge, length, MICROMETRE if factor else None))
+    return axes
+
+
+def parse_stamp(text: str | None) -> tuple[datetime, float] | None:
+    """Whole seconds, and apart from them a fraction that may be finer than datetime holds."""
+    match = _STAMP.fullmatch((text or "").strip())
+    if match is None:
+        return None
+    year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
+    try:
+        return datetime(year, month, day, hour, minute, second), float(f"0.{match[7] or 0}")
+    except ValueError:
+        return None
+
+
+def time_axis(texts: Sequence[str | None]) -> tuple[Axis, datetime | None]:
+    """The T axis from a stamp for each time point, and the moment that it counts from."""
+    stamps = [stamp for stamp in map(parse_stamp, texts) if stamp is not None]
+    axis = Axis("T", len(texts))
+    if len(stamps) < len(texts):
+        return axis, None
+    zero, zero_fraction = stamps[0]
+    start: datetime | None = zero + timedelta(microseconds=int(zero_fraction * 1e6 + 1e-3))
+    if abs(zero - UNDATED) < timedelta(days=365):
+        zero, zero_fraction, start = UNDATED, 0.0, None
+    seconds = [
+        round((whole - zero).total_seconds() + fraction - zero_fraction, 9)
+        for whole, fraction in stamps
+    ]
+    if len(seconds) > 1 and all(a < b for a, b in itertools.pairwise(seconds)):
+        axis = Axis("T", len(texts), unit=SECOND)._with_positions(seconds)
+    return axis, start
+
+
+def display(channel: Mapping[str, str]) -> Display:
+    color = np.clip(numbers(channel.get("Color")), 0, 1) + 0.0  # "-0.000" occurs
+    table = np.clip(numbers(channel.get("ColorTable")), 0, 1) + 0.0
+    uses_table = channel.get("ColorMode") in ("TableColor", "ColorTable")
+    uses_table = uses_table and table.size >= 6 and table.size % 3 == 0
+    limits = numbers(channel.get("ColorRange"))
+    gamma, opacity = number(channel.get("GammaCorrection")), number(channel.get("ColorOpacity"))
+    return Display(
+        color=tuple(color.tolist()) if color.size == 3 and not uses_table else None,
+        color_table=tuple(map(tuple, table.reshape(-1, 3).tolist())) if uses_table else None,
+        limits=(limits[0], limits[1]) if len(limits) == 2 and limits[0] < limits[1] else None,
+        gamma=1 / gamma if gamma and gamma > 1e-6 else 1.0,
+        # Imaris shows a channel of opacity 0 in its slice and projection views.
+        opacity=opacity if opacity and 0 < opacity <= 1 else 1.0,
+    )
+
+
+def acquisition(image: Mapping[str, str], channel: Mapping[str, str]) -> dict[str, Any]:
+    """The settings that a methods section quotes. Writers differ in case and add units."""
+    texts = {key.lower(): value for key, value in (*image.items(), *channel.items())}
+
+    def leading(*keys: str) -> float | None:
+        matches = (_LEADING_NUMBER.match(texts.get(key, "")[:40]) for key in keys)
+        return next(filter(None, (number(match[1]) for match in matches if match)), None)
+
+    power, aperture = leading("lenspower"), leading("numericalaperture")
+    excitation = leading("lsmexcitationwavelength", "excitationwavelength")
+    objective = [f"{power:g}×" if power else "", f"NA {aperture:g}" if aperture else ""]
+    settings = {
+        "objective": " ".join(filter(None, objective)),
+        "microscope_mode": texts.get("microscopemode", "").strip(),
+        "lasers": excitation and [{"wavelength_nm": excitation, "active": True}],
+        "emission_nm": leading("lsmemissionwavelength", "emissionwavelength"),
+        "dye": texts.get("dyename", "").strip(),
+        # The description gives no unit for it.
+        "pinhole": leading("lsmpinhole", "pinhole"),
+    }
+    return {key: value for key, value in settings.items() if value}

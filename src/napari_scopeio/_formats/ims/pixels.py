@@ -1,0 +1,197 @@
+"""One channel at one resolution level, over all time points."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._errors import PartError, ScopeioError, located
+from ..._storage import pool
+from ..._storage.cache import CACHE
+from ..._storage.linear import LinearSource, RawStream
+from ..._storage.regions import Overlap, Region, Shape, grid_shape, overlaps, shape_of
+from ..._storage.source import Array, Source, make_token
+from ..._text import shape_text
+from . import chunks
+from .chunks import ChunkReader, Layout
+from .hdf import Node, Store
+
+# Each dask chunk costs time, and napari widens its view to whole ones.
+_SMALLEST_TILE_SIDE = 512
+_ALL_PLANES = slice(None)
+
+
+@dataclass(frozen=True)
+class Level:
+    """Where a level's groups are. A time point that it lacks is None."""
+
+    path: str
+    time_points: Sequence[int | None]
+
+    def channel_path(self, time_index: int, channel: int) -> str:
+        return f"{self.path}/TimePoint {self.time_points[time_index]}/Channel {channel}"
+
+
+def stated_size(channel: Node) -> Shape | None:
+    """The size without padding."""
+    texts = [(channel.text(f"ImageSize{name}") or "").strip() for name in "ZYX"]
+    is_stated = all(text.isascii() and text.isdigit() and len(text) < 20 for text in texts)
+    return tuple(map(int, texts)) if is_stated else None
+
+
+def require_room(stored: Shape, size: Shape) -> None:
+    if any(have < need for have, need in zip(stored, size, strict=True)):
+        raise PartError(f"it stores {shape_text(stored)} voxels, fewer than {shape_text(size)}")
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """A decoded chunk for the cache; no data if it was never written."""
+
+    data: Array | None
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self.data is None else self.data.nbytes
+
+
+class ChannelSource(Source):
+    is_cached = True
+
+    def __init__(
+        self,
+        store: Store,
+        level: Level,
+        channel: int,
+        size: Shape,
+        dataset: Any,
+        label: str,
+        finer: "ChannelSource | None",
+    ) -> None:
+        self.store, self.level, self.channel, self.finer = store, level, channel, finer
+        self.shape = (len(level.time_points), *size)
+        self.dtype = dataset.dtype.newbyteorder("=")
+        depth, *plane = chunks.block_shape(dataset)
+        self.chunks = (1, depth, *(side * -(-_SMALLEST_TILE_SIDE // side) for side in plane))
+        self.label = label
+        self.files = frozenset({store.file.path})
+        self.token = make_token(store, level.path, channel)
+
+    def read(self, region: Region) -> Array:
+        out = self.allocate(region)
+        keep = CACHE.wants_whole_blocks(out.nbytes)
+
+        def fill(position: int) -> None:
+            time = region[0][position]
+            with located(f"{self.label}, time point {time}"):
+                self._read_volume(time, region[1:], out[position], keep)
+
+        with self.store.file.open():  # notices a change even if all the chunks are cached
+            pool.for_each(fill, range(len(out)))
+        return out
+
+    def _layout(self, time: int) -> Layout:
+        def describe() -> Layout:
+            with self.store.open() as root:
+                channel = root.require(self.level.channel_path(time, self.channel))
+                size, layout = stated_size(channel), chunks.describe(channel)
+            require_room(layout.shape, self.shape[1:])
+            if size not in (None, self.shape[1:]) or layout.dtype.newbyteorder("=") != self.dtype:
+                raise PartError("its size or type differs from that of the first time point")
+            return layout
+
+        return CACHE.get((self.token, time), describe)
+
+    def _read_volume(self, time: int, region: Region, out: Array, keep: bool) -> None:
+        if self.finer is not None and self.level.time_points[time] is None:
+            out[...] = self._sample_finer(self.finer, time, region)
+            return
+        layout = self._layout(time)
+        if layout.contiguous_offset is not None:
+            out[...] = self._contiguous(layout, layout.contiguous_offset).read(region)
+            return
+        path = self.level.channel_path(time, self.channel)
+        key = (self.token, time, layout.file.modified_ns)
+        with chunks.open_chunks(self.store, path, layout) as read_chunk:
+
+            def fill(overlap: Overlap) -> None:
+                place, (planes, *rest), in_region = overlap
+                if layout.is_raw:
+                    data = self._chunk(layout, read_chunk, place, planes)
+                else:
+                    data = CACHE.get(
+                        (key, place),
+                        lambda: _Chunk(self._chunk(layout, read_chunk, place, _ALL_PLANES)),
+                        keep=keep or out[in_region].shape != shape_of(self._extent(layout, place)),
+                    ).data
+                    data = None if data is None else data[planes]
+                out[in_region] = layout.fill_value if data is None else data[(_ALL_PLANES, *rest)]
+
+            pool.for_each(fill, overlaps(region, layout.chunks))
+
+    def _contiguous(self, layout: Layout, offset: int) -> Source:
+        stream = RawStream.at(
+            offset, int(np.prod(layout.shape, dtype=object)) * self.dtype.itemsize
+        )
+        return LinearSource(layout.file, stream, layout.shape, layout.dtype, self.label)
+
+    def _extent(self, layout: Layout, place: Shape) -> Region:
+        """The voxels of a chunk that are not padding."""
+        sides = zip(place, layout.chunks, self.shape[1:], strict=True)
+        return tuple(range(at * side, min((at + 1) * side, end)) for at, side, end in sides)
+
+    def _chunk(
+        self, layout: Layout, read_chunk: ChunkReader, place: Shape, planes: slice
+    ) -> Array | None:
+        try:
+            return read_chunk(place, planes)
+        except PartError as error:
+            spans = zip("ZYX", self._extent(layout, place), strict=True)
+            where = ", ".join(f"{name} {span.start}–{span.stop - 1}" for name, span in spans)
+            raise PartError(f"the chunk at {where} is damaged: {error}") from error
+
+    def _sample_finer(self, finer: Source, time: int, region: Region) -> Array:
+        """Stand in for a time point that an interrupted acquisition never binned."""
+        steps = (
+            fine // coarse for fine, coarse in zip(finer.shape[1:], self.shape[1:], strict=True)
+        )
+        scaled = (
+            range(indices[0] * step, indices[-1] * step + 1, indices.step * step)
+            for indices, step in zip(region, steps, strict=True)
+        )
+        return np.asarray(finer.read((range(time, time + 1), *scaled))[0])
+
+    def find_damage(self) -> Iterator[str]:
+        for time, stored in enumerate(self.level.time_points):
+            try:
+                faults = [] if stored is None else self._volume_damage(time)
+            except ScopeioError as error:
+                faults = [str(error)]
+            yield from (f"time point {time}: {fault}" for fault in faults)
+
+    def _volume_damage(self, time: int) -> list[str]:
+        layout = self._layout(time)
+        if layout.contiguous_offset is not None:
+            return list(self._contiguous(layout, layout.contiguous_offset).find_damage())
+        path = self.level.channel_path(time, self.channel)
+        grid = grid_shape(self.shape[1:], layout.chunks)
+        with self.store.open() as root:
+            _, dataset = chunks.pixel_dataset(root.require(path))
+            if dataset.chunks:
+                places = [place for place, _ in chunks.stored_chunks(dataset)]
+            else:
+                is_written = dataset.id.get_storage_size() > 0
+                places = list(itertools.product(*map(range, grid))) if is_written else []
+        faults = {}
+        with chunks.open_chunks(self.store, path, layout) as read_chunk:
+
+            def check(place: Shape) -> None:
+                try:
+                    self._chunk(layout, read_chunk, place, _ALL_PLANES)
+                except PartError as error:
+                    faults[place] = str(error)
+
+            pool.for_each(check, places)
+        return [faults[place] for place in sorted(faults)]

@@ -1,0 +1,40 @@
+"""One save: its options, its progress and what it has to tell the user."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+Progress: TypeAlias = Callable[[int, int], object]
+
+
+@dataclass
+class Job:
+    target: Path
+    compression: str | None = None
+    progress: Progress | None = None
+    cluster: Any = None
+    """A client of dask.distributed, for a writer whose parts can be written anywhere."""
+    notes: list[str] = field(default_factory=list)
+    interruption: BaseException | None = None
+    """What `progress` raised, which reaches the caller as it is."""
+    _done: int = 0
+    _total: int = 0
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def start(self, total: int) -> None:
+        self._done, self._total = 0, total
+        self.advance(0)
+
+    def advance(self, amount: int) -> None:
+        """Report progress; only from the thread that started the save."""
+        self._done += amount
+        if self.progress is not None:
+            try:
+                self.progress(self._done, self._total)
+            except BaseException as error:
+                self.interruption = error
+                raise

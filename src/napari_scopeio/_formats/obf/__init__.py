@@ -1,0 +1,1 @@
+"""Imspector OBF, and the MSR files that embed it."""

@@ -1,0 +1,99 @@
+"""The settings that a methods section quotes, from Imspector's property tree."""
+
+import math
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..._metadata import dig
+
+_ACQUISITION_SUFFIX = re.compile(r" ?\{\d+\}$")
+
+
+def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict[str, Any]:
+    """`texts` has the stack's parsed "tags" and "description"; old files use the latter."""
+    tree = dig(texts, "tags", "imspector")
+    if not isinstance(tree, Mapping):
+        tree = texts["description"]
+    channel_name = _ACQUISITION_SUFFIX.sub("", name).rpartition("/")[2]
+    channels = _structs(dig(tree, "doc", "ExpControl", "measurement", "channels"))
+    channel = _find(channels, "name", channel_name)
+    devices = dig(tree, "hwr", "ExpControl", "devices")
+    detector_id = _text(dig(channel, "detsel", "detector"))
+    detector = _find(_structs(dig(devices, "detectors", "detectors")), "id", detector_id)
+    band = [_number(dig(channel, "detsel", "spectral_range", end), 1e9) for end in ("min", "max")]
+    pinhole = dig(tree, "doc", "Pinhole")
+    settings = {
+        "objective": _objective(tree),
+        "dwell_time_s": _number(dig(channel, "dwelltime"))
+        or _number(dig(tree, "meta_data", "dwelltime_per_pixel")),
+        "lasers": _lasers(channel, _structs(dig(devices, "lasers", "lasers"))),
+        "detector": _text(dig(detector, "name")) or detector_id,
+        "detection_range_nm": band if all(band) else None,
+        "dye": _dye(tree, channel_name),
+        "pinhole_um": _number(dig(pinhole, "size_used"), 1e6)
+        or _number(dig(pinhole, "pinhole_size"), 1e6),
+        "pinhole_airy_units": _number(dig(pinhole, "size_used_au")),
+        "software": software,
+    }
+    return {key: value for key, value in settings.items() if value}
+
+
+def _structs(value: Any) -> list[Mapping[str, Any]]:
+    items = value if isinstance(value, list) else [value]
+    return [item for item in items if isinstance(item, Mapping)]
+
+
+def _find(structs: list[Mapping[str, Any]], key: str, wanted: str | None) -> Any:
+    return next((row for row in structs if wanted and _text(row.get(key)) == wanted), None)
+
+
+def _text(value: Any) -> str | None:
+    return (value.strip() or None) if isinstance(value, str) else None
+
+
+def _number(value: Any, factor: float = 1.0) -> float | None:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return None
+    # Nine digits drop the noise that the change of unit adds.
+    number = float(f"{float(str(value)) * factor:.9g}")
+    return number if math.isfinite(number) else None
+
+
+def _objective(tree: Any) -> str | None:
+    """The name of the microscope stand varies, so the settings say where the objective is."""
+    pointer = _text(dig(tree, "hwr", "easyCommander", "sub_ctrls", "objective_lens", "path"))
+    document = dig(tree, "doc")
+    places = [dig(document, *pointer.strip("/").split("/"))] if pointer else []
+    if isinstance(document, Mapping):
+        places += [dig(device, "light_path", "objlens") for device in document.values()]
+    return next(filter(None, map(_text, places)), None)
+
+
+def _lasers(channel: Any, devices: list[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    lasers = []
+    for setting in _structs(dig(channel, "lasers")):
+        laser_id = _text(setting.get("id"))
+        # The two lists are not in the same order.
+        device = _find(devices, "id", laser_id)
+        active, power = setting.get("active"), setting.get("power")
+        laser = {
+            "name": _text(dig(device, "name")) or laser_id,
+            "wavelength_nm": _number(dig(device, "wavelength"), 1e9),
+            "power": _number(dig(power, "calibrated") if isinstance(power, Mapping) else power),
+            "power_unit": _text(dig(power, "units_used")),
+            "active": isinstance(active, Real | np.ndarray | list) and bool(np.any(active)),
+        }
+        lasers.append({key: value for key, value in laser.items() if value is not None})
+    return lasers
+
+
+def _dye(tree: Any, channel_name: str) -> str | None:
+    """The dye that the channel is named after, or else all that the measurement lists."""
+    steps = _structs(dig(tree, "doc", "easyCommander", "meas_config", "dye_steps"))
+    dyes = list(dict.fromkeys(filter(None, (_text(step.get("dye")) for step in steps))))
+    named = [dye for dye in dyes if dye.casefold() in channel_name.casefold()]
+    return max(named, key=len) if named else ", ".join(dyes)

@@ -1,0 +1,88 @@
+"""The stack tag in which we keep what OBF has no field for. docs/saving.md lists its fields."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._model import Display, Image
+from ..._model.display import LayerStyle
+from ..._text import encode_text
+from . import properties
+from .tags import parse_text
+
+NAME = "napari_scopeio"
+VERSION = 1
+
+
+class Extras(NamedTuple):
+    axis_names: list[str] | None = None
+    """In file order."""
+    display: Display = Display()
+    start_time: datetime | None = None
+
+
+def pack(image: Image, axis_names: Sequence[str]) -> bytes:
+    display, style = image.display, image.display._style
+    fields = {
+        "version": np.int32(VERSION),
+        "axes": list(axis_names),
+        "start_time": image.start_time and image.start_time.isoformat(),
+        "color": display.color and np.array(display.color, float),
+        "color_table": display.color_table and np.array(display.color_table, float).ravel(),
+        "limits": display.limits and np.array(display.limits, float),
+        "gamma": float(display.gamma),
+        "opacity": float(display.opacity),
+        "colormap": style.colormap,
+        "blending": style.blending,
+        "visible": style.visible,
+        "labels": style.is_labels,
+    }
+    return encode_text(properties.to_xml({k: v for k, v in fields.items() if v is not None}))
+
+
+def unpack(raw: bytes | None, rank: int) -> Extras:
+    """Later versions only add fields, so what is known is read from any of them."""
+    fields = parse_text(raw) if raw else None
+    if not isinstance(fields, dict) or "version" not in fields:
+        return Extras()
+    start_time = None
+    with suppress(TypeError, ValueError):
+        start_time = datetime.fromisoformat(fields.get("start_time", ""))
+    return Extras(_axis_names(fields.get("axes"), rank), _display(fields), start_time)
+
+
+def _axis_names(names: Any, rank: int) -> list[str] | None:
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        return None
+    return names if len(names) == len(set(names) - {"S", ""}) == rank else None
+
+
+def _display(fields: dict[str, Any]) -> Display:
+    def typed(key: str, kind: type) -> Any:
+        value = fields.get(key)
+        return value if isinstance(value, kind) else None
+
+    def numbers(key: str) -> Any:
+        values = typed(key, np.ndarray)
+        is_usable = values is not None and values.dtype == float and np.isfinite(values).all()
+        return values.ravel() if is_usable else np.empty(0)
+
+    color, table = numbers("color").clip(0, 1), numbers("color_table").clip(0, 1)
+    limits, gamma, opacity = numbers("limits"), typed("gamma", float), typed("opacity", float)
+    has_table = table.size >= 6 and table.size % 3 == 0
+    return Display(
+        color=tuple(color.tolist()) if color.size == 3 else None,
+        color_table=tuple(map(tuple, table.reshape(-1, 3).tolist())) if has_table else None,
+        limits=tuple(limits.tolist()) if limits.size == 2 and limits[0] < limits[1] else None,
+        gamma=gamma if gamma and 0 < gamma < np.inf else 1.0,
+        opacity=opacity if opacity is not None and 0 <= opacity <= 1 else 1.0,
+        _style=LayerStyle(
+            typed("colormap", str),
+            typed("blending", str),
+            typed("visible", bool),
+            bool(typed("labels", bool)),
+        ),
+    )

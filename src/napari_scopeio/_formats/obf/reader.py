@@ -1,0 +1,206 @@
+"""OBF and MSR files into the model."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ... import _limits
+from ..._errors import PartError, ScopeioError
+from ..._metadata import Deferred, Metadata, dig
+from ..._model import Axis, File, Image, Skipped
+from ..._model.axis import describe_stored
+from ..._model.image import from_stored
+from ..._storage.files import FileRef
+from ..._storage.source import Source
+from ..._text import decode_text, quoted
+from . import acquisition, layout, ome_tag, own_tag
+from .axes import describe_axes
+from .layout import StackRecord
+from .parser import Parser, StackStart
+from .pixels import open_pixels, pixels_present
+from .tags import Tags, deferred_text, parse_text
+
+_ACQUISITION_NUMBER = re.compile(r"\{(\d+)\}")
+_MINFLUX_MAGIC = b"MFXDTA"
+# More stacks than this, with nothing but their geometry in common, are a series of images.
+_MOST_UNMARKED_CHANNELS = 8
+
+
+def read(file: FileRef, path: Path) -> File:
+    with file.open() as handle:
+        parser = Parser(handle)
+        header = parser.file_header()
+        starts, skipped = _follow_chain(parser, header.first_stack)
+        raw_tags = {}
+        try:
+            if header.tags_position:
+                raw_tags = parser.tags(header.tags_position)
+        except PartError as error:
+            skipped.append(Skipped("the file's tags", str(error), is_damaged=True))
+        metadata = {
+            "path": str(path),
+            "format": "OBF",
+            "version": header.version,
+            "stack_count": len(starts),
+            "description": deferred_text(header.description, f"{path}: the description"),
+            "tags": Tags(raw_tags, str(path)),
+            "stored": {"description": header.description},
+        }
+        ome = ome_tag.read_facts(raw_tags.get(ome_tag.NAME))
+        if len(ome.dates) != len(starts):
+            ome = ome._replace(dates=(None,) * len(starts))
+        stacks = _Stacks(file, path, Metadata(metadata), ome)
+        for index, start in enumerate(starts):
+            name = decode_text(start.name) or f"Stack {index}"
+            try:
+                stacks.add(index, name, parser.stack(start))
+            except PartError as error:
+                stacks.skipped.append(Skipped(name, str(error), is_damaged=True))
+    return File(
+        path=path,
+        format="OBF",
+        images=_number_acquisitions(stacks.images),
+        metadata=stacks.file_metadata,
+        notices=tuple(stacks.notices),
+        _skipped_images=(*stacks.skipped, *skipped),
+    )
+
+
+def _follow_chain(parser: Parser, position: int) -> tuple[list[StackStart], list[Skipped]]:
+    starts: dict[int, StackStart] = {}
+    try:
+        while position:
+            if position in starts:
+                raise PartError("the chain of stacks runs in a circle: the file is damaged")
+            if len(starts) == _limits.IMAGES_PER_FILE:
+                raise PartError(f"the file has more than {_limits.IMAGES_PER_FILE} stacks")
+            starts[position] = parser.stack_start(position)
+            position = starts[position].next_stack
+    except PartError as error:
+        rest = Skipped(f"Stack {len(starts)} and any after it", str(error), is_damaged=True)
+        return list(starts.values()), [rest]
+    return list(starts.values()), []
+
+
+@dataclass
+class _Stacks:
+    """Sorts the stacks of one file into images and the rest."""
+
+    file: FileRef
+    path: Path
+    file_metadata: Metadata
+    ome: ome_tag.OmeFacts
+    images: list[Image] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    def add(self, index: int, name: str, record: StackRecord) -> None:
+        place = f"{self.path}: stack {quoted(name)}"
+        source = open_pixels(self.file, record, place)
+        if _is_minflux_archive(record, source):
+            reason = "a MINFLUX archive of localisations, not an image; Imspector opens it"
+            self.skipped.append(Skipped(name, reason))
+            return
+        extras = own_tag.unpack(record.tags.get(own_tag.NAME), len(record.axes))
+        axes = describe_axes(record.axes, extras.axis_names)[::-1]
+        if len(source.shape) > len(axes):
+            axes.append(Axis("S", source.shape[-1]))
+        image = from_stored(
+            name,
+            axes,
+            [source],
+            keep_plane=extras.axis_names is not None,
+            display=extras.display,
+            unit=str(record.value_unit) if record.value_unit else None,
+            start_time=extras.start_time or self.ome.dates[index],
+            metadata=self._metadata(index, name, record, axes, place),
+        )
+        self.notices += (f"{quoted(name)} {notice}" for notice in _notices(record))
+        if sum(axis.name != "S" for axis in image.axes) >= 2:
+            self.images.append(image)
+        else:
+            reason = f"a curve of {record.pixel_count} points, not an image"
+            self.skipped.append(Skipped(name, reason, curve=image))
+
+    def _metadata(
+        self, index: int, name: str, record: StackRecord, axes: Sequence[Axis], place: str
+    ) -> Metadata:
+        texts = Metadata(
+            {
+                "description": deferred_text(record.description, f"{place}: the description"),
+                "tags": Tags(record.tags, place),
+            }
+        )
+        entries = {
+            "file": self.file_metadata,
+            "stack_index": index,
+            "version": record.version,
+            "compression": "zlib" if record.is_compressed else "none",
+            "pixels_measured": pixels_present(record),
+            "axes": describe_stored(axes),
+            "acquisition": Deferred(partial(acquisition.summarise, name, texts, self.ome.software)),
+            "description": Deferred(partial(texts.get, "description")),
+            "metadata_string": deferred_text(record.metadata_string, f"{place}: the metadata"),
+            "tags": texts["tags"],
+            "stored": {
+                "name": record.name,
+                "data_type": record.data_type,
+                "description": record.description,
+                "metadata_string": record.metadata_string,
+            },
+        }
+        if record.xy_positions:
+            entries["xy_positions"] = record.xy_positions
+        return Metadata(entries)
+
+
+def _notices(record: StackRecord) -> Iterator[str]:
+    present = pixels_present(record)
+    if not present:
+        yield "holds no data, and reads as zeros"
+    elif present < record.pixel_count:
+        yield f"ended early, after {present} of {record.pixel_count} pixels; the rest read as zeros"
+    if record.data_type - layout.COMPLEX_FLAG in (0x1000, 0x2000):
+        yield "holds complex 64-bit integers, which are rounded above 2⁵³"
+
+
+def _is_minflux_archive(record: StackRecord, source: Source) -> bool:
+    """Such an archive is packed into a square of bytes that would pass for a picture."""
+    if source.dtype != np.uint8:
+        return False
+    if "minflux" in record.tags:
+        kind = dig(parse_text(record.tags["minflux"]), "type")
+        return isinstance(kind, str) and kind == "data"
+    sizes = [axis.size for axis in record.axes if axis.size > 1]
+    if any(axis.label for axis in record.axes) or sizes != [source.shape[-1]] * 2:
+        return False
+    first_row = (*[range(1)] * (len(source.shape) - 1), range(min(sizes[0], len(_MINFLUX_MAGIC))))
+    try:
+        return source.read(first_row).tobytes() == _MINFLUX_MAGIC
+    except ScopeioError:
+        return False
+
+
+def _number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
+    """Stacks were taken together if they share geometry, ``{n}`` mark and name path."""
+    keys = []
+    for image in images:
+        marks = _ACQUISITION_NUMBER.findall(image.name)[-1:]
+        geometry = tuple(
+            (axis.name, axis.size, f"{axis.scale or 0:.6g}", f"{axis.origin or 0:.6g}")
+            for axis in image.axes
+        )
+        keys.append(("".join(marks), image.name.rpartition("/")[0], geometry))
+    sizes = Counter(keys)
+    numbers: dict[object, int] = {}
+    numbered = []
+    for image, key in zip(images, keys, strict=True):
+        is_series = not (key[0] or key[1]) and sizes[key] > _MOST_UNMARKED_CHANNELS
+        number = numbers.setdefault(image if is_series else key, len(numbers))
+        numbered.append(replace(image, _acquisition=number))
+    return tuple(numbered)

@@ -1,0 +1,143 @@
+"""Images of the model as the records that the writer stores."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._errors import PartError
+from ..._metadata import dig, to_jsonable
+from ..._model import Axis, Image
+from ..._model.axis import edge_of, order_key
+from ..._text import decode_text, encode_text, quoted
+from ..._units import SIUnit, parse_unit
+from ..job import Job
+from . import layout, ome_tag, own_tag
+from .layout import AxisRecord, StackRecord
+
+IMARIS_TAG = "imaris_info"
+_LONGEST_AXIS = 2**31 - 1
+
+
+def axes_in_file_order(image: Image) -> list[Axis]:
+    """Fastest first: as the source file had them if that was OBF, else X, Y, Z, T and the rest."""
+    axes = [axis for axis in image.axes if axis.name != "S"]
+    names = {axis.name for axis in axes}
+    dropped = [axis for axis in image._dropped_axes if axis.name not in names]
+    indices = {axis.name: axis._stored and axis._stored.index for axis in (*axes, *dropped)}
+    if dig(image.metadata, "file", "format") == "OBF" and None not in indices.values():
+        return sorted((*axes, *dropped), key=lambda axis: indices[axis.name] or 0)
+    placed = [axis for axis in dropped if axis.origin is not None]
+    return sorted((*axes, *placed), key=lambda axis: order_key(axis.name))[::-1]
+
+
+def stored_type(image: Image) -> tuple[int, np.dtype[Any]]:
+    """OBF's code for the image's type, and the type to store its samples in."""
+    if image.axes and image.axes[-1].name == "S":
+        code = next(code for code, n in layout.RGB_SAMPLES.items() if n == image.shape[-1])
+        return code, np.dtype(np.uint8)
+    dtype = np.dtype(np.float32) if image.dtype == np.float16 else image.dtype
+    scalar = np.dtype(f"f{dtype.itemsize // 2}") if dtype.kind == "c" else dtype
+    for code, known in layout.SCALAR_TYPES.items():
+        if known == scalar:
+            return code | (layout.COMPLEX_FLAG if dtype.kind == "c" else 0), dtype
+    raise PartError(f"OBF has no type for the {dtype} of {quoted(image.name)}")
+
+
+def stack_record(image: Image, axes: Sequence[Axis], job: Job) -> StackRecord:
+    if not 1 <= len(axes) <= layout.MAX_RANK or any(axis.size > _LONGEST_AXIS for axis in axes):
+        raise PartError(
+            f"OBF holds 1 to {layout.MAX_RANK} axes of up to {_LONGEST_AXIS} pixels, "
+            f"which {quoted(image.name)} does not fit"
+        )
+    metadata = image.metadata
+    stored = metadata.get("stored", {})
+    tags = dict(getattr(metadata.get("tags"), "raw", {}))
+    tags[own_tag.NAME] = own_tag.pack(image, [axis.name for axis in axes])
+    if "info" in metadata:
+        tags[IMARIS_TAG] = encode_text(json.dumps(to_jsonable(metadata["info"])))
+    if "xy_positions" in metadata:
+        job.note(f"the xy position tables of {quoted(image.name)} are not saved")
+    # A stack without a name was given one on reading.
+    is_unnamed = stored.get("name") == b"" and image.name == f"Stack {metadata['stack_index']}"
+    description = dig(metadata, "channel", "Description") or metadata.get("comment") or ""
+    return StackRecord(
+        name=b"" if is_unnamed else encode_text(image.name),
+        description=_as_utf8(stored.get("description", encode_text(description))),
+        data_type=stored_type(image)[0],
+        is_compressed=job.compression != "none",
+        axes=[_axis_record(axis) for axis in axes],
+        value_unit=parse_unit(image.unit),
+        metadata_string=stored.get("metadata_string", b""),
+        tags=tags,
+    )
+
+
+def _as_utf8(raw: bytes) -> bytes:
+    return encode_text(decode_text(raw))
+
+
+def _axis_record(axis: Axis) -> AxisRecord:
+    # Always base units with scale 1, because Bio-Formats ignores the stored ones.
+    parsed = parse_unit(axis.unit)
+    unit, factor = (SIUnit(parsed.exponents), parsed.scale) if parsed else (None, 1.0)
+    length = axis.size * (axis.scale or 1.0) * factor
+    offset = edge_of(axis) * factor
+    if axis.scale is None and axis.origin is not None:
+        length, offset = 0.0, axis.origin * factor
+    stored = axis._stored
+    if stored is not None and stored.length is not None and stored.offset is not None:
+        is_same_unit = stored.unit == unit
+        # With a table of positions, length and offset are not derived from the axis.
+        is_moot = axis.positions is not None or axis.origin is None
+        is_unchanged = math.isclose(length, stored.length, rel_tol=1e-12) and math.isclose(
+            offset, stored.offset, rel_tol=1e-12, abs_tol=abs(length) * 1e-12
+        )
+        if is_same_unit and (is_moot or is_unchanged):
+            length, offset = stored.length, stored.offset
+    has_label = stored is not None and (stored.label or stored.offset is not None)
+    return AxisRecord(
+        size=axis.size,
+        length=length,
+        offset=offset,
+        label=stored.label if stored and has_label else axis.name,
+        unit=unit,
+        positions=None if axis.positions is None else [p * factor for p in axis.positions],
+        column_labels=None if axis.labels is None else list(axis.labels),
+    )
+
+
+def file_texts(
+    images: Sequence[Image], records: Sequence[StackRecord], job: Job
+) -> tuple[bytes, dict[str, bytes]]:
+    """The description and tags of the OBF files that the images come from."""
+    files = [image.metadata.get("file", {}) for image in images]
+    sources = [file for file in files if file.get("format") == "OBF"]
+    if not sources:
+        return b"", {}
+    tags = dict(sources[0]["tags"].raw)
+    if any(file["path"] != sources[0]["path"] for file in sources):
+        job.note("the description and tags of the file are those of the first source only")
+    if ome_tag.NAME in tags and not _are_the_same_stacks(images, records):
+        del tags[ome_tag.NAME]
+    return _as_utf8(sources[0]["stored"]["description"]), tags
+
+
+def _are_the_same_stacks(images: Sequence[Image], records: Sequence[StackRecord]) -> bool:
+    """Whether these are all the stacks of one file, in order and as they were."""
+    first = images[0].metadata.get("file", {})
+    for index, (image, record) in enumerate(zip(images, records, strict=True)):
+        metadata = image.metadata
+        if dig(metadata, "file", "path") != first.get("path"):
+            return False
+        if (metadata.get("stack_index"), first.get("stack_count")) != (index, len(images)):
+            return False
+        before = [(row["size"], row["length"], row["offset"]) for row in metadata["axes"][::-1]]
+        if before != [(axis.size, axis.length, axis.offset) for axis in record.axes]:
+            return False
+        stored = metadata["stored"]
+        if (stored["name"], stored["data_type"]) != (record.name, record.data_type):
+            return False
+    return True

@@ -1,0 +1,190 @@
+"""OBF files of version 2, with stacks of version 6."""
+
+import math
+import struct
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ..._model import Image
+from ..._model.axis import unique_name
+from ..._model.image import arranged
+from ..._storage import codecs, pool
+from ..._storage.source import Source
+from ..._text import encode_text, quoted
+from ..job import Job
+from ..pixels import slabs
+from ..signatures import OBF_MAGIC
+from . import layout
+from .layout import StackRecord
+from .records import axes_in_file_order, file_texts, stack_record, stored_type
+
+_FILE_VERSION = 2
+_LARGEST_BLOCK = 2**18
+_SMALLEST_BLOCK = 2**15
+
+
+def write(path: Path, images: Sequence[Image], job: Job) -> None:
+    images = [_storable(image, job) for image in images]
+    orders = [axes_in_file_order(image) for image in images]
+    records = [stack_record(*pair, job) for pair in zip(images, orders, strict=True)]
+    description, tags = file_texts(images, records, job)
+    job.start(sum(math.prod(image.shape) for image in images))
+    with path.open("xb") as file:
+        first_stack = layout.FILE_HEADER.itemsize + len(description) + 8
+        file.seek(first_stack)
+        for image, axes, record in zip(images, orders, records, strict=True):
+            samples = [axis.name for axis in image.axes if axis.name == "S"]
+            source = arranged(image, [axis.name for axis in reversed(axes)] + samples)
+            pixels = _pixel_bytes(source, stored_type(image)[1], job)
+            size = math.prod(source.shape) * stored_type(image)[1].itemsize
+            _write_stack(file, record, pixels, size, is_last=record is records[-1])
+        tags_position = file.tell()
+        file.write(_pack_tags(tags))
+        header = (OBF_MAGIC, _FILE_VERSION, first_stack, len(description))
+        file.seek(0)
+        file.write(np.array(header, layout.FILE_HEADER).tobytes())
+        file.write(description + struct.pack("<Q", tags_position))
+
+
+def _storable(image: Image, job: Job) -> Image:
+    """OBF's RGB types are bytes, so deeper samples become an axis of their own."""
+    if not image.axes or image.axes[-1].name != "S" or image.dtype == np.uint8:
+        return image
+    name = unique_name("C", [axis.name for axis in image.axes])
+    job.note(f"OBF has no RGB of {image.dtype}, so the colours of {quoted(image.name)} are axis C")
+    return replace(image, axes=(*image.axes[:-1], replace(image.axes[-1], name=name)))
+
+
+def _pixel_bytes(source: Source, dtype: np.dtype[np.generic], job: Job) -> Iterator[memoryview]:
+    for slab in slabs(source, job):
+        yield codecs.bytes_of(np.ascontiguousarray(slab, dtype))
+
+
+def _write_stack(
+    file: BinaryIO, record: StackRecord, pixels: Iterable[memoryview], size: int, is_last: bool
+) -> None:
+    start = file.tell()
+    file.write(bytes(layout.STACK_HEADER.itemsize) + record.name + record.description)
+    record.data_start = file.tell()
+    record.flush_block_size = _block_size(size)
+    if record.is_compressed:
+        record.flush_points = _write_compressed(file, pixels, record.flush_block_size)
+    else:
+        file.writelines(pixels)
+    record.data_length = file.tell() - record.data_start
+    file.write(_pack_footer(record, file.tell()))
+    end = file.tell()
+    file.seek(start)
+    file.write(_pack_header(record, next_stack=0 if is_last else end))
+    file.seek(end)
+
+
+def _block_size(size: int) -> int:
+    """A divisor of the stack's size, as Imspector picks, unless all of them are tiny."""
+    if size <= _LARGEST_BLOCK:
+        return size
+    candidates = np.arange(_LARGEST_BLOCK, _SMALLEST_BLOCK - 1, -1, dtype=np.int64)
+    return int(candidates[np.argmax(size % candidates == 0)])
+
+
+def _whole_blocks(pixels: Iterable[memoryview], size: int) -> Iterator[list[codecs.Bytes]]:
+    """Cut runs of any length into batches of equal blocks; only the last may be shorter."""
+    rest = b""
+    for run in pixels:
+        blocks: list[codecs.Bytes] = []
+        if rest:
+            missing = size - len(rest)
+            rest, run = rest + run[:missing], run[missing:]
+            if len(rest) < size:
+                continue
+            blocks.append(rest)
+        end = len(run) - len(run) % size
+        rest = bytes(run[end:])
+        yield blocks + [run[start : start + size] for start in range(0, end, size)]
+    if rest:
+        yield [rest]
+
+
+def _write_compressed(file: BinaryIO, pixels: Iterable[memoryview], block_size: int) -> list[int]:
+    """Write one zlib stream of independent blocks, and return where each of them ends."""
+
+    def encode(block: codecs.Bytes) -> tuple[bytes, int, int]:
+        return codecs.flushed_block_encode(block), codecs.adler32(block), len(block)
+
+    length = file.write(codecs.ZLIB_HEADER)
+    checksum = codecs.EMPTY_ADLER
+    ends = []
+    for blocks in _whole_blocks(pixels, block_size):
+        for encoded, block_checksum, block_length in pool.map_all(encode, blocks):
+            length += file.write(encoded)
+            checksum = codecs.join_adler32(checksum, block_checksum, block_length)
+            ends.append(length)
+    file.write(codecs.FINAL_DEFLATE_BLOCK + checksum.to_bytes(4, "big"))
+    return ends
+
+
+def _pack_header(record: StackRecord, next_stack: int) -> bytes:
+    rank = len(record.axes)
+    header = np.zeros((), layout.STACK_HEADER)
+    header["magic"] = layout.STACK_MAGIC
+    header["version"] = record.version
+    header["rank"] = rank
+    header["sizes"][:rank] = [axis.size for axis in record.axes]
+    header["lengths"][:rank] = [axis.length for axis in record.axes]
+    header["offsets"][:rank] = [axis.offset for axis in record.axes]
+    header["data_type"] = record.data_type
+    header["compression"] = record.is_compressed
+    header["compression_level"] = header["reserved"] = 1  # as Imspector writes them
+    header["name_length"] = len(record.name)
+    header["description_length"] = len(record.description)
+    header["data_length"] = record.data_length
+    header["next_stack"] = next_stack
+    return header.tobytes()
+
+
+def _pack_footer(record: StackRecord, position: int) -> bytes:
+    axes = record.axes
+    tags = _pack_tags(record.tags)
+    tables = b"".join(
+        [
+            *(_pack_string(encode_text(axis.label)) for axis in axes),
+            *(np.array(axis.positions or [], "<f8").tobytes() for axis in axes),
+            *(
+                _pack_string(encode_text(text))
+                for axis in axes
+                for text in axis.column_labels or []
+            ),
+            record.metadata_string,
+            np.array(record.flush_points, "<u8").tobytes(),
+            tags,
+        ]
+    )
+    units = [axis.unit for axis in axes] + [None] * (layout.MAX_RANK - len(axes))
+    footer = np.zeros((), layout.FOOTER)
+    footer["size"] = layout.FOOTER.itemsize
+    footer["has_positions"][: len(axes)] = [axis.positions is not None for axis in axes]
+    footer["has_labels"][: len(axes)] = [axis.column_labels is not None for axis in axes]
+    footer["metadata_length"] = len(record.metadata_string)
+    footer["value_unit"] = layout.pack_unit(record.value_unit)
+    footer["axis_units"] = [layout.pack_unit(unit) for unit in units]
+    footer["flush_count"] = len(record.flush_points)
+    footer["flush_block_size"] = record.flush_block_size
+    footer["tags_length"] = len(tags)
+    footer["end"] = footer["used_end"] = position + layout.FOOTER.itemsize + len(tables)
+    footer["samples_written"] = record.pixel_count  # Bio-Formats takes 0 for "none"
+    return footer.tobytes() + tables
+
+
+def _pack_string(data: bytes) -> bytes:
+    return struct.pack("<I", len(data)) + data
+
+
+def _pack_tags(tags: Mapping[str, bytes]) -> bytes:
+    pairs = (
+        _pack_string(encode_text(key)) + _pack_string(data) for key, data in tags.items() if key
+    )
+    return b"".join(pairs) + _pack_string(b"")

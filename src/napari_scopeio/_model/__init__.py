@@ -1,0 +1,22 @@
+"""What every format is read into and written from."""
+
+from .axis import Axis, StoredAxis
+from .display import Color, Display
+from .file import File, Scene, Skipped
+from .image import Image
+from .objects import SceneObject, Spots, Surface, Tracks
+
+__all__ = [
+    "Axis",
+    "Color",
+    "Display",
+    "File",
+    "Image",
+    "Scene",
+    "SceneObject",
+    "Skipped",
+    "Spots",
+    "StoredAxis",
+    "Surface",
+    "Tracks",
+]

@@ -1,0 +1,146 @@
+"""Axes: their names, their order and their calibration."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._units import SIUnit, parse_unit
+
+STANDARD_ORDER = ("T", "Z", "Y", "X", "S")
+SPATIAL = ("Z", "Y", "X")
+_SYNONYMS = {name.lower(): name for name in "TZYXC"} | {
+    "time": "T",
+    "channel": "C",
+    "channels": "C",
+}
+
+
+@dataclass(frozen=True)
+class StoredAxis:
+    """An axis in the file's own terms."""
+
+    label: str
+    index: int | None = None
+    """Its place in the file, where 0 varies fastest."""
+    length: float | None = None
+    offset: float | None = None
+    """The outer edge of pixel 0."""
+    unit: SIUnit | None = None
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of an image. Lengths are in µm, times in seconds, and unknowns are None."""
+
+    name: str
+    """T, Z, Y, X, S (RGB samples), or the file's label for any other axis."""
+    size: int
+    scale: float | None = None
+    """The step from pixel to pixel; the mean step if there are `positions`."""
+    origin: float | None = None
+    """The centre of pixel 0."""
+    unit: str | None = None
+    positions: tuple[float, ...] | None = field(default=None, repr=False)
+    """The centre of every pixel, if the file lists them."""
+    labels: tuple[str, ...] | None = field(default=None, repr=False)
+    _stored: StoredAxis | None = field(default=None, repr=False, compare=False)
+
+    def _coordinates(self) -> NDArray[np.float64]:
+        if self.positions is not None:
+            return np.array(self.positions, np.float64)
+        return np.arange(self.size, dtype=np.float64) * (self.scale or 1.0) + (self.origin or 0.0)
+
+    def _with_positions(self, positions: Sequence[float]) -> Self:
+        step = (positions[-1] - positions[0]) / (self.size - 1) if self.size > 1 else self.scale
+        scale = step if step and math.isfinite(step) else None
+        return replace(self, scale=scale, origin=positions[0], positions=tuple(positions))
+
+
+def edge_axis(name: str, size: int, edge: float, length: float, unit: str | None) -> Axis:
+    """An axis from the outer edge of pixel 0 and the length of all pixels."""
+    step = length / size
+    scale = step if step and math.isfinite(step) else None
+    origin = edge + (scale or 0.0) / 2
+    return Axis(name, size, scale, origin if math.isfinite(origin) else None, unit)
+
+
+def in_model_units(
+    name: str, size: int, scale: float | None, origin: float | None, unit: str | None
+) -> Axis:
+    """An axis from values in any unit that pint knows."""
+    parsed = parse_unit(unit)
+    model_unit, factor = parsed.to_model() if parsed else (None, 1.0)
+    return Axis(
+        name,
+        size,
+        None if scale is None else float(scale) * factor,
+        None if origin is None else float(origin) * factor,
+        model_unit,
+    )
+
+
+def edge_of(axis: Axis) -> float:
+    """The outer edge of pixel 0. Without calibration, a pixel is 1 wide."""
+    return 0.0 if axis.origin is None else axis.origin - (axis.scale or 1.0) / 2
+
+
+def is_uneven(axis: Axis) -> bool:
+    if axis.positions is None:
+        return False
+    even = replace(axis, positions=None)._coordinates()
+    return not np.allclose(axis.positions, even, rtol=0, atol=abs(axis.scale or 1.0) * 1e-6)
+
+
+def same_geometry(first: Axis, second: Axis) -> bool:
+    step = first.scale or 1.0
+    return (
+        (first.name, first.size, first.unit) == (second.name, second.size, second.unit)
+        and math.isclose(step, second.scale or 1.0, rel_tol=1e-6)
+        and math.isclose(first.origin or 0, second.origin or 0, abs_tol=abs(step) * 1e-3)
+    )
+
+
+def standard_name(label: str) -> str:
+    """``z`` gives Z and ``time`` gives T; other labels stay as they are."""
+    return _SYNONYMS.get(label.strip().lower(), label)
+
+
+def default_names(count: int) -> list[str]:
+    """YX, ZYX, TZYX, and numbered axes before those."""
+    return [f"axis {index}" for index in range(count - 4)] + list("TZYX"[max(0, 4 - count) :])
+
+
+def order_key(name: str) -> int:
+    return STANDARD_ORDER.index(name) if name in STANDARD_ORDER else -1
+
+
+def unique_name(name: str, taken: Iterable[str]) -> str:
+    used = set(taken)
+    numbered = (f"{name} ({number})" for number in range(2, len(used) + 3))
+    return name if name not in used else next(new for new in numbered if new not in used)
+
+
+def describe_stored(axes: Iterable[Axis]) -> list[dict[str, Any]]:
+    """The file's own account of its axes, for the metadata."""
+    rows: list[dict[str, Any]] = []
+    for axis in axes:
+        if (stored := axis._stored) is not None:
+            unit = stored.unit
+            rows.append(
+                {
+                    "name": axis.name,
+                    "label": stored.label,
+                    "index": stored.index,
+                    "size": axis.size,
+                    "length": stored.length,
+                    "offset": stored.offset,
+                    "unit": unit and str(unit),
+                    "si_exponents": unit and {key: str(n) for key, n in unit.powers.items()},
+                    "si_scale": unit and unit.scale,
+                }
+            )
+    return rows

@@ -1,0 +1,57 @@
+"""A file: its images, its objects, and what had to be left out."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .._text import quoted
+from .image import Image
+from .objects import SceneObject
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A part of a file that is neither among its images nor among its objects."""
+
+    name: str
+    reason: str
+    curve: Image | None = field(default=None, repr=False)
+    """The data of a stack with a single axis, such as a decay curve."""
+    is_damaged: bool = False
+
+    def __str__(self) -> str:
+        return f"{quoted(self.name)}: {self.reason}"
+
+
+class Scene(NamedTuple):
+    objects: tuple[SceneObject, ...] = ()
+    skipped: tuple[Skipped, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class File:
+    """What `read` found. It holds nothing open."""
+
+    path: Path
+    format: str
+    images: tuple[Image, ...]
+    metadata: Mapping[str, Any] = field(repr=False)
+    notices: tuple[str, ...] = field(default=(), repr=False)
+    """What a user should know about the images, such as a measurement that ended early."""
+    _skipped_images: tuple[Skipped, ...] = field(default=(), repr=False)
+    _load_scene: Callable[[], Scene] = field(default=Scene, repr=False)
+
+    @cached_property
+    def _scene(self) -> Scene:
+        return self._load_scene()
+
+    @property
+    def objects(self) -> tuple[SceneObject, ...]:
+        """Spots, tracks and surfaces, read on first use."""
+        return self._scene.objects
+
+    @property
+    def skipped(self) -> tuple[Skipped, ...]:
+        return self._skipped_images + self._scene.skipped

@@ -1,0 +1,218 @@
+"""An image: pixels with their axes, look and metadata."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from .._errors import ScopeioError
+from .._metadata import Metadata
+from .._storage.foreign import ForeignSource, as_source, is_dask_array
+from .._storage.source import Source
+from .._storage.view import View
+from .._text import quoted, shape_text
+from .._units import MICROMETRE, SECOND, parse_unit
+from .axis import SPATIAL, Axis, default_names, in_model_units, order_key, standard_name
+from .display import Display
+
+if TYPE_CHECKING:
+    import dask.array
+    import xarray
+
+_DEFAULT_UNITS = dict.fromkeys(SPATIAL, MICROMETRE) | {"T": SECOND}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Image:
+    """One OBF stack or IMS channel. Get one from `read` or `Image.from_array`."""
+
+    name: str
+    axes: tuple[Axis, ...]
+    display: Display = field(default_factory=Display)
+    unit: str | None = None
+    """The unit of the pixel values."""
+    start_time: datetime | None = None
+    metadata: Mapping[str, Any] = field(default_factory=Metadata)
+    _sources: tuple[Source, ...]
+    _dropped_axes: tuple[Axis, ...] = ()
+    """The file's axes of length 1, which saving puts back."""
+    _acquisition: int = 0
+    """Images of one file with the same number were taken together."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._sources[0].shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._sources[0].dtype
+
+    @cached_property
+    def levels(self) -> tuple["dask.array.Array", ...]:
+        """The resolution levels as dask arrays, finest first."""
+        # Imported here so that `imread` and the command line start without dask.
+        from .._storage.lazy import LazyArray
+
+        return tuple(
+            source.array
+            if isinstance(source, ForeignSource) and is_dask_array(source.array)
+            else LazyArray.of(source)
+            for source in self._sources
+        )
+
+    @property
+    def data(self) -> "dask.array.Array":
+        return self.levels[0]
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """The finest level, still lazy, with named axes and their coordinates."""
+        try:
+            import xarray
+        except ImportError as error:
+            raise ScopeioError("to_xarray needs xarray: pip install xarray") from error
+        coordinates: dict[str, Any] = {}
+        for axis in self.axes:
+            if axis.scale is not None or axis.positions is not None:
+                coordinates[axis.name] = (axis.name, axis._coordinates(), _unit_attrs(axis.unit))
+            if axis.labels is not None:
+                coordinates[f"{axis.name}_label"] = (axis.name, list(axis.labels))
+        names = [axis.name for axis in self.axes]
+        return xarray.DataArray(self.data, coordinates, names, self.name, _unit_attrs(self.unit))
+
+    @classmethod
+    def from_array(
+        cls,
+        array: Any,
+        axes: Sequence[str] | None = None,
+        *,
+        scale: Sequence[float | None] | None = None,
+        origin: Sequence[float | None] | None = None,
+        units: Sequence[str | None] | None = None,
+        name: str = "Image",
+        display: Display | None = None,
+    ) -> Self:
+        """Describe a NumPy, dask, zarr or h5py array for `write`. Nothing is copied.
+
+        `axes` defaults to YX, ZYX or TZYX; C means channels and a last S means RGB samples.
+        `scale`, `origin` and `units` have an entry for each axis, which S may do without.
+        A scale without units is in µm for Z, Y and X, and in seconds for T.
+        """
+        source = as_source(array, f"image {quoted(name)}")
+        names = default_names(len(source.shape)) if axes is None else [*map(standard_name, axes)]
+        _check_names(names, source)
+        scales = _per_axis(scale, names, source, "scale")
+        origins = _per_axis(origin, names, source, "origin")
+        if units is None:
+            pairs = zip(names, scales, strict=True)
+            units = [None if step is None else _DEFAULT_UNITS.get(name) for name, step in pairs]
+        unit_names = _per_axis(units, names, source, "units")
+        _check_calibration(scales, origins, unit_names, source)
+        described = map(in_model_units, names, source.shape, scales, origins, unit_names)
+        return cls(
+            name=name, axes=tuple(described), display=display or Display(), _sources=(source,)
+        )
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{axis.name}={axis.size}" for axis in self.axes)
+        return f"<Image {self.name!r} {self.dtype} ({sizes})>"
+
+
+def _unit_attrs(unit: str | None) -> dict[str, str]:
+    return {"units": unit} if unit else {}
+
+
+def _check_names(names: Sequence[str], source: Source) -> None:
+    if len(names) != len(source.shape) or len(set(names)) != len(names):
+        raise ScopeioError(
+            f"{source.label}: an array of {shape_text(source.shape)} needs "
+            f"{len(source.shape)} different axis names, not {list(names)}"
+        )
+    if "S" in names and (names[-1] != "S" or source.shape[-1] not in (3, 4)):
+        raise ScopeioError(f"{source.label}: S (RGB samples) must be the last axis, of 3 or 4")
+
+
+def _per_axis(
+    values: Sequence[Any] | None, names: Sequence[str], source: Source, what: str
+) -> list[Any]:
+    given = [None] * len(names) if values is None else list(values)
+    if "S" in names and len(given) == len(names) - 1:
+        given.append(None)
+    if len(given) != len(names):
+        raise ScopeioError(f"{source.label}: {what} needs an entry for each of {list(names)}")
+    return given
+
+
+def _check_calibration(
+    scales: Sequence[Any], origins: Sequence[Any], units: Sequence[Any], source: Source
+) -> None:
+    numbers = [number for number in (*scales, *origins) if number is not None]
+    if 0 in scales or not all(map(math.isfinite, numbers)):
+        raise ScopeioError(f"{source.label}: scale and origin must be finite, and no scale 0")
+    for unit in units:
+        if unit and unit != "pixel" and parse_unit(unit) is None:
+            raise ScopeioError(f"{source.label}: {unit!r} is not a physical unit")
+
+
+def from_stored(
+    name: str,
+    axes: Sequence[Axis],
+    levels: Sequence[Source],
+    *,
+    keep_plane: bool = True,
+    **fields: Any,
+) -> Image:
+    """An image from a file's arrays: axes in standard order, those of length 1 dropped.
+
+    `keep_plane` keeps Y and X where the image would otherwise be a line or a point.
+    """
+    kept = {index for index, axis in enumerate(axes) if axis.size > 1}
+    if keep_plane and sum(axes[index].name != "S" for index in kept) < 2:
+        kept |= {index for index, axis in enumerate(axes) if axis.name in ("Y", "X")}
+    order = sorted(kept, key=lambda index: (order_key(axes[index].name), index))
+    return Image(
+        name=name,
+        axes=tuple(axes[index] for index in order),
+        _sources=tuple(View.of(level).arranged(order) for level in levels),
+        _dropped_axes=tuple(axis for index, axis in enumerate(axes) if index not in kept),
+        **fields,
+    )
+
+
+def axis_named(image: Image, name: str) -> Axis:
+    """An axis of the image, even a dropped one; for any other name, one of length 1."""
+    found = (axis for axis in (*image.axes, *image._dropped_axes) if axis.name == name)
+    return next(found, Axis(name, 1))
+
+
+def arranged(image: Image, names: Sequence[str], level: int = 0) -> View:
+    """The pixels with exactly these axes. Only axes of length 1 may be left out."""
+    index_of = {axis.name: index for index, axis in enumerate(image.axes)}
+    return View.of(image._sources[level]).arranged([index_of.get(name) for name in names])
+
+
+def level_axes(image: Image, level: int) -> tuple[Axis, ...]:
+    """The axes of a coarser level, which shares its outer edges with level 0."""
+    axes = []
+    for axis, size in zip(image.axes, image._sources[level].shape, strict=True):
+        if size != axis.size:
+            scale = origin = None
+            if axis.scale is not None:
+                scale = axis.scale * axis.size / size
+                origin = (axis.origin or 0.0) + (scale - axis.scale) / 2
+            axis = replace(axis, size=size, scale=scale, origin=origin, positions=None, labels=None)
+        axes.append(axis)
+    return tuple(axes)
+
+
+def at_level(image: Image, level: int) -> Image:
+    """The image from one of its levels downwards."""
+    count = len(image._sources)
+    if not -count <= level < count:
+        raise ScopeioError(
+            f"{image._sources[0].label}: there is no level {level}; the last is {count - 1}"
+        )
+    return replace(image, axes=level_axes(image, level), _sources=image._sources[level:])

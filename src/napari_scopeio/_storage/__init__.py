@@ -1,0 +1,1 @@
+"""Bytes and arrays, with no knowledge of formats."""

@@ -1,0 +1,106 @@
+"""The one bounded cache of decoded blocks."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import psutil
+
+from .._limits import MIB
+from . import pool, settings
+
+_STREAMING_GROWTH = 256 * MIB
+_ENTRY_OVERHEAD = 512
+
+
+class Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+Block = TypeVar("Block", bound=Sized)
+
+
+class BlockCache:
+    """Least recently used blocks go first. Two threads never decode one block twice."""
+
+    def __init__(self) -> None:
+        self._reset()
+
+    def _reset(self) -> None:
+        self._lock = threading.Lock()
+        self._blocks: OrderedDict[Hashable, Any] = OrderedDict()
+        self._loading: dict[Hashable, threading.Event] = {}
+        self._ceilings: list[int] = []
+        self.nbytes = 0
+
+    @cached_property
+    def capacity(self) -> int:
+        default = min(2048, psutil.virtual_memory().total // 8 // MIB)
+        return settings.whole_number("SCOPEIO_CACHE_MB", default) * MIB
+
+    def clear(self) -> None:
+        with self._lock:
+            self._blocks.clear()
+            self.nbytes = 0
+
+    @contextmanager
+    def streaming(self) -> Iterator[None]:
+        """Mark one pass over whole images, which must not fill the memory with blocks."""
+        with self._lock:
+            ceiling = self.nbytes + _STREAMING_GROWTH
+            self._ceilings.append(ceiling)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._ceilings.remove(ceiling)
+
+    @property
+    def is_streaming(self) -> bool:
+        return bool(self._ceilings)
+
+    def wants_whole_blocks(self, read_bytes: int) -> bool:
+        """Whether to keep the blocks that a read of this size uses up entirely."""
+        return not self.is_streaming and read_bytes <= min(self.capacity // 8, 64 * MIB)
+
+    def get(self, key: Hashable, load: Callable[[], Block], *, keep: bool = True) -> Block:
+        while True:
+            with self._lock:
+                if key in self._blocks:
+                    self._blocks.move_to_end(key)
+                    found: Block = self._blocks[key]
+                    return found
+                other_thread = self._loading.get(key)
+                if other_thread is None:
+                    if keep:
+                        self._loading[key] = threading.Event()
+                    break
+            other_thread.wait()
+        if not keep:
+            return load()
+        try:
+            block = load()
+            self._store(key, block)
+            return block
+        finally:
+            with self._lock:
+                self._loading.pop(key).set()
+
+    def _store(self, key: Hashable, block: Sized) -> None:
+        with self._lock:
+            limit = min([self.capacity, *self._ceilings])
+            if block.nbytes + _ENTRY_OVERHEAD > limit:
+                return
+            self._blocks[key] = block
+            self.nbytes += block.nbytes + _ENTRY_OVERHEAD
+            while self.nbytes > limit:
+                _, evicted = self._blocks.popitem(last=False)
+                self.nbytes -= evicted.nbytes + _ENTRY_OVERHEAD
+
+
+CACHE = BlockCache()
+pool.after_fork(CACHE._reset)

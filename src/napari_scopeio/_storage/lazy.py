@@ -1,0 +1,102 @@
+"""Sources as dask arrays."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from . import pool, readahead
+from .regions import whole
+from .source import Array, Source
+from .view import View, is_basic_index
+
+# Dask lists the chunks of each axis, so an absurdly long axis gets longer chunks.
+_CHUNKS_PER_AXIS = 2**14
+
+
+class _TaskReader:
+    """What the tasks of a graph index to get their chunk."""
+
+    def __init__(self, view: View) -> None:
+        self.view = view
+        self.shape, self.dtype, self.ndim = view.shape, view.dtype, len(view.shape)
+
+    def __getitem__(self, key: Any) -> Array:
+        with pool.single_threaded():
+            return self.view.select(key).read_all()
+
+
+class LazyArray(da.Array):
+    """A dask array that hands plain slices straight to its source.
+
+    Through a graph, a plane costs a task for each chunk, a copy to join them, and all the
+    planes that share those chunks. Everything but plain slicing is left to dask.
+    """
+
+    _view: View
+    _view_name: str
+
+    @classmethod
+    def of(cls, source: Source) -> "LazyArray":
+        view = View.of(source)
+        chunks = tuple(
+            chunk * max(1, -(-length // (chunk * _CHUNKS_PER_AXIS)))
+            for length, chunk in zip(view.shape, view.chunks, strict=True)
+        )
+        plain = da.from_array(
+            _TaskReader(view),
+            chunks=chunks,
+            name=f"scopeio-{view.token}",
+            asarray=False,
+            fancy=False,
+            meta=np.empty((0,) * len(chunks), view.dtype),
+        )
+        array = cls(plain.dask, plain.name, plain.chunks, dtype=view.dtype)
+        array._view, array._view_name = view, plain.name
+        return array
+
+    @property
+    def source(self) -> View | None:
+        """The source, unless an assignment into the array has changed its graph."""
+        return self._view if self.name == getattr(self, "_view_name", None) else None
+
+    def __getitem__(self, key: Any) -> da.Array:
+        source = self.source
+        if source is None or not is_basic_index(key):
+            return super().__getitem__(key)  # type: ignore[no-any-return]
+        return self.of(source.select(key))
+
+    def compute(self, **kwargs: Any) -> Any:
+        source = self.source
+        if source is None or kwargs or dask.config.get("scheduler", None):
+            return super().compute(**kwargs)
+        data = source.read_all()
+        if data.size:
+            readahead.follow(source.base, source.base_region(whole(source.shape)))
+        if not data.ndim:
+            return data[()]
+        # Without files, the pixels may be a view of the caller's own array.
+        return data if source.files and data.flags.writeable else data.copy()
+
+    def copy(self) -> da.Array:
+        source = self.source
+        return super().copy() if source is None else self.of(source)
+
+    def __reduce__(self) -> Any:
+        source = self.source
+        return super().__reduce__() if source is None else (LazyArray.of, (source,))
+
+
+def arrays_behind(array: da.Array) -> Iterator[Any]:
+    """The array-like objects that the graph of a dask array starts from."""
+    for name, layer in array.dask.layers.items():
+        if name.startswith("original-"):
+            for value in layer.values():
+                yield getattr(value, "value", value)
+
+
+def files_behind(reader: object) -> frozenset[Path]:
+    return reader.view.files if isinstance(reader, _TaskReader) else frozenset()

@@ -1,0 +1,118 @@
+"""One thread pool for all decoding and encoding.
+
+The caller always works too and never waits for a helper that has not started. So calls can
+nest, and they still finish when the pool is busy, forked away or shut down.
+"""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from . import settings
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_DONE: Any = object()
+_local = threading.local()
+
+
+@cache
+def thread_count() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return max(1, settings.whole_number("SCOPEIO_THREADS", min(cores, 32)))
+
+
+@cache
+def _executor() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_count() - 1, thread_name_prefix="scopeio")
+
+
+def after_fork(reset: Callable[[], None]) -> None:
+    """Have a forked child drop state that belongs to its parent's threads."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=reset)
+
+
+after_fork(_executor.cache_clear)
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep work on this thread, because a scheduler already fills the cores."""
+    before = getattr(_local, "alone", False)
+    _local.alone = True
+    try:
+        yield
+    finally:
+        _local.alone = before
+
+
+def _in_distributed_worker() -> bool:
+    get_worker = getattr(sys.modules.get("distributed"), "get_worker", None)
+    if get_worker is None:
+        return False
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
+
+
+def submit(work: Callable[[], None]) -> Future[None] | None:
+    """Start work on a pool thread; None if this thread has to do without help."""
+    if thread_count() == 1 or getattr(_local, "alone", False) or _in_distributed_worker():
+        return None
+    try:
+        return _executor().submit(work)
+    except RuntimeError:  # the interpreter is exiting
+        return None
+
+
+def for_each(task: Callable[[Item], object], items: Iterable[Item]) -> None:
+    """Run a task on every item, on all cores. The first failure stops the rest."""
+    remaining = iter(items)
+    first = list(islice(remaining, thread_count()))
+    queue = chain(first, remaining)
+    lock = threading.Lock()
+    stopped = False
+
+    def drain() -> None:
+        nonlocal stopped
+        try:
+            while not stopped:
+                with lock:
+                    item = next(queue, _DONE)
+                if item is _DONE:
+                    return
+                task(item)
+        finally:
+            stopped = True
+
+    helpers = [helper for _ in first[1:] if (helper := submit(drain))]
+    try:
+        drain()
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        if started:
+            wait(started)
+    for helper in started:
+        helper.result()
+
+
+def map_all(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Like `for_each`, and collect the results in order."""
+    results: dict[int, Result] = {}
+
+    def run(index: int) -> None:
+        results[index] = task(items[index])
+
+    for_each(run, range(len(items)))
+    return [results[index] for index in range(len(items))]

@@ -1,0 +1,16 @@
+"""Settings from the environment."""
+
+import os
+import warnings
+
+from .._errors import ScopeioWarning
+
+
+def whole_number(variable: str, default: int) -> int:
+    text = os.environ.get(variable, "").strip()
+    if text.isdecimal():
+        return int(text)
+    if text:
+        message = f"{variable}={text!r} is not a whole number; using {default}"
+        warnings.warn(message, ScopeioWarning, stacklevel=2)
+    return default

@@ -1,0 +1,67 @@
+"""Text that comes from files: decoding it, and showing it safely."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def decode_text(raw: bytes) -> str:
+    """Decode UTF-8, reading stray bytes as Windows-1252, and drop closing NULs."""
+    text = raw.rstrip(b"\0").decode("utf-8", "surrogateescape")
+    return _STRAY_BYTE.sub(_as_legacy_character, text)
+
+
+def _as_legacy_character(match: re.Match[str]) -> str:
+    return bytes([ord(match[0]) - 0xDC00]).decode("cp1252", "replace")
+
+
+def encode_text(text: str) -> bytes:
+    """Encode as UTF-8, even if an undecodable file name left surrogates in the text."""
+    return text.encode("utf-8", "replace")
+
+
+def one_line(text: str) -> str:
+    """Spell out control characters, so that text cannot steer a terminal or a label."""
+    if text.isprintable():
+        return text
+    return "".join(ascii(char)[1:-1] if _is_control(char) else char for char in text)
+
+
+def _is_control(char: str) -> bool:
+    return unicodedata.category(char) in {"Cc", "Cs", "Zl", "Zp"} or char in _DIRECTION_CONTROLS
+
+
+def xml_safe(text: str) -> str:
+    """Replace the characters that XML 1.0 cannot hold."""
+    return _NOT_IN_XML.sub("\ufffd", text)
+
+
+def shorten(text: str, limit: int) -> str:
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def quoted(name: str) -> str:
+    """A name from a file, fit for the inside of a message."""
+    return f"'{one_line(shorten(name, 80))}'"
+
+
+def shape_text(shape: Iterable[int]) -> str:
+    return " × ".join(map(str, shape))
+
+
+def size_text(byte_count: float) -> str:
+    for unit in ("B", "KiB", "MiB", "GiB", "TiB"):
+        if byte_count < 1024:
+            return f"{byte_count:.4g} {unit}"
+        byte_count /= 1024
+    return f"{byte_count:.4g} PiB"
+
+
+def summary(items: Sequence[object], limit: int = 5) -> str:
+    """The first few items in one line."""
+    rest = [f"and {len(items) - limit} more"] if len(items) > limit else []
+    return "; ".join([*map(str, items[:limit]), *rest])

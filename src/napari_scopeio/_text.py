@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_MARKUP_START = re.compile(r"<(?= *[A-Za-z!/?])|&(?=lt;)")
 _DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
@@ -44,9 +45,14 @@ def shorten(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
+def inert(text: str) -> str:
+    """Text for widgets that are not ours, which would render anything that looks like HTML."""
+    return _MARKUP_START.sub("\\g<0>\u2060", one_line(text))
+
+
 def quoted(name: str) -> str:
     """A name from a file, fit for the inside of a message."""
-    return f"'{one_line(shorten(name, 80))}'"
+    return f"'{inert(shorten(name, 80))}'"
 
 
 def shape_text(shape: Iterable[int]) -> str:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Self
+from typing import Any, Self
 
 MICROMETRE = "µm"
 SECOND = "s"
@@ -71,6 +71,14 @@ class SIUnit:
         if exact and _takes_prefix(expression):
             return f"{prefix}{expression}"
         return f"{self.scale:g} {expression}".strip()
+
+
+def describe_unit(unit: SIUnit | None) -> dict[str, Any]:
+    """A stored unit, for the metadata."""
+    if unit is None:
+        return {"unit": None}
+    exponents = {symbol: str(power) for symbol, power in unit.powers.items()}
+    return {"unit": str(unit), "si_exponents": exponents, "si_scale": unit.scale}
 
 
 def _power_text(symbol: str, power: Fraction) -> str:

@@ -171,7 +171,7 @@ def _write_metadata(
             }
         )
     datasets = [_dataset(volume, level) for level in range(level_count)]
-    write_multiscales_metadata(group, datasets, FormatV05(), axes, volume.channels[0].name)
+    write_multiscales_metadata(group, datasets, FormatV05(), axes, name=volume.channels[0].name)
     ome: Any = group.attrs["ome"]
     group.attrs["ome"] = {**ome, "omero": {"channels": channels}}
     # NGFF has only an even step, and no date.

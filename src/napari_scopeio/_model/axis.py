@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._units import SIUnit, parse_unit
+from .._units import SIUnit, describe_unit, parse_unit
 
 STANDARD_ORDER = ("T", "Z", "Y", "X", "S")
 SPATIAL = ("Z", "Y", "X")
@@ -129,7 +129,6 @@ def describe_stored(axes: Iterable[Axis]) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for axis in axes:
         if (stored := axis._stored) is not None:
-            unit = stored.unit
             rows.append(
                 {
                     "name": axis.name,
@@ -138,9 +137,7 @@ def describe_stored(axes: Iterable[Axis]) -> list[dict[str, Any]]:
                     "size": axis.size,
                     "length": stored.length,
                     "offset": stored.offset,
-                    "unit": unit and str(unit),
-                    "si_exponents": unit and {key: str(n) for key, n in unit.powers.items()},
-                    "si_scale": unit and unit.scale,
+                    **describe_unit(stored.unit),
                 }
             )
     return rows

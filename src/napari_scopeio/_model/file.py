@@ -20,6 +20,8 @@ class Skipped:
     curve: Image | None = field(default=None, repr=False)
     """The data of a stack with a single axis, such as a decay curve."""
     is_damaged: bool = False
+    _archive: Image | None = field(default=None, repr=False)
+    """The bytes of a stack that holds no picture, so that they can be verified."""
 
     def __str__(self) -> str:
         return f"{quoted(self.name)}: {self.reason}"

@@ -106,7 +106,7 @@ def display(channel: Mapping[str, str]) -> Display:
         color_table=tuple(map(tuple, table.reshape(-1, 3).tolist())) if uses_table else None,
         limits=(limits[0], limits[1]) if len(limits) == 2 and limits[0] < limits[1] else None,
         gamma=1 / gamma if gamma and gamma > 1e-6 else 1.0,
-        # Imaris shows a channel of opacity 0 in its slice and projection views.
+        # Files with opacity 0 exist, and nobody opens one to see nothing.
         opacity=opacity if opacity and 0 < opacity <= 1 else 1.0,
     )
 

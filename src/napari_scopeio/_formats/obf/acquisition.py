@@ -26,14 +26,18 @@ def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict
     detector = _find(_structs(dig(devices, "detectors", "detectors")), "id", detector_id)
     band = [_number(dig(channel, "detsel", "spectral_range", end), 1e9) for end in ("min", "max")]
     pinhole = dig(tree, "doc", "Pinhole")
+    dyes = _dyes(tree)
+    # Nothing but its name ties a channel to one of the measurement's dyes.
+    own_dyes = [dye for dye in dyes if dye.casefold() in channel_name.casefold()]
     settings = {
         "objective": _objective(tree),
         "dwell_time_s": _number(dig(channel, "dwelltime"))
-        or _number(dig(tree, "meta_data", "dwelltime_per_pixel")),
+        or _number(dig(tree, "meta_data", "meta_data", "dwelltime_per_pixel")),
         "lasers": _lasers(channel, _structs(dig(devices, "lasers", "lasers"))),
         "detector": _text(dig(detector, "name")) or detector_id,
         "detection_range_nm": band if all(band) else None,
-        "dye": _dye(tree, channel_name),
+        "dye": max(own_dyes, key=len, default=None),
+        "measurement_dyes": dyes,
         "pinhole_um": _number(dig(pinhole, "size_used"), 1e6)
         or _number(dig(pinhole, "pinhole_size"), 1e6),
         "pinhole_airy_units": _number(dig(pinhole, "size_used_au")),
@@ -91,9 +95,6 @@ def _lasers(channel: Any, devices: list[Mapping[str, Any]]) -> list[dict[str, An
     return lasers
 
 
-def _dye(tree: Any, channel_name: str) -> str | None:
-    """The dye that the channel is named after, or else all that the measurement lists."""
+def _dyes(tree: Any) -> list[str]:
     steps = _structs(dig(tree, "doc", "easyCommander", "meas_config", "dye_steps"))
-    dyes = list(dict.fromkeys(filter(None, (_text(step.get("dye")) for step in steps))))
-    named = [dye for dye in dyes if dye.casefold() in channel_name.casefold()]
-    return max(named, key=len) if named else ", ".join(dyes)
+    return list(dict.fromkeys(filter(None, (_text(step.get("dye")) for step in steps))))

@@ -18,6 +18,7 @@ from ..._model.image import from_stored
 from ..._storage.files import FileRef
 from ..._storage.source import Source
 from ..._text import decode_text, quoted
+from ..._units import describe_unit
 from . import acquisition, layout, ome_tag, own_tag
 from .axes import describe_axes
 from .layout import StackRecord
@@ -102,10 +103,6 @@ class _Stacks:
     def add(self, index: int, name: str, record: StackRecord) -> None:
         place = f"{self.path}: stack {quoted(name)}"
         source = open_pixels(self.file, record, place)
-        if _is_minflux_archive(record, source):
-            reason = "a MINFLUX archive of localisations, not an image; Imspector opens it"
-            self.skipped.append(Skipped(name, reason))
-            return
         extras = own_tag.unpack(record.tags.get(own_tag.NAME), len(record.axes))
         axes = describe_axes(record.axes, extras.axis_names)[::-1]
         if len(source.shape) > len(axes):
@@ -121,7 +118,10 @@ class _Stacks:
             metadata=self._metadata(index, name, record, axes, place),
         )
         self.notices += (f"{quoted(name)} {notice}" for notice in _notices(record))
-        if sum(axis.name != "S" for axis in image.axes) >= 2:
+        if _is_minflux_archive(record, source):
+            reason = "a MINFLUX archive of localisations, not an image; Imspector opens it"
+            self.skipped.append(Skipped(name, reason, _archive=image))
+        elif sum(axis.name != "S" for axis in image.axes) >= 2:
             self.images.append(image)
         else:
             reason = f"a curve of {record.pixel_count} points, not an image"
@@ -154,6 +154,8 @@ class _Stacks:
                 "metadata_string": record.metadata_string,
             },
         }
+        if record.value_unit is not None:
+            entries["value_unit"] = describe_unit(record.value_unit)
         if record.xy_positions:
             entries["xy_positions"] = record.xy_positions
         return Metadata(entries)

@@ -1,0 +1,1 @@
+"""The `scopeio` command. It needs no display, and loads neither napari nor Qt."""

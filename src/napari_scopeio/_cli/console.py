@@ -1,0 +1,45 @@
+"""Output that a file's text cannot steer, in any terminal encoding."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._errors import ScopeioError
+from .._text import one_line
+
+
+def say(line: str = "") -> None:
+    print(one_line(line), flush=True)
+
+
+def complain(line: str) -> None:
+    print(f"scopeio: {one_line(line)}", file=sys.stderr, flush=True)
+
+
+class Batch:
+    """Runs a step for each file, so that one bad file does not stop the rest."""
+
+    def __init__(self) -> None:
+        self.errors: list[str] = []
+
+    @contextmanager
+    def step(self, path: str | os.PathLike[str]) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except ScopeioError as error:
+            self.fail(str(error))
+        except OSError as error:
+            self.fail(f"{error.filename or os.fspath(path)}: {error.strerror or error}")
+        except Exception as error:
+            self.fail(f"{os.fspath(path)}: unexpected {type(error).__name__}: {error}")
+
+    def fail(self, message: str) -> None:
+        self.errors.append(message)
+        complain(message)
+
+    @property
+    def exit_status(self) -> int:
+        return 1 if self.errors else 0

@@ -1,0 +1,155 @@
+"""`scopeio convert`."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from .._api import choose_image, no_images_error
+from .._errors import ScopeioError
+from .._formats import format_by_extension, output_format, read_file, write_file
+from .._formats.job import Job
+from .._model import File, Image
+from .._model.image import at_level
+from .._storage.foreign import ForeignSource
+from .._text import one_line, quoted, summary
+from .console import Batch, complain, say
+
+_CONNECT_SECONDS = 10
+
+
+def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
+    target = Path(options.target)
+    if _is_folder(options):
+        return None if options.to else "say which format to write into the folder, with --to"
+    if len(sources) > 1:
+        return "several sources need a folder as DST, and --to"
+    named = format_by_extension(target)
+    if options.to and named is not format_by_extension(Path(f"name.{options.to}")):
+        return f"--to {options.to} contradicts the name {target.name}"
+    return None
+
+
+def _is_folder(options: Namespace) -> bool:
+    target = Path(options.target)
+    is_marked = options.to or target.is_dir() or options.target.endswith(("/", "\\"))
+    return bool(is_marked) and format_by_extension(target) is None
+
+
+def run(sources: Sequence[Path], options: Namespace) -> int:
+    batch = Batch()
+    # Neither an earlier output nor a source that is still to come may be overwritten.
+    taken = {_identity(source) for source in sources}
+    with batch.step(options.target), _cluster(options.scheduler) as cluster:
+        if _is_folder(options):
+            Path(options.target).mkdir(parents=True, exist_ok=True)
+        for source in sources:
+            with batch.step(source):
+                file = read_file(source)
+                outputs = _outputs(file, _target(source, options), options)
+                _claim([target for target, _ in outputs], taken, options.overwrite)
+                for target, images in outputs:
+                    _write(Job(target, options.compression, cluster=cluster), images)
+                    say(f"{source} -> {target}")
+                _report_omissions(file, options, batch)
+    return batch.exit_status
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ScopeioError("--scheduler needs dask.distributed: pip install distributed") from error
+    with ExitStack() as stack:
+        try:
+            client = stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        except (OSError, ValueError) as error:
+            raise ScopeioError(f"{address}: no cluster with workers answers ({error})") from error
+        yield client
+
+
+def _target(source: Path, options: Namespace) -> Path:
+    target = Path(options.target)
+    return target / f"{source.stem}.{options.to}" if _is_folder(options) else target
+
+
+def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, list[Image]]]:
+    """One output, or numbered ones where the format cannot hold the images together."""
+    chosen = output_format(target)
+    images = [_choose(file, choice) for choice in options.image] if options.image else file.images
+    images = [at_level(image, options.level) for image in images]
+    if chosen.name == "OBF" and not options.image:
+        curves = filter(None, (part.curve for part in file.skipped))
+        images = sorted([*images, *curves], key=lambda image: image.metadata.get("stack_index", 0))
+    if not images:
+        raise no_images_error(file)
+    groups: dict[int, list[Image]] = {}
+    for index, image in enumerate(images):
+        # Most programs show only the first image of an IMS file.
+        key = index if chosen.holds_one_image else image._acquisition * (chosen.name == "IMS")
+        groups.setdefault(key, []).append(image)
+    if len(groups) == 1:
+        return [(target, images)]
+    numbered = (target.with_stem(f"{target.stem}_{number}") for number in range(len(groups)))
+    return list(zip(numbered, groups.values(), strict=True))
+
+
+def _choose(file: File, choice: str) -> Image:
+    return choose_image(file, int(choice) if choice.isdecimal() else choice)
+
+
+def _identity(path: Path) -> str:
+    # Windows and macOS do not tell names apart by case.
+    return str(path.resolve()).casefold()
+
+
+def _claim(targets: Sequence[Path], taken: set[str], overwrite: bool) -> None:
+    for target in targets:
+        if _identity(target) in taken:
+            raise ScopeioError(f"{target}: this is a source or an earlier output of this command")
+        if target.exists() and not overwrite:
+            raise ScopeioError(f"{target}: it exists; add --overwrite to replace it")
+    taken.update(map(_identity, targets))
+
+
+def _write(job: Job, images: Sequence[Image]) -> None:
+    if job.cluster is not None and not output_format(job.target).is_folder:
+        # A single file has one writer, so the workers only read and decode.
+        images = [
+            replace(image, _sources=(ForeignSource(image.data, quoted(image.name)),))
+            for image in images
+        ]
+    name = one_line(job.target.name)
+    with tqdm(desc=name, unit="px", unit_scale=True, leave=False, disable=None) as bar:
+
+        def report(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        job.progress = report
+        write_file(job, images)
+    for note in job.notes:
+        complain(f"note: {job.target}: {note}")
+
+
+def _report_omissions(file: File, options: Namespace, batch: Batch) -> None:
+    for notice in file.notices:
+        complain(f"note: {file.path}: {notice}")
+    if options.image:
+        return
+    keeps_curves = output_format(_target(file.path, options)).name == "OBF"
+    omitted = [part for part in file.skipped if not (part.curve and keeps_curves)]
+    sound = [quoted(part.name) for part in omitted if not part.is_damaged]
+    if sound := sound + [quoted(item.name) for item in file.objects]:
+        complain(f"note: {file.path}: only images are converted, not {summary(sound)}")
+    if damaged := [part for part in omitted if part.is_damaged]:
+        batch.fail(f"{file.path}: converted without its damaged parts: {summary(damaged)}")

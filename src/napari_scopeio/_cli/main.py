@@ -1,0 +1,120 @@
+"""Arguments and exit status."""
+
+import argparse
+import glob
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from .._errors import ScopeioWarning
+from .._formats import FORMATS
+from . import convert, info, verify
+from .console import complain
+
+_EXAMPLES = {
+    "info": ["info cells.msr", "info --json --metadata cells.msr > cells.json"],
+    "convert": [
+        "convert cells.msr cells.ims",
+        "convert brain.ims small.ome.tif --image 0 --level 2",
+        "convert *.msr converted/ --to ome.tif",
+        "convert brain.ims brain.ome.zarr --scheduler tcp://127.0.0.1:8786",
+    ],
+    "verify": ["verify *.ims"],
+}
+_EXIT_STATUS = "exit status: 0 all is well, 1 a file failed or is damaged, 2 wrong arguments"
+_INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> None:  # type: ignore[override]
+        complain(f"{message} (see '{self.prog} --help')")
+        raise SystemExit(2)
+
+
+def _epilog(*commands: str) -> str:
+    examples = (f"  scopeio {line}\n" for command in commands for line in _EXAMPLES[command])
+    return f"examples:\n{''.join(examples)}\n{_EXIT_STATUS}"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="scopeio",
+        description="Inspect, convert and verify OBF, MSR, DBL, IMS and ARF microscope files.",
+        epilog=_epilog(*_EXAMPLES),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=version("napari-scopeio"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, purpose: str, files: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=_epilog(name),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.add_argument("files", nargs="+", metavar=files)
+        return command
+
+    command = add("info", "list the images, axes, levels and objects of files", "FILE")
+    command.add_argument("--metadata", action="store_true", help="add the whole metadata tree")
+    command.add_argument("--json", action="store_true", help="print a JSON list, a file an entry")
+
+    command = add("convert", "save files in another format", "SRC")
+    command.add_argument("target", metavar="DST", help="a file, or with --to a folder")
+    extensions = [row.extensions[0][1:] for row in FORMATS]
+    command.add_argument("--to", choices=extensions, help="the format of the files in a folder")
+    command.add_argument(
+        "--image",
+        action="append",
+        metavar="INDEX_OR_NAME",
+        help="convert only this image; may be repeated",
+    )
+    command.add_argument("--level", type=int, default=0, help="the resolution level (default: 0)")
+    options = (
+        f"{row.name}: {', '.join(row.compressions)}" for row in FORMATS if row.compressions[1:]
+    )
+    command.add_argument("--compression", help=f"{'; '.join(options)} (the first is the default)")
+    command.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="use this dask.distributed cluster")
+
+    add("verify", "decode every block of files, and report what is damaged", "FILE")
+    return parser
+
+
+def _expand(patterns: Sequence[str]) -> list[Path]:
+    """Windows shells leave wildcards to the program."""
+    matches = (
+        [name] if os.path.lexists(name) else sorted(glob.glob(name)) or [name] for name in patterns
+    )
+    return [Path(name) for names in matches for name in names]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    files = _expand(options.files)
+    if options.command == "convert" and (problem := convert.usage_problem(files, options)):
+        parser.error(problem)
+    run = {"info": info.run, "convert": convert.run, "verify": verify.run}[options.command]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", ScopeioWarning)
+            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            return run(files, options)
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

@@ -1,0 +1,45 @@
+"""`scopeio verify`."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from .._formats import read_file
+from .._model import File
+from .._storage.cache import CACHE
+from .._text import quoted
+from .console import Batch, say
+
+
+def run(paths: Sequence[Path], options: Namespace) -> int:
+    batch = Batch()
+    for path in paths:
+        with batch.step(path), CACHE.streaming():
+            file = read_file(path)
+            faults = 0
+            for fault in _faults(file):
+                faults += 1
+                say(f"{path}: DAMAGED: {fault}")
+            for notice in file.notices:
+                say(f"{path}: notice: {notice}")
+            if faults:
+                batch.fail(f"{path}: damaged in {faults} {'place' if faults == 1 else 'places'}")
+            else:
+                say(f"{path}: OK{_caveat(file)}")
+    return batch.exit_status
+
+
+def _faults(file: File) -> Iterator[str]:
+    yield from (str(part) for part in file.skipped if part.is_damaged)
+    stacks = [*file.images, *filter(None, (part.curve or part._archive for part in file.skipped))]
+    for image in stacks:
+        for level, source in enumerate(image._sources):
+            place = quoted(image.name) + (f", level {level}" if len(image._sources) > 1 else "")
+            yield from (f"{place}: {fault}" for fault in source.find_damage())
+
+
+def _caveat(file: File) -> str:
+    compressions = (image.metadata["compression"] for image in file.images)
+    if all("gzip" in name or "zlib" in name for name in compressions):
+        return ""
+    return " (its pixels have no checksum, so a changed value would go unnoticed)"

@@ -1,0 +1,1 @@
+"""The napari side: layers from the model and back, and the npe2 commands."""

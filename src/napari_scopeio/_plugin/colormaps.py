@@ -1,0 +1,70 @@
+"""The model's colours as napari's colormaps, and back."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colormap
+
+from .._model import Color, Display
+
+_STEPS = np.linspace(0, 1, 256)
+_TOLERANCE = 0.75 / 255
+_RAMP_NAMES = {
+    (1.0, 1.0, 1.0): "gray",
+    (1.0, 0.0, 0.0): "red",
+    (0.0, 1.0, 0.0): "green",
+    (0.0, 0.0, 1.0): "blue",
+    (0.0, 1.0, 1.0): "cyan",
+    (1.0, 0.0, 1.0): "magenta",
+    (1.0, 1.0, 0.0): "yellow",
+}
+
+
+def _hex(color: Color) -> str:
+    return "#" + bytes(round(part * 255) for part in color).hex()
+
+
+def _table(colors: Sequence[Color], name: str) -> dict[str, Any]:
+    return {"colors": np.array([(*color, 1.0) for color in colors]), "name": name}
+
+
+def to_colormap(display: Display, color: Color) -> str | dict[str, Any]:
+    """`color` is used where the display has no table."""
+    # A name means the same colours everywhere only if napari ships it.
+    name = display._style.colormap
+    if name in AVAILABLE_COLORMAPS and _matches(AVAILABLE_COLORMAPS[name], display, color):
+        return str(name)
+    if display.color_table is not None:
+        checksum = zlib.crc32(np.array(display.color_table).tobytes())
+        return _table(display.color_table, f"table {checksum:08x}")
+    return _RAMP_NAMES.get(color) or _table([(0.0, 0.0, 0.0), color], _hex(color))
+
+
+def _matches(colormap: Colormap, display: Display, color: Color) -> bool:
+    colors = np.array(display.color_table or [(0.0, 0.0, 0.0), color])
+    return bool(np.allclose(_sampled(colormap, len(colors)), colors, atol=_TOLERANCE))
+
+
+def _sampled(colormap: Colormap, count: int) -> Any:
+    # The ends are pulled in a little: a colormap may mark them with colours of their own.
+    return colormap.map(np.linspace(0, 1, count).clip(1e-7, 1 - 1e-7))[:, :3].astype(float)
+
+
+def solid_colormap(color: Color) -> str:
+    """The name of a colormap of one colour, which this registers with napari."""
+    return str(ensure_colormap(_table([color, color], f"solid {_hex(color)}")).name)
+
+
+def from_colormap(state: Mapping[str, Any] | Colormap | str) -> dict[str, Any]:
+    """The `color` or the `color_table` of a display."""
+    colormap = Colormap(**state) if isinstance(state, Mapping) else ensure_colormap(state)
+    table = _sampled(colormap, len(_STEPS))
+    if np.allclose(table, np.outer(_STEPS, table[-1]), atol=_TOLERANCE):
+        return {"color": tuple(table[-1].round(6).tolist())}
+    # Evenly spaced entries are kept as they are, so that a file's table comes back unchanged.
+    is_even = np.allclose(colormap.controls, np.linspace(0, 1, len(colormap.controls)))
+    if is_even and len(colormap.controls) == len(colormap.colors):
+        table = np.asarray(colormap.colors, float)[:, :3]
+    return {"color_table": tuple(map(tuple, table.round(6).tolist()))}

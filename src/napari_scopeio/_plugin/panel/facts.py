@@ -1,0 +1,174 @@
+"""The summary of an image, as titled tables of plain text."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from ..._model import Axis, File, Image
+from ..._model.axis import SPATIAL, edge_of
+from ..._model.image import level_axes
+from ..._text import shape_text, size_text
+from ..._units import BASE_SYMBOLS, MICROMETRE, SECOND, quantity_text
+
+_UNKNOWN = "–"
+_PREVIEWED_COLUMNS = 4
+
+
+class Row(NamedTuple):
+    cells: tuple[str, ...]
+    hover: str = ""
+
+
+class Table(NamedTuple):
+    title: str
+    rows: list[Row]
+    header: tuple[str, ...] = ()
+
+
+def summary_tables(file: File, image: Image | None) -> list[Table]:
+    """May parse large tags, so call it off the GUI thread."""
+    tables = [Table("File", _pairs(_file_facts(file, image)))]
+    if image is not None:
+        tables += [
+            Table("Acquisition", _pairs(_acquisition_facts(image))),
+            Table("Axes", _axis_rows(image), ("", "Size", "Step", "Extent", "Offset")),
+            Table("", _pairs(_axis_details(image))),
+            Table("Levels", _level_rows(file, image), ("", "Shape", "Voxel size")),
+        ]
+    tables.append(Table("Notices", [Row((notice,)) for notice in file.notices]))
+    return [table for table in tables if table.rows]
+
+
+def _pairs(facts: Iterator[tuple[Any, ...]]) -> list[Row]:
+    return [Row((label, str(value)), *hover) for label, value, *hover in facts if value]
+
+
+def _file_facts(file: File, image: Image | None) -> Iterator[tuple[Any, ...]]:
+    yield "Name", file.path.name, str(file.path)
+    version, stack_version = file.metadata.get("version"), image and image.metadata.get("version")
+    text = f"{file.format} {version}" if version else file.format
+    yield "Format", f"{text}, stack version {stack_version}" if stack_version is not None else text
+    if image is None:
+        return
+    names = ", ".join(axis.name for axis in image.axes)
+    yield "Shape", f"{shape_text(image.shape)} ({names})"
+    yield "Type", f"{image.dtype}, {size_text(image._sources[0].nbytes)}"
+    yield "Compression", image.metadata.get("compression")
+    yield "Date", image.start_time and _date_text(image.start_time)
+
+
+def _date_text(moment: datetime) -> str:
+    return moment.isoformat(" ", "seconds")
+
+
+def _acquisition_facts(image: Image) -> Iterator[tuple[Any, ...]]:
+    settings = image.metadata.get("acquisition", {})
+    yield "Objective", settings.get("objective")
+    yield "Mode", settings.get("microscope_mode")
+    yield "Pixel size", _voxel_text(image.axes)
+    dwell_time = settings.get("dwell_time_s")
+    yield "Dwell time", dwell_time and quantity_text(dwell_time, SECOND)
+    lasers = settings.get("lasers", [])
+    for laser in lasers:
+        if laser["active"]:
+            yield "Laser", _laser_text(laser)
+    idle = [_laser_text(laser) for laser in lasers if not laser["active"]]
+    yield "Lasers off", "\n".join(idle)
+    band = settings.get("detection_range_nm")
+    detector = (settings.get("detector"), band and f"{band[0]:.4g}–{band[1]:.4g} nm")
+    yield "Detector", ", ".join(filter(None, detector))
+    emission = settings.get("emission_nm")
+    yield "Emission", emission and f"{emission:.4g} nm"
+    dyes = ", ".join(settings.get("measurement_dyes", []))
+    yield "Dye", settings.get("dye") or (dyes and f"{dyes} (set for the measurement)")
+    yield "Pinhole", _pinhole_text(settings)
+    yield "Software", settings.get("software")
+
+
+def _laser_text(laser: Mapping[str, Any]) -> str:
+    wavelength, power = laser.get("wavelength_nm"), laser.get("power")
+    parts = [
+        wavelength and f"{wavelength:.4g} nm",
+        power is not None and f"at {power:.4g} {laser.get('power_unit', '')}".strip(),
+        laser.get("name") and f"({laser['name']})",
+    ]
+    return " ".join(filter(None, parts))
+
+
+def _pinhole_text(settings: Mapping[str, Any]) -> str:
+    size, airy, bare = map(settings.get, ("pinhole_um", "pinhole_airy_units", "pinhole"))
+    parts = (
+        size and quantity_text(size, MICROMETRE),
+        airy and f"{airy:.3g} AU",
+        bare and f"{bare:g}",
+    )
+    return ", ".join(filter(None, parts))
+
+
+def _voxel_text(axes: tuple[Axis, ...]) -> str:
+    spatial = [axis for axis in axes if axis.name in SPATIAL]
+    if not any(axis.unit and axis.scale for axis in spatial):
+        return ""
+    return " × ".join(_quantity(axis.scale, axis) for axis in spatial)
+
+
+def _quantity(value: float | None, axis: Axis) -> str:
+    return _UNKNOWN if value is None else quantity_text(value, axis.unit).replace(" ", "\u00a0")
+
+
+def _axis_rows(image: Image) -> list[Row]:
+    rows = []
+    for axis in image.axes:
+        extent = None if axis.scale is None else axis.scale * axis.size
+        offset = axis.origin if axis.origin is None or axis.positions else edge_of(axis)
+        numbers = (_quantity(value, axis) for value in (axis.scale, extent, offset))
+        rows.append(Row((axis.name, str(axis.size), *numbers), _stored_text(axis)))
+    return rows
+
+
+def _stored_text(axis: Axis) -> str:
+    stored = axis._stored
+    if stored is None or stored.length is None:
+        return ""
+    lines = [f"Axis {stored.index} in the file", f"Length {stored.length!r}"]
+    if stored.offset is not None:
+        lines.append(f"Offset {stored.offset!r} (the outer edge of pixel 0)")
+    if stored.unit is None:
+        return "\n".join([*lines, "No unit is stored"])
+    exponents = zip(BASE_SYMBOLS, stored.unit.exponents, strict=True)
+    lines.append("Exponents " + ", ".join(f"{symbol} {power}" for symbol, power in exponents))
+    return "\n".join([*lines, f"Scale factor {stored.unit.scale:g}"])
+
+
+def _axis_details(image: Image) -> Iterator[tuple[Any, ...]]:
+    stored = [(axis.name, axis._stored.label) for axis in image.axes if axis._stored]
+    yield "File labels", "\n".join(f"{n}: {label}" for n, label in stored if label not in ("", n))
+    for axis in image.axes:
+        if axis.positions:
+            texts = [_quantity(value, axis) for value in axis.positions[: _PREVIEWED_COLUMNS + 1]]
+            yield f"{axis.name} positions", _preview(texts)
+        if axis.labels:
+            yield f"{axis.name} labels", _preview(list(axis.labels[: _PREVIEWED_COLUMNS + 1]))
+    unit = image.metadata.get("value_unit")
+    hover = unit and f"Exponents {unit['si_exponents']}\nScale factor {unit['si_scale']:g}"
+    yield "Value unit", image.unit or "none stored", hover or ""
+
+
+def _preview(texts: list[str]) -> str:
+    more = ", … (all under Tags)" if len(texts) > _PREVIEWED_COLUMNS else ""
+    return ", ".join(texts[:_PREVIEWED_COLUMNS]) + more
+
+
+def _level_rows(file: File, image: Image) -> list[Row]:
+    if file.format != "IMS":
+        return []
+    return [
+        Row(
+            (
+                str(level),
+                shape_text(source.shape),
+                _voxel_text(level_axes(image, level)) or _UNKNOWN,
+            )
+        )
+        for level, source in enumerate(image._sources)
+    ]

@@ -1,0 +1,46 @@
+"""The Summary tab."""
+
+import html
+from collections.abc import Sequence
+
+from qtpy.QtWidgets import QTextBrowser
+
+from ..._model import File, Image
+from .background import Background
+from .facts import Row, Table, summary_tables
+from .markup import escaped, tooltip
+
+# Legible on the backgrounds of both of napari's themes.
+_MUTED = "#858d99"
+
+
+class SummaryView(QTextBrowser):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setOpenLinks(False)
+        self.setStyleSheet("QTextBrowser { background: transparent; border: none; }")
+        self._background = Background(self)
+
+    def display(self, file: File | None, image: Image | None) -> None:
+        self._background.cancel()
+        self.setPlainText("" if file is None else "Reading…")
+        if file is not None:
+            self._background.run(lambda: summary_tables(file, image), self._fill, self.setPlainText)
+
+    def _fill(self, tables: Sequence[Table]) -> None:
+        self.setHtml("".join(map(_table_html, tables)))
+
+
+def _table_html(table: Table) -> str:
+    title = f'<p style="margin: 10px 0 2px 0"><b>{table.title}</b></p>' if table.title else ""
+    header = "".join(f'<td style="color: {_MUTED}">{text}</td>' for text in table.header)
+    rows = "".join(_row_html(row, is_labelled=not table.header) for row in table.rows)
+    head = f"<tr>{header}</tr>" if header else ""
+    return f'{title}<table width="100%" cellspacing="0" cellpadding="2">{head}{rows}</table>'
+
+
+def _row_html(row: Row, is_labelled: bool) -> str:
+    hover = html.escape(tooltip(row.hover))
+    cells = [f'<span title="{hover}">{escaped(text)}</span>' for text in row.cells]
+    first = f' width="88" style="color: {_MUTED}"' if is_labelled and len(cells) > 1 else ""
+    return f"<tr><td{first}>{'</td><td>'.join(cells)}</td></tr>"

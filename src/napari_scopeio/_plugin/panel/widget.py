@@ -1,0 +1,150 @@
+"""The panel itself, which follows the active layer."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from weakref import WeakMethod
+
+import napari
+from magicgui.widgets import Container, Label, PushButton
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QFileDialog, QSizePolicy, QTabWidget, QWidget
+
+from ..._errors import ScopeioError
+from ..._formats import read_file
+from ..._model import File, Image
+from ..._text import one_line, shorten
+from ..provenance import provenance_in
+from .contents_view import ContentsView
+from .summary_view import SummaryView
+from .tags_view import TagsView
+
+_OPEN_SOMETHING = (
+    "Drop an OBF, MSR, IMS, DBL or ARF file on napari, or try File > Open Sample > ScopeIO. "
+    "Then select one of its layers to see how it was taken."
+)
+_FOREIGN_LAYER = (
+    "This layer was not opened from an OBF, MSR, IMS, DBL or ARF file. "
+    "Select one that was to see how it was taken."
+)
+
+
+class _PresenceWatcher(QObject):
+    """Tells when a widget is shown, and when it is hidden or taken out of its dock."""
+
+    def __init__(self, widget: QWidget, report: Callable[[bool], None]) -> None:
+        super().__init__(widget)
+        self._report = WeakMethod(report)
+        widget.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:  # noqa: N802
+        report = self._report()
+        if report is None or watched is None or event is None:
+            return False
+        is_orphaned = event.type() == QEvent.Type.ParentChange and watched.parent() is None
+        if event.type() == QEvent.Type.Show:
+            report(True)
+        elif is_orphaned or (event.type() == QEvent.Type.Hide and not event.spontaneous()):
+            report(False)
+        return False
+
+
+class MetadataPanel(Container[Any]):
+    """What the file says about the active layer."""
+
+    def __init__(self, viewer: "napari.viewer.Viewer") -> None:
+        super().__init__(labels=False)
+        # napari's proxy would wrap our own objects too, and warn about their private parts.
+        self._viewer = getattr(viewer, "__wrapped__", viewer)
+        self._is_following = False
+        self._shown: tuple[File | None, Image | None] = (None, None)
+
+        self.heading = Label()
+        self.heading.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.heading.native.setWordWrap(True)
+        self.heading.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.inspect = PushButton(
+            text="Inspect a file…", tooltip="Also for files that hold only curves"
+        )
+        self.inspect.changed.connect(self._inspect)
+        self.extend([self.heading, self.inspect])
+
+        self.summary, self.tags = SummaryView(), TagsView()
+        self.contents = ContentsView(self._viewer)
+        self.tabs = QTabWidget()
+        self.tabs.addTab(self.summary, "Summary")
+        self.tabs.addTab(self.tags, "Tags")
+        self.tabs.addTab(self.contents, "Contents")
+        layout = self.native.layout()
+        layout.addWidget(self.tabs, 1)
+        layout.addStretch(0)
+        self.margins = (6, 4, 6, 4)
+        self.min_width = 300
+
+        self._watcher = _PresenceWatcher(self.native, self._follow)
+        self._follow(True)
+
+    def _follow(self, is_wanted: bool) -> None:
+        """Start or stop listening to the viewer. A panel that is not seen holds no file."""
+        if is_wanted == self._is_following:
+            return
+        self._is_following = is_wanted
+        layers = self._viewer.layers
+        for emitter, callback in (
+            (layers.selection.events.active, self._on_selection),
+            (layers.events.inserted, self._on_layers),
+            (layers.events.removed, self._on_layers),
+        ):
+            (emitter.connect if is_wanted else emitter.disconnect)(callback)
+        for layer in layers:
+            layer.events.visible.disconnect(self._on_visibility)
+        if is_wanted:
+            self._on_layers()
+        else:
+            self._display(None, None, "")
+
+    def _on_layers(self, event: Any = None) -> None:
+        if event is not None:
+            event.value.events.visible.disconnect(self._on_visibility)
+        for layer in self._viewer.layers:
+            layer.events.visible.connect(self._on_visibility)
+        self._on_selection()
+        self.contents.refresh_states()
+
+    def _on_visibility(self) -> None:
+        self.contents.refresh_states()
+
+    def _on_selection(self) -> None:
+        layers = self._viewer.layers
+        layer = layers.selection.active
+        origin = provenance_in(layer.metadata) if layer is not None and layer in layers else None
+        if origin is None:
+            self._display(None, None, _OPEN_SOMETHING if layer is None else _FOREIGN_LAYER)
+            return
+        # Objects have no settings of their own; those of their image apply.
+        image = origin.item if isinstance(origin.item, Image) else origin.file.images[0]
+        self._display(origin.file, image, image.name)
+
+    def _inspect(self) -> None:
+        patterns = "Microscope files (*.obf *.msr *.ims *.dbl *.arf);;All files (*)"
+        name, _ = QFileDialog.getOpenFileName(self.native, "Inspect a file", "", patterns)
+        if not name:
+            return
+        try:
+            file = read_file(Path(name))
+        except (ScopeioError, OSError) as error:
+            self._display(None, None, str(error))
+            return
+        image = next(filter(None, (*file.images, *(part.curve for part in file.skipped))), None)
+        self._display(file, image, image.name if image else file.path.name)
+
+    def _display(self, file: File | None, image: Image | None, heading: str) -> None:
+        self.heading.value = one_line(shorten(heading, 400))
+        self.heading.native.setStyleSheet("font-weight: bold" if file else "")
+        self.inspect.native.setVisible(file is None)
+        self.tabs.setVisible(file is not None)
+        if self._shown != (file, image):
+            self._shown = (file, image)
+            self.summary.display(file, image)
+            self.tags.display(file, image)
+            self.contents.display(file)

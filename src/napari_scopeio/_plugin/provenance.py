@@ -1,0 +1,45 @@
+"""What a layer remembers of its file, for the panel and for saving."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from .._model import File, Image, SceneObject
+
+KEY = "scopeio"
+
+
+class LayerAxis(NamedTuple):
+    """An axis as napari is given it."""
+
+    name: str
+    label: str
+    size: int
+    scale: float
+    translate: float
+    unit: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """Kept in ``layer.metadata["scopeio"]``. Immutable, so copies of a layer share it."""
+
+    file: File
+    item: Image | SceneObject
+    name: str = ""
+    axes: tuple[LayerAxis, ...] = ()
+    pixel_token: str | None = None
+    """Tells whether the layer still shows the pixels that it was given."""
+    part: str | None = None
+    """Magnitude, phase or RGB, if the layer shows only that of the image."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return f"<{self.item.name!r} of {self.file.path.name!r}>"
+
+
+def provenance_in(metadata: Mapping[str, Any]) -> Provenance | None:
+    found = metadata.get(KEY)
+    return found if isinstance(found, Provenance) else None

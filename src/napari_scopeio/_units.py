@@ -106,7 +106,7 @@ def parse_unit(text: str | None) -> SIUnit | None:
 def _parse_with_pint(text: str) -> SIUnit | None:
     import pint
 
-    registry = pint.get_application_registry()  # type: ignore[no-untyped-call]
+    registry = pint.get_application_registry()
     try:
         quantity = registry.Quantity(1.0, text)
         # Base units stay as they are: pint would turn a steradian into radians squared.
@@ -123,7 +123,7 @@ def _parse_with_pint(text: str) -> SIUnit | None:
 
 def quantity_text(value: float, unit: str | None) -> str:
     """A number with the prefix that reads best: 0.02 µm gives ``20 nm``."""
-    if unit == MICROMETRE:
+    if unit == MICROMETRE and value != 0:
         value, unit = value * 1e-6, "m"
     if unit is None or not _takes_prefix(unit) or not math.isfinite(value) or value == 0:
         return f"{value + 0:.4g} {unit or ''}".strip()

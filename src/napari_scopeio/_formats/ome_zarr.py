@@ -153,7 +153,7 @@ def _write_metadata(
         for axis in volume.axes
     ]
     axes.insert(1, {"name": "c", "type": "channel"})
-    channels = []
+    channels: list[Any] = []
     for channel, color, (low, high) in zip(volume.channels, volume.colors, ranges, strict=True):
         low, high = (low, high) if low <= high else (0.0, 1.0)
         start, end = channel.display.limits or (low, high)

@@ -50,7 +50,7 @@ def _write_sted() -> str:
     images = []
     for number, (mode, sigma, peak) in enumerate((("STED", 1.1, 45), ("confocal", 5.2, 110))):
         for dye, structure in zip(_DYES, structures, strict=True):
-            channel = f"Synthetic {dye} {mode}"
+            channel = f"{dye} {mode}, synthetic"
             counts = specimens.photons(rng, specimens.blur(structure, sigma), peak, 0.4)
             image = Image.from_array(
                 counts,

@@ -66,13 +66,13 @@ class LazyArray(da.Array):
     def __getitem__(self, key: Any) -> da.Array:
         source = self.source
         if source is None or not is_basic_index(key):
-            return super().__getitem__(key)  # type: ignore[no-any-return]
+            return da.Array.__getitem__(self, key)  # type: ignore[no-any-return]
         return self.of(source.select(key))
 
     def compute(self, **kwargs: Any) -> Any:
         source = self.source
         if source is None or kwargs or dask.config.get("scheduler", None):
-            return super().compute(**kwargs)
+            return da.Array.compute(self, **kwargs)
         data = source.read_all()
         if data.size:
             readahead.follow(source.base, source.base_region(whole(source.shape)))
@@ -83,11 +83,11 @@ class LazyArray(da.Array):
 
     def copy(self) -> da.Array:
         source = self.source
-        return super().copy() if source is None else self.of(source)
+        return da.Array.copy(self) if source is None else self.of(source)
 
     def __reduce__(self) -> Any:
         source = self.source
-        return super().__reduce__() if source is None else (LazyArray.of, (source,))
+        return da.Array.__reduce__(self) if source is None else (LazyArray.of, (source,))
 
 
 def arrays_behind(array: da.Array) -> Iterator[Any]:

@@ -96,7 +96,7 @@ class View(Derived):
             return np.empty(shape, self.dtype)
         data = self.base.read(self.base_region(region))
         data = data.reshape(data.shape + (1,) * (len(self.picks) - data.ndim))
-        flips = tuple(slice(None, None, -1 if pick.step < 0 else 1) for pick in self.picks)
+        flips: Any = tuple(slice(None, None, -1 if pick.step < 0 else 1) for pick in self.picks)
         hidden = [axis for axis in range(len(self.picks)) if axis not in self.order]
         return data[(*flips, ...)].transpose(*self.order, *hidden).reshape(shape)
 

@@ -24,6 +24,7 @@ _CHECKSUM_BYTES = 4
 _INPUT_BYTES = MIB // 4
 _LONGEST_TAIL = MIB // 16
 _CHECKPOINTS = 256
+_INFLATE_ERRORS: Any = (zlib.error, isal_zlib.error)
 _BAD_CHECKSUM = "the checksum of the whole stack is wrong, so some of its pixels are damaged"
 
 
@@ -53,7 +54,7 @@ class _Cursor:
             had_input = bool(self.pending)
             try:
                 part = self.inflater.decompress(self.pending, count)
-            except (zlib.error, isal_zlib.error) as error:
+            except _INFLATE_ERRORS as error:
                 raise PartError("its compressed data is wrong") from error
             self.pending = self.inflater.unconsumed_tail
             if not part and not had_input:

@@ -59,7 +59,7 @@ def plan_levels(shape: Shape, itemsize: int, source_chunks: Shape) -> list[Level
     # A tile that holds the source's chunks whole decodes each of them once.
     smallest = tuple(map(_power_of_two, source_chunks))
     budget = SLAB_BYTES
-    plans = []
+    plans: list[LevelPlan] = []
     for level, coarser in itertools.zip_longest(shapes, shapes[1:]):
         chunks = chunk_shape(level, itemsize)
         tile = tuple(map(max, chunks, smallest))

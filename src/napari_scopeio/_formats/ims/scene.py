@@ -104,7 +104,7 @@ def _color(group: Node) -> Color | None:
 def _scaled(values: NDArray[Any], factor: float) -> NDArray[np.float64]:
     if not np.isfinite(values).all():
         raise PartError("some of its coordinates are not numbers")
-    return np.multiply(values, factor, dtype=np.float64)
+    return values.astype(np.float64) * factor
 
 
 def _require_rows(rows: NDArray[Any], count: int) -> Indices:

@@ -64,7 +64,7 @@ def _carried_over(volume: Volume) -> dict[str, Section]:
 
 
 def _flattened(section: Mapping[str, object]) -> Section:
-    flat = {}
+    flat: Section = {}
     for key, value in section.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": text for inner, text in _flattened(value).items()}

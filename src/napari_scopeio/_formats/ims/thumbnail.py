@@ -46,4 +46,4 @@ def compose(
     for projection, color, (low, high) in zip(projections, colors, ranges, strict=True):
         brightness = ((projection.values - low) / ((high - low) or 1)).clip(0, 1)
         picture[..., :3] += brightness[..., np.newaxis] * color
-    return (picture.clip(0, 1) * 255).round().astype(np.uint8).reshape(height, 4 * width)
+    return np.asarray((picture.clip(0, 1) * 255).round(), np.uint8).reshape(height, 4 * width)

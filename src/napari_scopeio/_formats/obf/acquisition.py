@@ -89,7 +89,7 @@ def _lasers(channel: Any, devices: list[Mapping[str, Any]]) -> list[dict[str, An
             "wavelength_nm": _number(dig(device, "wavelength"), 1e9),
             "power": _number(dig(power, "calibrated") if isinstance(power, Mapping) else power),
             "power_unit": _text(dig(power, "units_used")),
-            "active": isinstance(active, Real | np.ndarray | list) and bool(np.any(active)),
+            "active": isinstance(active, int | np.number | np.ndarray) and bool(np.any(active)),
         }
         lasers.append({key: value for key, value in laser.items() if value is not None})
     return lasers

@@ -74,7 +74,7 @@ class Parser:
 
     def tags(self, position: int) -> dict[str, bytes]:
         self._position = position
-        tags = {}
+        tags: dict[str, bytes] = {}
         for _ in range(_limits.STRINGS_PER_TABLE):
             key = self._string("a tag name")
             if not key:

@@ -17,14 +17,12 @@ import numpy as np
 from ..._errors import PartError
 from ..._text import quoted, xml_safe
 
+_INTEGER_NAMES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _NUMBER_TYPES: dict[str, np.dtype[Any]] = {
     "double": np.dtype(np.float64),
     "single": np.dtype(np.float32),
     "logical": np.dtype(bool),
-} | {
-    f"{sign}int{bits}": np.dtype(f"{sign}int{bits}")
-    for sign in ("", "u")
-    for bits in (8, 16, 32, 64)
+    **{name: np.dtype(name) for name in _INTEGER_NAMES},
 }
 _TYPE_NAMES = {dtype: name for name, dtype in _NUMBER_TYPES.items()}
 _FIELD_NAME = re.compile(r"[A-Za-z_][\w.-]*", re.ASCII)

@@ -18,7 +18,7 @@ class Background(QObject):
     _finished = Signal(object)
 
     def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+        super().__init__(parent)  # type: ignore[arg-type]
         self._executor = ThreadPoolExecutor(1, thread_name_prefix="scopeio-panel")
         self._waiting: dict[Future[Any], tuple[Callable[[Any], None], Callable[[str], None]]] = {}
         self._finished.connect(self._deliver)

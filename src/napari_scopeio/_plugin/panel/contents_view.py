@@ -73,7 +73,7 @@ class ContentsView(QWidget):
         self._entries = []
         self.list.clear()
         self.plot.hide()
-        self._layers = file and ImageLayers(file)
+        self._layers = None if file is None else ImageLayers(file)
         if file is None or self._layers is None:
             return
         blank = np.zeros((1, 1, 3), np.uint8)

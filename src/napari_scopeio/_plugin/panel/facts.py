@@ -11,6 +11,7 @@ from ..._text import shape_text, size_text
 from ..._units import BASE_SYMBOLS, MICROMETRE, SECOND, quantity_text
 
 _UNKNOWN = "–"
+_NO_BREAK = "\u00a0"
 _PREVIEWED_COLUMNS = 4
 
 
@@ -33,7 +34,7 @@ def summary_tables(file: File, image: Image | None) -> list[Table]:
             Table("Acquisition", _pairs(_acquisition_facts(image))),
             Table("Axes", _axis_rows(image), ("", "Size", "Step", "Extent", "Offset")),
             Table("", _pairs(_axis_details(image))),
-            Table("Levels", _level_rows(file, image), ("", "Shape", "Voxel size")),
+            Table("Levels and their voxel sizes", _level_rows(file, image)),
         ]
     tables.append(Table("Notices", [Row((notice,)) for notice in file.notices]))
     return [table for table in tables if table.rows]
@@ -89,7 +90,7 @@ def _laser_text(laser: Mapping[str, Any]) -> str:
     wavelength, power = laser.get("wavelength_nm"), laser.get("power")
     parts = [
         wavelength and f"{wavelength:.4g} nm",
-        power is not None and f"at {power:.4g} {laser.get('power_unit', '')}".strip(),
+        "" if power is None else f"at {power:.4g} {laser.get('power_unit', '')}".strip(),
         laser.get("name") and f"({laser['name']})",
     ]
     return " ".join(filter(None, parts))
@@ -109,11 +110,14 @@ def _voxel_text(axes: tuple[Axis, ...]) -> str:
     spatial = [axis for axis in axes if axis.name in SPATIAL]
     if not any(axis.unit and axis.scale for axis in spatial):
         return ""
-    return " × ".join(_quantity(axis.scale, axis) for axis in spatial)
+    pairs = [_quantity(axis.scale, axis).partition(_NO_BREAK) for axis in spatial]
+    if len({unit for *_, unit in pairs}) > 1:
+        return " × ".join(map("".join, pairs))
+    return f"{' × '.join(number for number, *_ in pairs)} {pairs[0][2]}"
 
 
 def _quantity(value: float | None, axis: Axis) -> str:
-    return _UNKNOWN if value is None else quantity_text(value, axis.unit).replace(" ", "\u00a0")
+    return _UNKNOWN if value is None else quantity_text(value, axis.unit).replace(" ", _NO_BREAK)
 
 
 def _axis_rows(image: Image) -> list[Row]:
@@ -162,13 +166,8 @@ def _preview(texts: list[str]) -> str:
 def _level_rows(file: File, image: Image) -> list[Row]:
     if file.format != "IMS":
         return []
-    return [
-        Row(
-            (
-                str(level),
-                shape_text(source.shape),
-                _voxel_text(level_axes(image, level)) or _UNKNOWN,
-            )
-        )
-        for level, source in enumerate(image._sources)
-    ]
+    rows = []
+    for level, source in enumerate(image._sources):
+        lines = (shape_text(source.shape), _voxel_text(level_axes(image, level)))
+        rows.append(Row((f"Level {level}", "\n".join(filter(None, lines)))))
+    return rows

@@ -42,5 +42,5 @@ def _table_html(table: Table) -> str:
 def _row_html(row: Row, is_labelled: bool) -> str:
     hover = html.escape(tooltip(row.hover))
     cells = [f'<span title="{hover}">{escaped(text)}</span>' for text in row.cells]
-    first = f' width="88" style="color: {_MUTED}"' if is_labelled and len(cells) > 1 else ""
+    first = f' width="96" style="color: {_MUTED}"' if is_labelled and len(cells) > 1 else ""
     return f"<tr><td{first}>{'</td><td>'.join(cells)}</td></tr>"

@@ -34,7 +34,8 @@ _TYPING_PAUSE_MS = 150
 class _Item(QTreeWidgetItem):
     def __init__(self, parent: QTreeWidgetItem, label: str, node: Node) -> None:
         text = nodes.value_text(node.value)
-        super().__init__(parent, [one_line(shorten(cell, 200)) for cell in (label, text)])
+        cells = [one_line(shorten(cell, 200)) for cell in (label, text)]
+        super().__init__(parent, cells)  # type: ignore[call-overload]
         self.node = node
         self.setToolTip(0, tooltip("/".join(node.path)))
         self.setToolTip(1, tooltip(text))

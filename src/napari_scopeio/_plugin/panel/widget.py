@@ -33,9 +33,9 @@ class _PresenceWatcher(QObject):
     """Tells when a widget is shown, and when it is hidden or taken out of its dock."""
 
     def __init__(self, widget: QWidget, report: Callable[[bool], None]) -> None:
-        super().__init__(widget)
+        super().__init__(widget)  # type: ignore[arg-type]
         self._report = WeakMethod(report)
-        widget.installEventFilter(self)
+        widget.installEventFilter(self)  # type: ignore[arg-type]
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:  # noqa: N802
         report = self._report()

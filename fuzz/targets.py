@@ -1,0 +1,133 @@
+"""What the fuzzer and the mutation tests run. Any outcome but data or a ScopeioError is a bug."""
+
+import os
+import warnings
+from contextlib import suppress
+from itertools import count
+
+import numpy as np
+from build_obf import Stack, obf_bytes, unit
+from build_other import arf_bytes, counts, dbl_bytes
+
+from napari_scopeio import Image, ScopeioError, ScopeioWarning
+from napari_scopeio._formats import read_file
+from napari_scopeio._formats.obf import own_tag, properties
+from napari_scopeio._formats.obf.acquisition import summarise
+from napari_scopeio._formats.obf.tags import parse_text
+from napari_scopeio._metadata import to_jsonable
+from napari_scopeio._plugin.panel.facts import summary_tables
+from napari_scopeio._storage import codecs
+from napari_scopeio._storage.view import View
+
+LARGEST_READ = 2**22
+_ticks = count(10**18, 10**9)
+
+SETTINGS = {
+    "doc": {
+        "ExpControl": {
+            "measurement": {
+                "channels": [
+                    {
+                        "name": "a",
+                        "dwelltime": 1e-5,
+                        "detsel": {"detector": "d", "spectral_range": {"min": 5e-7, "max": 6e-7}},
+                        "lasers": [{"id": "l", "active": True, "power": {"calibrated": 2.0}}],
+                    }
+                ]
+            }
+        },
+        "Pinhole": {"size_used": np.float32(5e-5)},
+    },
+    "values": [None, np.arange(6, dtype="i2").reshape(2, 3), 1 + 2j, "text"],
+    "structs": properties.StructArray([{"n": np.uint8(1)}, {"n": np.uint8(2)}]),
+}
+
+
+def use_file(path, data):
+    """Do with a file all that the viewer and the command line do."""
+    path.write_bytes(data)
+    # Rewritten within one tick of the clock, it would pass for the file before.
+    tick = next(_ticks)
+    os.utime(path, ns=(tick, tick))
+    with suppress(ScopeioError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScopeioWarning)
+        file = read_file(path)
+        for image in [*file.images, *(part.curve for part in file.skipped if part.curve)][:4]:
+            with suppress(ScopeioError):
+                to_jsonable(image.metadata)
+                summary_tables(file, image)
+            for source in image._sources:
+                use_pixels(View.of(source))
+
+
+def use_pixels(view):
+    with suppress(ScopeioError):
+        corner = view.select(tuple(slice(-2, None) for _ in view.shape))
+        assert corner.read_all().shape == corner.shape
+    with suppress(ScopeioError):
+        if view.nbytes <= LARGEST_READ:
+            list(view.find_damage())
+            data = view.read_all()
+            assert (data.shape, data.dtype) == (view.shape, view.dtype)
+
+
+def use_properties(_, data):
+    tree = parse_text(data)
+    to_jsonable(tree)
+    to_jsonable(summarise("a {0}", {"tags": {"imspector": tree}, "description": ""}, None))
+    own_tag.unpack(data, 2)
+
+
+def use_lz4(_, data):
+    for size in (64, 1000):
+        with suppress(ScopeioError):
+            assert len(codecs.lz4_decode(data, size)) == size
+
+
+def obf_seeds():
+    volume = counts((3, 4, 5), "int16")
+    extras = own_tag.pack(Image.from_array(volume), ["X", "Y", "Z"])
+    ome = '<OME Creator="c"><Image><AcquisitionDate>2020-01-01</AcquisitionDate></Image></OME>'
+    described = Stack(
+        volume,
+        positions={2: [0, 1, 3]},
+        column_labels={2: list("abc")},
+        value_unit=unit(1e3, s=-1),
+        tags={"napari_scopeio": extras, "minflux": '{"type": "x"}'},
+        version=7,
+    )
+    return [
+        obf_bytes(Stack(volume, version=0), Stack(volume, version=1, compressed=True), version=1),
+        obf_bytes(Stack(volume, compressed=True, flush_bytes=32), tags={"ome_xml": ome}),
+        obf_bytes(Stack(volume, compressed=True, chunk_bytes=30, samples_written=50)),
+        obf_bytes(Stack(volume, chunk_bytes=33, labels=["LT", "", "None"])),
+        obf_bytes(Stack(counts((8, 8), "uint8"), labels=["", ""])),
+        obf_bytes(described),
+    ]
+
+
+def arf_seeds():
+    frames = counts((3, 4, 5))
+    return [arf_bytes(frames, 12), arf_bytes(frames[:1].astype("u4"), 16, version=1, order=">")]
+
+
+def dbl_seeds():
+    return [dbl_bytes(counts((2, 3, 4, 5), "f4"), (1, 2, 3, 4)), dbl_bytes(counts((4, 5), "f8"))]
+
+
+def property_seeds():
+    extras = own_tag.pack(Image.from_array(counts((2, 2))), ["X", "Y"])
+    return [properties.to_xml(SETTINGS).encode(), extras, b'{"a": [1, {"b": null}]}', b"<a b='c'/>"]
+
+
+def lz4_seeds():
+    return [codecs.lz4_encode(bytes(range(64))), codecs.lz4_encode(b"abcd" * 250)]
+
+
+TARGETS = {
+    "obf": (use_file, obf_seeds),
+    "arf": (use_file, arf_seeds),
+    "dbl": (use_file, dbl_seeds),
+    "properties": (use_properties, property_seeds),
+    "lz4": (use_lz4, lz4_seeds),
+}

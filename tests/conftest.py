@@ -1,0 +1,97 @@
+import io
+import os
+from types import SimpleNamespace
+
+import corpus
+import psutil
+import pytest
+from hypothesis import settings
+
+from napari_scopeio._storage import files, pool
+from napari_scopeio._storage.cache import CACHE
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """In CI the only excuse for a skip is a corpus that really is absent."""
+    report = yield
+    is_excused = corpus.ABSENT in str(report.longrepr) and not corpus.ROOT.is_dir()
+    if report.skipped and os.environ.get("SCOPEIO_NO_SKIPS") and not is_excused:
+        report.outcome, report.longrepr = "failed", f"must not be skipped: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _cold_cache():
+    CACHE.clear()
+
+
+@pytest.fixture
+def open_files(tmp_path):
+    """Lists the files under tmp_path that this process has open."""
+    folder = str(tmp_path.resolve())
+    return lambda: [f.path for f in psutil.Process().open_files() if f.path.startswith(folder)]
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """Every (offset, count) that is read from a file, by us or by HDF5.
+
+    This takes the route of systems without positioned reads, so it tests that too.
+    """
+    log = []
+
+    class CountingFile(io.FileIO):
+        def readinto(self, buffer):
+            offset, count = self.tell(), super().readinto(buffer)
+            log.append((offset, count))
+            return count
+
+    monkeypatch.setattr(files, "io", SimpleNamespace(FileIO=CountingFile))
+    monkeypatch.setattr(files, "_POSITIONED_READS", False)
+    return log
+
+
+@pytest.fixture
+def inline_read_ahead(monkeypatch):
+    """Read ahead at once, so that what was read can be counted."""
+    from napari_scopeio._storage import readahead
+
+    inline = SimpleNamespace(submit=lambda work: work(), for_each=pool.for_each)
+    monkeypatch.setattr(readahead, "pool", inline)
+
+
+@pytest.fixture
+def model():
+    """A viewer without a window."""
+    import npe2
+    from napari.components import ViewerModel
+
+    npe2.PluginManager.instance().discover()
+    return ViewerModel()
+
+
+@pytest.fixture
+def notifications():
+    from napari.utils.notifications import notification_manager
+
+    messages = []
+
+    def keep(notification):
+        messages.append(str(notification.message))
+
+    notification_manager.notification_ready.connect(keep)
+    yield messages
+    notification_manager.notification_ready.disconnect(keep)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as local:
+        yield local

@@ -1,0 +1,122 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+from build_obf import Stack, write_obf
+from build_other import counts, write_ims
+
+import napari_scopeio as scopeio
+from napari_scopeio import Image, ScopeioError
+
+PROJECT = Path(__file__).parents[1]
+
+
+def test_import_and_command_line_load_no_gui_and_no_dask(tmp_path):
+    path = write_ims(tmp_path / "a.ims", counts((1, 1, 2, 4, 4)))
+    program = (
+        "import sys, json; from napari_scopeio._cli.main import main;"
+        f"main(['info', {str(path)!r}]); print(json.dumps(list(sys.modules)))"
+    )
+    output = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    loaded = set(json.loads(output.stdout.splitlines()[-1]))
+    assert "h5py" in loaded
+    assert not loaded & {"napari", "qtpy", "PyQt6", "dask", "pint"}
+
+
+def test_errors():
+    assert not issubclass(ScopeioError, ValueError)
+    with pytest.raises(FileNotFoundError, match=r"absent\.obf"):
+        scopeio.read("absent.obf")
+    with pytest.raises(ScopeioError, match="a folder"):
+        scopeio.read(PROJECT)
+    with pytest.raises(TypeError, match="from_array"):
+        scopeio.write("a.obf", np.zeros((2, 2)))
+
+
+def test_imread_chooses_image_and_level(tmp_path):
+    data = counts((1, 2, 3, 8, 8))
+    path = write_ims(tmp_path / "a.ims", data, levels=2, channels=[{"Name": "a"}, {"Name": "b"}])
+    np.testing.assert_array_equal(scopeio.imread(path, image=1, level=1), data[0, 1, :, ::2, ::2])
+    np.testing.assert_array_equal(scopeio.imread(path, "b"), data[0, 1])
+    with pytest.raises(ScopeioError, match="no image 2; it has 0 'a'; 1 'b'"):
+        scopeio.imread(path, 2)
+    with pytest.raises(ScopeioError, match="no level 2"):
+        scopeio.imread(path, level=2)
+
+
+def test_to_xarray(tmp_path):
+    stack = Stack(counts((3, 4, 5)), positions={2: [0, 1e-6, 5e-6]}, column_labels={2: list("abc")})
+    labelled = scopeio.read(write_obf(tmp_path / "a.obf", stack)).images[0].to_xarray()
+    assert isinstance(labelled.data, da.Array)
+    assert labelled.dims == ("Z", "Y", "X")
+    assert labelled.Z.values == pytest.approx([0, 1, 5])
+    assert labelled.X.values == pytest.approx([0.05, 0.15, 0.25, 0.35, 0.45])
+    assert (labelled.X.units, list(labelled.Z_label)) == ("µm", list("abc"))
+    np.testing.assert_array_equal(labelled.sel(Z=5), stack.data[2])
+
+
+def test_from_array():
+    data = counts((2, 3, 4))
+    image = Image.from_array(data, "tyx", scale=(5, 20, 20), units=("ms", "nm", "nm"))
+    assert [(a.name, a.unit) for a in image.axes] == [("T", "s"), ("Y", "µm"), ("X", "µm")]
+    assert [a.scale for a in image.axes] == pytest.approx([0.005, 0.02, 0.02])
+    assert [(a.name, a.unit) for a in Image.from_array(data).axes] == [(n, None) for n in "ZYX"]
+    image.data.compute()[:] = 0
+    assert data.any()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"axes": "YX"}, "3 different axis names"),
+        ({"axes": "YYX"}, "3 different axis names"),
+        ({"axes": "SYX"}, "last axis"),
+        ({"scale": (1, 1)}, "an entry for each"),
+        ({"scale": (0, 1, 1)}, "no scale 0"),
+        ({"origin": (np.nan, 1, 1)}, "finite"),
+        ({"units": ("frame", "m", "m")}, "not a physical unit"),
+    ],
+)
+def test_from_array_refusals(options, cause):
+    with pytest.raises(ScopeioError, match=cause):
+        Image.from_array(counts((2, 3, 4)), **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.msr", b"\x01\0\xff\xff\0\0\n\0CDataStack" + bytes(99), "LaVision.*Bio-Formats"),
+        ("a.ims", b"\x00\x4c\xa1\x0c" + bytes(99), r"Imaris 2\.7.*File Converter"),
+        ("a.ims", b"II*\0" + bytes(99), "Imaris 3 TIFF.*File Converter"),
+        ("a.arf", b"\x01\0\x02\0" + bytes(99), "WebEx.*Player"),
+        ("a.dbl", b"version https://git-lfs.github.com/spec/v1\n" + bytes(99), "git lfs pull"),
+        ("a.obf", b"", "empty"),
+        ("a.obf", b"hello", "not an OBF"),
+    ],
+)
+def test_lookalikes(tmp_path, name, content, cause):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(ScopeioError, match=f"{name}: .*{cause}"):
+        scopeio.read(tmp_path / name)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+def test_documented_examples(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    tags = {"imspector": '<root type="struct" size="1 1"><doc type="char">x</doc></root>'}
+    write_obf(tmp_path / "cells.msr", Stack(counts((3, 40, 50), "int16"), "STED {0}", tags=tags))
+    examples = re.findall(r"```python\n(.*?)```", (PROJECT / page).read_text("utf-8"), re.DOTALL)
+    if any("napari.Viewer" in example for example in examples):
+        make_viewer = request.getfixturevalue("make_napari_viewer")
+        request.getfixturevalue("model")
+        monkeypatch.setattr("napari.Viewer", make_viewer)
+    names = {}
+    for example in examples:
+        exec(example, names)
+    assert names["image"].name == "STED {0}"
+    assert len(list(tmp_path.iterdir())) > 1

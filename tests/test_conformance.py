@@ -14,6 +14,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis.extra.numpy import basic_indices
 
 import napari_scopeio as scopeio
+from napari_scopeio._formats.ims import chunks
 from napari_scopeio._storage.cache import CACHE
 
 DATA = noise((3, 9, 37, 70))
@@ -31,10 +32,6 @@ def shuffled_axes(path):
     return write_obf(path, Stack(DATA.transpose(0, 2, 1, 3), labels=labels, compressed=True))
 
 
-def with_large_grid(path):
-    return write_ims(path, TCZYX, chunks=(1, 2, 2))  # too many to list
-
-
 BUILDERS = {
     "raw.obf": (DATA, lambda p: write_obf(p, Stack(DATA))),
     "zlib.obf": (DATA, lambda p: write_obf(p, Stack(DATA, compressed=True))),
@@ -49,14 +46,16 @@ BUILDERS = {
     "raw.ims": (DATA, lambda p: write_ims(p, TCZYX.astype(">u2"), compression=None)),
     "unchunked.ims": (DATA, lambda p: write_ims(p, TCZYX, chunks=None)),
     "lzf.ims": (DATA, lambda p: write_ims(p, TCZYX, compression="lzf", fletcher32=True)),
-    "grid.ims": (DATA, with_large_grid),
+    "unlisted.ims": (DATA, lambda p: write_ims(p, TCZYX)),
     "big.arf": (FRAMES, lambda p: raw(p, arf_bytes(FRAMES, 16, order=">"))),
     "float.dbl": (DATA.astype("f4"), lambda p: raw(p, dbl_bytes(DATA.astype("f4")))),
 }
 
 
 @pytest.fixture(params=BUILDERS)
-def case(request, tmp_path):
+def case(request, tmp_path, monkeypatch):
+    if request.param == "unlisted.ims":  # as for a volume of very many chunks
+        monkeypatch.setattr(chunks, "_LARGEST_LISTED_GRID", 0)
     expected, build = BUILDERS[request.param]
     path = build(tmp_path / f"Größe 顕微鏡 {request.param}")
     return path, scopeio.read(path).images[0].data, expected

@@ -31,7 +31,8 @@ def test_stacks(name):
         if file.format == "OBF":
             assert image.name == (stack["name"] or f"Stack {image.metadata['stack_index']}")
             assert [row["offset"] for row in stored] == stack["offsets"]
-            assert sorted(image.metadata["tags"]) == sorted(stack["tag_keys"])
+            filled = [key for key, value in image.metadata["tags"].items() if value]
+            assert sorted(filled) == sorted(stack["tag_keys"])
 
 
 @corpus.each("stacks")

@@ -45,7 +45,7 @@ def test_ims_mutations(tmp_path):
 
 
 @pytest.mark.parametrize("extension", ["obf", "ims", "dbl", "arf"])
-def test_a_cut_file_never_gives_other_pixels(extension, tmp_path):
+def test_a_cut_file_never_gives_other_pixels(extension, tmp_path, recwarn):
     data = counts((6, 7, 8))
     whole = tmp_path / f"whole.{extension}"
     scopeio.write(whole, scopeio.Image.from_array(data, "TYX" if extension == "arf" else "ZYX"))
@@ -54,12 +54,13 @@ def test_a_cut_file_never_gives_other_pixels(extension, tmp_path):
         cut = tmp_path / f"{length}.{extension}"
         cut.write_bytes(content[:length])
         try:
-            with pytest.warns(scopeio.ScopeioWarning, match="cut off"):
-                result = scopeio.imread(cut)
+            result = scopeio.imread(cut)
         except scopeio.ScopeioError as error:
-            assert cut.name in str(error)  # noqa: PT017
+            message = str(error)
         else:
             np.testing.assert_array_equal(result.ravel(), data.ravel()[: result.size])
+            message = str(recwarn.pop(scopeio.ScopeioWarning).message)
+        assert message.startswith(str(cut))
 
 
 def absurd_files(folder):

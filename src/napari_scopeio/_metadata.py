@@ -1,12 +1,20 @@
 """Read-only metadata whose costly values are made on first use."""
 
 import math
+import os
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Self
 
 import numpy as np
+
+_making = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_making.acquire, after_in_parent=_making.release, after_in_child=_making.release
+    )
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,10 @@ class Metadata(Mapping[str, Any]):
     def __getitem__(self, key: str) -> Any:
         value = self._entries[key]
         if isinstance(value, Deferred):
-            value = self._entries[key] = value.make()
+            with _making:  # two threads would each parse the same large tag
+                value = self._entries[key]
+                if isinstance(value, Deferred):
+                    value = self._entries[key] = value.make()
         return value
 
     def __contains__(self, key: object) -> bool:

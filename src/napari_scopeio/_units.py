@@ -1,6 +1,7 @@
 """SI exponents, unit expressions that pint parses, and text for people."""
 
 import math
+import re
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Self
@@ -16,6 +17,7 @@ _PINT_NAMES = (
 )
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _PREFIX_POWERS = {prefix: power for power, prefix in _PREFIXES.items()} | {"u": -6, "μ": -6}
+_FACTOR = re.compile(r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)(?: ([^/].*))?")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -97,10 +99,14 @@ def parse_unit(text: str | None) -> SIUnit | None:
     """The SI form of a unit; None for pixels and for text that is no unit."""
     if not text or text == "pixel":
         return None
+    if match := _FACTOR.fullmatch(text):
+        unit = parse_unit(match[2]) if match[2] else SIUnit()
+        return unit and SIUnit(unit.exponents, unit.scale * float(match[1]))
     # Starting pint takes longer than opening a file, so the usual units go without it.
     if text[-1] in "ms" and text[:-1] in _PREFIX_POWERS:
         return SIUnit.of(10.0 ** _PREFIX_POWERS[text[:-1]], **{text[-1]: 1})
-    return _parse_with_pint(text)
+    # pint would take "a.u." for years times atomic masses.
+    return None if text.endswith(".") else _parse_with_pint(text)
 
 
 def _parse_with_pint(text: str) -> SIUnit | None:

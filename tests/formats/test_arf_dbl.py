@@ -28,7 +28,7 @@ def test_arf_layouts(tmp_path, order, version, count, start, bits, dtype):
     assert (image.metadata["comment"], image.metadata["bits_per_pixel"]) == ("5 µM", bits)
 
 
-@pytest.mark.parametrize(("start", "missing"), [(526, 47), (526, 80), (524, 80)])
+@pytest.mark.parametrize(("start", "missing"), [(526, 47), (526, 42), (524, 47), (524, 80)])
 def test_cut_off_arf_gives_its_whole_frames(tmp_path, start, missing):
     frames = noise((5, 4, 5))
     with pytest.warns(ScopeioWarning, match="frames 3 to 4.*cut off"):

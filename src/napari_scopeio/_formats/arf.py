@@ -14,7 +14,7 @@ from .._model import Axis, File, Image, Skipped, StoredAxis
 from .._model.axis import describe_stored
 from .._model.image import arranged, from_stored
 from .._storage.codecs import bytes_of
-from .._storage.files import FileRef
+from .._storage.files import FileRef, Handle
 from .._storage.linear import LinearSource, RawStream
 from .._text import decode_text, quoted
 from . import bare
@@ -42,7 +42,7 @@ def read(file: FileRef, path: Path) -> File:
             raise PartError(
                 f"its header is damaged: {count} images of {width} × {height} with {bits} bits"
             )
-        layout = _choose_layout(version, bits, width * height, count, file.size)
+        layout = _choose_layout(handle, version, bits, width * height, count)
         comment_start = _HEADER_BYTES + (_COUNT_BYTES if version == 2 else 0)
         comment = handle.read(comment_start, layout.start - comment_start, "the comment block")
 
@@ -51,6 +51,7 @@ def read(file: FileRef, path: Path) -> File:
     if not present:
         raise PartError("it is cut off within its first image; copy it again")
     surplus = file.size - layout.start - count * frame_bytes
+    notice = f"it is {surplus} bytes longer than its header says, so it may be misread"
     missing = Skipped(f"frames {present} to {count - 1}", "the file is cut off", is_damaged=True)
 
     shape = (present, height, width)
@@ -75,25 +76,23 @@ def read(file: FileRef, path: Path) -> File:
         format="ARF",
         images=(from_stored(path.stem, axes, [source], metadata=Metadata(metadata)),),
         metadata=file_metadata,
-        notices=(f"it is {surplus} bytes longer than its header says",) if surplus > 0 else (),
+        notices=(notice,) if surplus > 0 else (),
         _skipped_images=(missing,) if present < count else (),
     )
 
 
-def _choose_layout(version: int, bits: int, pixels: int, count: int, size: int) -> _Layout:
+def _choose_layout(handle: Handle, version: int, bits: int, pixels: int, count: int) -> _Layout:
     """The description allows two starts for version 2 and two widths for 16 bits."""
     first = _HEADER_BYTES + _COMMENT_BYTES
     starts = (first + _COUNT_BYTES, first) if version == 2 else (first,)
     itemsizes = (1,) if bits <= 8 else (2,) if bits < 16 else (2, 4) if bits == 16 else (4,)
     layouts = [_Layout(start, itemsize) for itemsize in itemsizes for start in starts]
-    exact = (row for row in layouts if size == row.start + count * pixels * row.itemsize)
-    whole_frames = (
-        row
-        for row in layouts
-        if 0 < size - row.start < count * pixels * row.itemsize
-        and (size - row.start) % (pixels * row.itemsize) == 0
-    )
-    return next(exact, None) or next(whole_frames, layouts[0])
+    for layout in layouts:
+        if handle.size == layout.start + count * pixels * layout.itemsize:
+            return layout
+    # The size of a cut-off file tells nothing, but a comment block ends in padding.
+    has_early_pixels = handle.read(first, _COUNT_BYTES, "the first image").strip(b"\0 ")
+    return _Layout(first, itemsizes[0]) if has_early_pixels else layouts[0]
 
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:

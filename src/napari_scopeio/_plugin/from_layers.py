@@ -22,6 +22,7 @@ from .colormaps import from_colormap
 from .image_layers import LayerData
 from .provenance import LayerAxis, Provenance, provenance_in
 
+_REPEAT_MARK = re.compile(r" \[\d+\]$")  # what napari adds to a name that is taken
 _NO_LABEL = re.compile(r"(axis )?-?\d*")
 
 
@@ -82,7 +83,8 @@ def _image(layer: _Layer, is_whole: bool, notes: list[str]) -> Image:
     else:
         template = layer.image
         source = template._sources[0] if is_whole else source
-        if name == layer.origin.name and (is_whole or layer.origin.part is None):
+        is_same_name = layer.origin.name in (name, _REPEAT_MARK.sub("", name))
+        if is_same_name and (is_whole or layer.origin.part in (None, "RGB")):
             name = template.name
         if not is_whole and layer.origin.part == "phase":
             template = replace(template, unit="rad")

@@ -7,7 +7,6 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from isal import isal_zlib
@@ -17,78 +16,12 @@ from .._limits import MIB
 from . import codecs, pool
 from .cache import CACHE
 from .files import FileRef, Handle
+from .inflate import Cursor
 from .linear import BadBytesError, StoredBytes, Stream
 
 _HEADER_BYTES = 2
-_CHECKSUM_BYTES = 4
-_INPUT_BYTES = MIB // 4
-_LONGEST_TAIL = MIB // 16
 _CHECKPOINTS = 256
-_INFLATE_ERRORS: Any = (zlib.error, isal_zlib.error)
 _BAD_CHECKSUM = "the checksum of the whole stack is wrong, so some of its pixels are damaged"
-
-
-@dataclass
-class _Cursor:
-    """An inflater part-way through a stream."""
-
-    inflater: Any
-    position: int
-    """The next stored byte to feed it."""
-    produced: int = 0
-    adler: int = codecs.EMPTY_ADLER
-    pending: bytes = b""
-
-    def copy(self) -> "_Cursor":
-        position = self.position - len(self.pending)
-        return _Cursor(self.inflater.copy(), position, self.produced, self.adler)
-
-    def inflate(self, handle: Handle, stored: StoredBytes, count: int) -> bytes:
-        """Up to `count` more bytes; fewer if the stream ends first."""
-        parts = []
-        while count and not self.inflater.eof:
-            if not self.pending:
-                stop = self.position + _INPUT_BYTES
-                self.pending = bytes(stored.read(handle, self.position, stop))
-                self.position += len(self.pending)
-            had_input = bool(self.pending)
-            try:
-                part = self.inflater.decompress(self.pending, count)
-            except _INFLATE_ERRORS as error:
-                raise PartError("its compressed data is wrong") from error
-            self.pending = self.inflater.unconsumed_tail
-            if not part and not had_input:
-                break
-            parts.append(part)
-            count -= len(part)
-        data = b"".join(parts)
-        self.produced += len(data)
-        self.adler = codecs.adler32(data, self.adler)
-        return data
-
-    def take(self, handle: Handle, stored: StoredBytes, count: int) -> bytes:
-        data = self.inflate(handle, stored, count)
-        if len(data) < count:
-            raise PartError("its compressed data ends early")
-        return data
-
-    def finish(self, handle: Handle, stored: StoredBytes, is_complete: bool) -> int | None:
-        """Run past the last pixel and return the stored checksum, if the stream has one.
-
-        Old files end in a broken tail, and an interrupted measurement may store more than
-        it counts. Neither costs a pixel.
-        """
-        try:
-            surplus = self.inflate(handle, stored, _LONGEST_TAIL)
-        except PartError:
-            return None
-        if len(surplus) == _LONGEST_TAIL and is_complete:
-            raise PartError("its compressed data inflates past the size of the stack")
-        if not self.inflater.eof:
-            return None
-        end = self.position - len(self.inflater.unused_data)
-        checksum = stored.read(handle, end, end + _CHECKSUM_BYTES)
-        return int.from_bytes(checksum, "big") if len(checksum) == _CHECKSUM_BYTES else None
 
 
 @dataclass
@@ -96,8 +29,8 @@ class _Memory:
     """What this process has learnt about one stream."""
 
     lock: threading.Lock = field(default_factory=threading.Lock)
-    checkpoints: dict[int, _Cursor] = field(default_factory=dict)
-    latest: _Cursor | None = None
+    checkpoints: dict[int, Cursor] = field(default_factory=dict)
+    latest: Cursor | None = None
     block_sums: dict[int, tuple[int, int]] = field(default_factory=dict)
     stored_sum: int | None = None
     has_end: bool = False
@@ -194,8 +127,8 @@ class FlushedStream(_ZlibStream):
             data = codecs.flushed_block_decode(stored, stop - start)
             checksum = codecs.adler32(data), len(data)
         else:
-            cursor = _Cursor(zlib.decompressobj(-15), position)
-            data = cursor.take(handle, self.stored, stop - start)
+            cursor = Cursor(zlib.decompressobj(-15), position)
+            data = cursor.take_last(handle, self.stored, stop - start)
             memory.stored_sum = cursor.finish(handle, self.stored, self.is_complete)
             memory.has_end = True
             checksum = cursor.adler, cursor.produced
@@ -244,7 +177,7 @@ class SequentialStream(_ZlibStream):
     def _inflate_all(self, handle: Handle) -> Iterator[tuple[int, bytes]]:
         # ISA-L is the quicker, but its state cannot be saved. It also reads past the end of
         # the deflate data, so zlib has the last word on a stream that does not check out.
-        cursor = _Cursor(isal_zlib.decompressobj(-15), _HEADER_BYTES)
+        cursor = Cursor(isal_zlib.decompressobj(-15), _HEADER_BYTES)
         try:
             for start in range(0, self.size, self.block_size):
                 yield (
@@ -268,7 +201,8 @@ class SequentialStream(_ZlibStream):
                 if cursor.produced % spacing == 0:
                     memory.checkpoints[cursor.produced] = cursor.copy()
                 count = min(self.block_size, stop - cursor.produced)
-                data = cursor.take(handle, self.stored, count)
+                take = cursor.take_last if cursor.produced + count == self.size else cursor.take
+                data = take(handle, self.stored, count)
             if stop < self.size:
                 memory.latest = cursor
             else:
@@ -279,11 +213,11 @@ class SequentialStream(_ZlibStream):
         return data
 
     @staticmethod
-    def _resume(memory: _Memory, start: int) -> _Cursor:
+    def _resume(memory: _Memory, start: int) -> Cursor:
         saved = [*memory.checkpoints.values(), *filter(None, [memory.latest])]
         usable = [cursor for cursor in saved if cursor.produced <= start]
         if not usable:
-            return _Cursor(zlib.decompressobj(-15), _HEADER_BYTES)
+            return Cursor(zlib.decompressobj(-15), _HEADER_BYTES)
         return max(usable, key=lambda cursor: cursor.produced).copy()
 
     def find_damage(self, handle: Handle) -> Iterator[PartError]:

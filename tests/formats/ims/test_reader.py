@@ -149,8 +149,12 @@ def test_every_kind_of_text(path):
         section["long"] = np.frombuffer(b"x" * 2000, "S1")
         file[CHANNEL].attrs["ImageSizeX"] = "35"
     assert scopeio.read(path).metadata["info"]["a/b 100%"] == {
-        **{"legacy": "Müller", "empty": "", "variable": "µ"},
-        **{"fixed": "abc", "number": "5", "long": "x" * 2000},
+        "legacy": "Müller",
+        "empty": "",
+        "variable": "µ",
+        "fixed": "abc",
+        "number": "5",
+        "long": "x" * 2000,
     }
 
 

@@ -111,8 +111,15 @@ def test_calibration(read):
     assert (x.scale, x.origin, y.scale, y.origin) == pytest.approx((0.1, -0.25, -2, 4))
     assert (speed.scale, speed.unit, image.unit) == (pytest.approx(0.002), "m/s", "m^(1/2)")
     assert image.metadata["axes"][-1] == {
-        **{"name": "X", "label": "X", "index": 0, "size": 6, "length": 600, "offset": -300},
-        **{"unit": "nm", "si_exponents": {"m": "1"}, "si_scale": 1e-9},
+        "name": "X",
+        "label": "X",
+        "index": 0,
+        "size": 6,
+        "length": 600,
+        "offset": -300,
+        "unit": "nm",
+        "si_exponents": {"m": "1"},
+        "si_scale": 1e-9,
     }
 
 

@@ -113,9 +113,7 @@ def test_specpy_reads_complex_and_odd_block_sizes(tmp_path):
 
 def stored_stacks(path):
     with obffile.ObfFile(path) as file:
-        stacks = [
-            (stack.header, stack.footer, stack.asarray(squeeze=False)) for stack in file.stacks
-        ]
+        stacks = [(stack.header, stack.footer, stack.asarray()) for stack in file.stacks]
     return [
         {
             "geometry": (header.name, header.res, header.lengths, header.offsets, footer.labels),
@@ -176,8 +174,10 @@ def test_display_and_lack_of_units_travel_in_our_tag(tmp_path):
 
 def test_version_1_of_our_tag_as_released(tmp_path):
     tag = (
-        '<root type="struct" size="1 1" oprop_version="1"><version type="int32" size="1 1">1</version>'
-        '<axes type="cell" size="1 2"><item type="char">X</item><item type="char">angle</item></axes>'
+        '<root type="struct" size="1 1" oprop_version="1">'
+        '<version type="int32" size="1 1">1</version>'
+        '<axes type="cell" size="1 2">'
+        '<item type="char">X</item><item type="char">angle</item></axes>'
         '<start_time type="char">2024-01-02T03:04:05</start_time>'
         '<color type="double" size="1 3">1 0 1</color><limits type="double" size="1 2">1 9</limits>'
         '<gamma type="double" size="1 1">2</gamma><opacity type="double" size="1 1">0.5</opacity>'

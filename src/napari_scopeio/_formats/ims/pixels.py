@@ -58,8 +58,6 @@ class _Chunk:
 
 
 class ChannelSource(Source):
-    is_cached = True
-
     def __init__(
         self,
         store: Store,
@@ -76,6 +74,7 @@ class ChannelSource(Source):
         depth, *plane = chunks.block_shape(dataset)
         self.chunks = (1, depth, *(side * -(-_SMALLEST_TILE_SIDE // side) for side in plane))
         self.label = label
+        self.is_cached = bool(chunks.filter_ids(dataset))
         self.files = frozenset({store.file.path})
         self.token = make_token(store, level.path, channel)
 

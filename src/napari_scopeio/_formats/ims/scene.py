@@ -130,8 +130,9 @@ def _points(group: Node, name: str, factor: float) -> _Found:
     statistics, features = None, {"ID": table["ID"].astype(np.int64)}
     if "StatisticsValue" in group.names:
         with _skipping(f"{name} statistics", found):
-            statistics = Statistics(group)
-            features |= statistics.columns("Spot", table["ID"])
+            loaded = Statistics(group)
+            features |= loaded.columns("Spot", table["ID"])
+            statistics = loaded
     spots = Spots(
         name=name,
         color=_color(group),

@@ -69,6 +69,8 @@ def _allows(record: AxisRecord, name: str) -> bool:
 def _name_in_label(record: AxisRecord) -> str | None:
     last = (_words(record.label) or [""])[-1]
     name = "T" if last == "TIME" else last
+    if name == "T" and _is_labelled_otherwise(record):
+        return None
     return name if name in ("X", "Y", "Z", "T") and _allows(record, name) else None
 
 
@@ -78,12 +80,8 @@ def _is_lifetime_step(record: AxisRecord) -> bool:
     return 0 < abs(record.length) * record.unit.scale / record.size < _SHORTEST_FRAME_SECONDS
 
 
-def _is_other_kind(record: AxisRecord) -> bool:
-    return (
-        record.label.startswith("SPCM")
-        or not _OTHER_KINDS.isdisjoint(_words(record.label))
-        or _is_lifetime_step(record)
-    )
+def _is_labelled_otherwise(record: AxisRecord) -> bool:
+    return record.label.startswith("SPCM") or not _OTHER_KINDS.isdisjoint(_words(record.label))
 
 
 def _identify(records: Sequence[AxisRecord]) -> list[str]:
@@ -99,7 +97,7 @@ def _identify(records: Sequence[AxisRecord]) -> list[str]:
         if index in names:
             continue
         is_placeholder = bool(_PLACEHOLDER.fullmatch(record.label.strip()))
-        if _is_other_kind(record):
+        if _is_labelled_otherwise(record) or _is_lifetime_step(record):
             candidates = ""
         elif is_placeholder:
             candidates = "XYZT"

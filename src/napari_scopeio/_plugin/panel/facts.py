@@ -139,9 +139,12 @@ def _stored_text(axis: Axis) -> str:
         lines.append(f"Offset {stored.offset!r} (the outer edge of pixel 0)")
     if stored.unit is None:
         return "\n".join([*lines, "No unit is stored"])
-    exponents = zip(BASE_SYMBOLS, stored.unit.exponents, strict=True)
-    lines.append("Exponents " + ", ".join(f"{symbol} {power}" for symbol, power in exponents))
-    return "\n".join([*lines, f"Scale factor {stored.unit.scale:g}"])
+    return "\n".join([*lines, _si_text(stored.unit.powers, stored.unit.scale)])
+
+
+def _si_text(powers: Mapping[str, object], scale: float) -> str:
+    exponents = ", ".join(f"{symbol} {powers.get(symbol, 0)}" for symbol in BASE_SYMBOLS)
+    return f"Exponents {exponents}\nScale factor {scale:g}"
 
 
 def _axis_details(image: Image) -> Iterator[tuple[Any, ...]]:
@@ -154,8 +157,8 @@ def _axis_details(image: Image) -> Iterator[tuple[Any, ...]]:
         if axis.labels:
             yield f"{axis.name} labels", _preview(list(axis.labels[: _PREVIEWED_COLUMNS + 1]))
     unit = image.metadata.get("value_unit")
-    hover = unit and f"Exponents {unit['si_exponents']}\nScale factor {unit['si_scale']:g}"
-    yield "Value unit", image.unit or "none stored", hover or ""
+    hover = _si_text(unit["si_exponents"], unit["si_scale"]) if unit else ""
+    yield "Value unit", image.unit or "none stored", hover
 
 
 def _preview(texts: list[str]) -> str:

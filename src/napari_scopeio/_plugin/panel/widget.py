@@ -38,7 +38,8 @@ class _PresenceWatcher(QObject):
         widget.installEventFilter(self)  # type: ignore[arg-type]
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:  # noqa: N802
-        report = self._report()
+        # While Python collects the panel, Qt still sends events to this emptied object.
+        report = self._report() if hasattr(self, "_report") else None
         if report is None or watched is None or event is None:
             return False
         is_orphaned = event.type() == QEvent.Type.ParentChange and watched.parent() is None

@@ -1,0 +1,143 @@
+"""The files that the benchmarks read. None is made by napari-scopeio."""
+
+import itertools
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
+from functools import cache
+
+import h5py
+import hdf5plugin
+import numpy as np
+import specpy
+
+CHUNKS = (8, 256, 256)
+TERABYTE = (640, 22043, 34664)
+
+
+def poisson(shape, mean, dtype):
+    def plane(index):
+        volume[index] = np.random.default_rng(index).poisson(mean, shape[1:])
+
+    volume = np.empty(shape, dtype)
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(plane, range(shape[0])))
+    return volume
+
+
+@cache
+def ims_volume():
+    return poisson((64, 2048, 2048), 100, np.uint16)
+
+
+@cache
+def obf_volume():
+    return poisson((64, 1024, 2048), 0.5, np.int16)
+
+
+def set_texts(node, **texts):
+    for name, text in texts.items():
+        node.attrs[name] = np.frombuffer(str(text).encode(), "S1")
+
+
+def start_ims(path, shape, channels=1, times=1):
+    file = h5py.File(path, "w")
+    set_texts(file, ImarisDataSet="ImarisDataSet", ImarisVersion="5.5.0")
+    image = file.create_group("DataSetInfo/Image")
+    set_texts(image, Unit="um", **dict(zip("ZYX", shape, strict=True)))
+    for index, size in enumerate(shape[::-1]):
+        set_texts(image, **{f"ExtMin{index}": 0, f"ExtMax{index}": size})
+    for channel in range(channels):
+        group = file.create_group(f"DataSetInfo/Channel {channel}")
+        set_texts(
+            group, Name=f"c{channel}", ColorMode="BaseColor", Color="1 1 1", ColorRange="0 200"
+        )
+    stamps = {
+        f"TimePoint{t + 1}": f"{datetime(2024, 1, 1) + timedelta(seconds=t)}.000"
+        for t in range(times)
+    }
+    set_texts(file.create_group("DataSetInfo/TimeInfo"), FileTimePoints=times, **stamps)
+    return file
+
+
+def add_data(file, shape, level=0, time=0, channel=0, **options):
+    group = file.create_group(f"DataSet/ResolutionLevel {level}/TimePoint {time}/Channel {channel}")
+    set_texts(group, HistogramMin=0, HistogramMax=255)
+    set_texts(group, **{f"ImageSize{name}": size for name, size in zip("ZYX", shape, strict=True)})
+    padded = [-(-size // side) * side for size, side in zip(shape, CHUNKS, strict=True)]
+    return group.create_dataset("Data", padded, np.uint16, chunks=CHUNKS, **options)
+
+
+def corners(shape):
+    return itertools.product(*map(range, (0, 0, 0), shape, CHUNKS))
+
+
+def zlib_chunk(corner):
+    cuts = tuple(slice(at, at + side) for at, side in zip(corner, CHUNKS, strict=True))
+    return zlib.compress(np.ascontiguousarray(ims_volume()[cuts]), 2)
+
+
+GZIP = {"compression": "gzip", "compression_opts": 2}
+
+
+def gzip_ims(path):
+    shape = ims_volume().shape
+    with start_ims(path, shape) as file, ThreadPoolExecutor() as threads:
+        dataset = add_data(file, shape, **GZIP)
+        for corner, chunk in zip(
+            corners(shape), threads.map(zlib_chunk, corners(shape)), strict=True
+        ):
+            dataset.id.write_direct_chunk(corner, chunk)
+
+
+def h5py_ims(path, **options):
+    with start_ims(path, ims_volume().shape) as file:
+        add_data(file, ims_volume().shape, **options)[...] = ims_volume()
+
+
+def terabyte_ims(path):
+    """Pixels only where the benchmark looks: the coarsest level, and a corner of the finest."""
+    shapes = [TERABYTE]
+    while (voxels := np.prod(shapes[-1])) >= 4 * 1024 * 1024:
+        shapes.append(tuple(n // 2 if 100 * n**3 > voxels else n for n in shapes[-1]))
+    chunk = zlib_chunk((0, 0, 0))
+    with start_ims(path, TERABYTE) as file:
+        datasets = [add_data(file, shape, level, **GZIP) for level, shape in enumerate(shapes)]
+        for dataset, shape in ((datasets[0], (64, 2048, 2048)), (datasets[-1], shapes[-1])):
+            for corner in corners(shape):
+                dataset.id.write_direct_chunk(corner, chunk)
+
+
+def long_ims(path):
+    """1000 time points of 4 channels, one chunk each."""
+    chunk = zlib_chunk((0, 0, 0))
+    with start_ims(path, CHUNKS, 4, 1000) as file:
+        for time, channel in np.ndindex(1000, 4):
+            dataset = add_data(file, CHUNKS, 0, time, channel, **GZIP)
+            dataset.id.write_direct_chunk((0, 0, 0), chunk)
+
+
+def specpy_obf(path, compression=True):
+    volume = obf_volume()
+    stack = specpy.Stack(volume.dtype, list(volume.shape[::-1]))
+    stack.data()[...] = volume
+    return lambda: specpy.File(str(path), specpy.File.Write).write(stack, compression=compression)
+
+
+MAKERS = {
+    "gzip.ims": gzip_ims,
+    "lz4.ims": lambda path: h5py_ims(path, shuffle=True, **hdf5plugin.LZ4()),
+    "raw.ims": h5py_ims,
+    "terabyte.ims": terabyte_ims,
+    "long.ims": long_ims,
+    "zlib.obf": lambda path: specpy_obf(path)(),
+    "raw.obf": lambda path: specpy_obf(path, False)(),
+}
+
+
+def ensure(folder, name):
+    path = folder / name
+    if not path.exists():
+        MAKERS[name](draft := folder / f"draft-{name}")
+        draft.rename(path)
+    return str(path)

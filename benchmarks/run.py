@@ -1,0 +1,257 @@
+"""Time napari-scopeio beside its peers, check that all give the same pixels, and print a table."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import datasets
+import h5py
+import npe2
+import numpy as np
+import peers
+from napari.components import ViewerModel
+from napari.utils import resize_dask_cache
+from peers import ALL, DATA, US
+from timing import equal_to, print_cost, print_race, print_row, race, seconds_text, timed
+
+import napari_scopeio as scopeio
+
+HERE = Path(__file__).resolve().parent
+REAL_MSR = HERE.parents[1] / "shared/corpus/real/dummy_3channel.msr"
+PACKAGES = "h5py imaris-ims-file-reader openreadout specpy obffile msr-reader napari dask numpy"
+
+
+def read_race(bench, name, key, extra=None):
+    is_ims = name.endswith(".ims")
+    readers, path = peers.IMS_READERS if is_ims else peers.OBF_READERS, bench.file(name)
+    works = {reader: partial(read, path, key) for reader, read in readers.items()} | (extra or {})
+    volume = datasets.ims_volume() if is_ims else datasets.obf_volume()
+    contenders = {reader: partial(timed, work) for reader, work in works.items()}
+    return race(contenders, bench.runs, equal_to(volume[key]))
+
+
+def reading(bench):
+    path, through_dask = bench.file("gzip.ims"), f"{US} in dask"
+    computed = {through_dask: lambda: scopeio.read(path).images[0].data.compute()}
+    medians = read_race(bench, "gzip.ims", ALL, computed)
+    print_race("IMS, whole volume by `imread`", medians, 3)
+    print_race("IMS, whole volume by `.data.compute()`", medians, 2, through_dask)
+    xz = (slice(None), 1000, slice(None))
+    for work, name, key, target in [
+        ("IMS, open and one cold plane", "gzip.ims", (35, *ALL[1:]), 2.5),
+        ("OBF, whole stack", "zlib.obf", ALL, 4),
+        ("OBF, open and the last plane", "zlib.obf", (63, *ALL[1:]), 50),
+        ("IMS shuffle-LZ4, whole volume", "lz4.ims", ALL, 1),
+        ("IMS raw, whole volume", "raw.ims", ALL, 1),
+        ("OBF raw, whole stack", "raw.obf", ALL, 1),
+        ("IMS, XZ slice", "gzip.ims", xz, 1),
+        ("OBF, XZ slice", "zlib.obf", xz, 1),
+    ]:
+        print_race(work, read_race(bench, name, key), target)
+
+
+def new_viewer():
+    resize_dask_cache(0)
+    resize_dask_cache(2**32)  # napari's own cache, emptied, for the peers that use dask
+    return ViewerModel()
+
+
+def open_ours(path, viewer):
+    return viewer.open(path, plugin="napari-scopeio")[0]
+
+
+def add_array(make, viewer):
+    return viewer.add_image(make(), contrast_limits=(0, 200))
+
+
+def scroll(add_layer, steps, pause=0.0):
+    """The time of each step along the first axis, and the last plane shown."""
+    viewer = new_viewer()
+    layer = add_layer(viewer)
+    times = []
+    for step in steps:
+        times.append(timed(partial(viewer.dims.set_current_step, 0, step))[0])
+        time.sleep(max(0.0, pause - times[-1]))
+    return times, np.asarray(layer._slice.image.raw)
+
+
+def reduced(reduce, *arguments):
+    times, plane = scroll(*arguments)
+    return reduce(times), plane
+
+
+def viewing(bench):
+    path, volume = bench.file("gzip.ims"), datasets.ims_volume()
+    layers = {US: partial(open_ours, path)}
+    for name, make in peers.LAZY_IMS_ARRAYS.items():
+        layers[name] = partial(add_array, partial(make, path))
+    contenders = {name: partial(reduced, sum, add, range(32, 48)) for name, add in layers.items()}
+    medians = race(contenders, bench.runs, equal_to(volume[47]))
+    print_race("IMS, 16 Z steps in a `ViewerModel`", medians, 2.5)
+
+    layers = {US: layers[US], "NumPy": partial(add_array, lambda: volume)}
+    slowest = partial(np.percentile, q=95)
+    contenders = {
+        name: partial(reduced, slowest, add, range(64), 1 / 30) for name, add in layers.items()
+    }
+    medians = race(contenders, bench.runs, equal_to(volume[63]))
+    work = "IMS, 64 Z steps at 30 a second, 95th percentile"
+    print_cost(work, medians[US], "a NumPy layer", medians["NumPy"], 5)
+    if REAL_MSR.is_file():
+        real_msr(bench)
+
+
+def real_msr(bench):
+    def first_picture(read):
+        viewer = new_viewer()
+        if read is peers.ours:
+            seconds, _ = timed(partial(open_ours, REAL_MSR, viewer))
+        else:
+            planes = (read(str(REAL_MSR), ..., index) for index in range(3))
+            seconds, _ = timed(lambda: [viewer.add_image(plane) for plane in planes])
+        return seconds, [layer._slice.image.raw for layer in viewer.layers]
+
+    contenders = {name: partial(first_picture, read) for name, read in peers.OBF_READERS.items()}
+    expected = [peers.with_specpy(str(REAL_MSR), ..., index) for index in range(3)]
+    medians = race(contenders, 3 * bench.runs, equal_to(expected))
+    print_race("Real 3-channel MSR, to the first picture", medians, 1)
+
+
+def writing(bench):
+    def fresh(path, write):
+        path.unlink(missing_ok=True)
+        return timed(write)[0], str(path)
+
+    def compare(work, volume, extension, peer, peer_write, read_back, size_of, target):
+        ours, theirs = (bench.folder / f"{name}.{extension}" for name in ("ours", "theirs"))
+        contenders = {
+            US: partial(
+                fresh, ours, partial(scopeio.write, ours, scopeio.Image.from_array(volume))
+            ),
+            peer: partial(fresh, theirs, peer_write(theirs)),
+        }
+        medians = race(contenders, bench.runs, lambda p: np.array_equal(read_back(p, ALL), volume))
+        print_race(f"{work} (size {size_of(ours) / size_of(theirs) - 1:+.1%})", medians, target)
+
+    def level_0_size(path):
+        with h5py.File(path) as file:
+            return file[DATA].id.get_storage_size()
+
+    obf = ("specpy", datasets.specpy_obf, peers.with_specpy, os.path.getsize)
+    compare("OBF, compressed write", datasets.obf_volume(), "obf", *obf, 4)
+    ims = (
+        lambda path: partial(datasets.h5py_ims, path, **datasets.GZIP),
+        peers.with_h5py,
+        level_0_size,
+    )
+    work = "IMS, gzip write with pyramid and histograms"
+    compare(work, datasets.ims_volume(), "ims", "h5py (level 0 alone)", *ims, 3)
+
+
+def open_zoomed(path, viewer):
+    """As a canvas would leave the layer when zoomed in on 2048 × 2048 pixels of level 0."""
+    layer = open_ours(path, viewer)
+    layer._data_level = 0
+    layer.corner_pixels = np.array([[0, 0, 0], [0, 2047, 2047]])
+    return layer
+
+
+def scale(bench):
+    def first_picture(path):
+        seconds, layer = timed(partial(open_ours, path, new_viewer()))
+        return seconds, layer._slice.image.raw
+
+    def has_pixels(plane):
+        return abs(np.mean(plane) - 100) < 1
+
+    names = {
+        "gzip.ims": "512 MiB IMS",
+        "terabyte.ims": "1 TB sparse IMS",
+        "long.ims": "1000 T × 4 C IMS",
+    }
+    paths = {label: bench.file(name) for name, label in names.items()}
+    opening = race({k: partial(first_picture, p) for k, p in paths.items()}, bench.runs, has_pixels)
+    openers = dict(zip(paths, (open_ours, open_zoomed, open_ours), strict=True))
+    steps = {
+        k: partial(reduced, np.mean, partial(openers[k], p), range(40, 56))
+        for k, p in paths.items()
+    }
+    stepping = race(steps, bench.runs, has_pixels)
+    base, *others = paths
+    for label in others:
+        print_cost(f"{label}, first picture", opening[label], base, opening[base], 5)
+        print_cost(f"{label}, mean slider step", stepping[label], base, stepping[base], 2)
+
+
+def memory(bench):
+    def save(work, name, source):
+        command = [sys.executable, HERE / "big_save.py", bench.folder / name, source]
+        output = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+        seconds, peak = map(float, output.split())
+        print_row(work, seconds_text(seconds), "", f"peak +{peak:.0f} MiB", "< 1024 MiB")
+
+    for first, second in (("ims", "obf"), ("obf", "ims")):
+        for label, shape in [
+            ("0.5 GiB", "64x2048x2048"),
+            ("5 GiB", "640x2048x2048"),
+            ("5 GiB of 2 planes 65536 wide", "2x20480x65536"),
+        ]:
+            save(f"{first.upper()}, save {label}", f"big.{first}", shape)
+            if label != "0.5 GiB":
+                work = f"… and convert that to {second.upper()}"
+                save(work, f"converted.{second}", bench.folder / f"big.{first}")
+                (bench.folder / f"converted.{second}").unlink()
+            (bench.folder / f"big.{first}").unlink()
+
+
+def million_spots(bench):
+    sys.path.append(str(HERE.parent / "tests"))
+    from build_other import counts, write_ims
+    from build_scene import add_spots
+
+    path = bench.folder / "spots.ims"
+    path.unlink(missing_ok=True)
+    write_ims(path, counts((100, 1, 2, 4, 4)))
+    rows = np.arange(10**6)
+    with h5py.File(path, "a") as file:
+        edges = np.column_stack([rows[:-10_000], rows[10_000:]])
+        add_spots(file, np.random.default_rng(0).random((len(rows), 3)), rows // 10_000, edges)
+    load = partial(timed, lambda: [len(item.positions) for item in scopeio.read(path).objects])
+    seconds = race({US: load}, bench.runs, equal_to([10**6] * 2))[US]
+    print_row("A million spots in 10 000 tracks, `file.objects`", seconds_text(seconds), "", "", "")
+
+
+PARTS = {part.__name__: part for part in (reading, viewing, writing, scale, million_spots, memory)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=PARTS, help="run only these parts")
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument(
+        "--folder", type=Path, help="keep the generated files here (12 GiB at most)"
+    )
+    bench = parser.parse_args()
+    warnings.simplefilter("ignore")
+    npe2.PluginManager.instance().discover()
+    print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}, medians of {bench.runs} runs")
+    print(", ".join(f"{name} {version(name)}" for name in PACKAGES.split()), end="\n\n")
+    print_row("work", "napari-scopeio", "beside", "result", "goal")
+    print_row(*["---"] * 5)
+    with tempfile.TemporaryDirectory() as scratch:
+        bench.folder = bench.folder or Path(scratch)
+        bench.folder.mkdir(exist_ok=True)
+        bench.file = partial(datasets.ensure, bench.folder)
+        for name in bench.only or PARTS:
+            PARTS[name](bench)
+
+
+if __name__ == "__main__":
+    main()

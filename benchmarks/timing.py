@@ -1,0 +1,61 @@
+"""Running contenders in turn, and printing how they did."""
+
+import contextlib
+import gc
+import io
+import statistics
+import time
+
+import numpy as np
+from peers import US
+
+from napari_scopeio._storage import zlib_streams
+from napari_scopeio._storage.cache import CACHE
+
+
+def timed(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def race(contenders, runs, check):
+    """Median seconds by name. Each contender returns its own time, and pixels for `check`."""
+    times = {name: [] for name in contenders}
+    for _ in range(runs):
+        for name, contender in contenders.items():
+            time.sleep(0.3)  # lets the read-ahead of the run before come to its end
+            CACHE.clear()
+            zlib_streams._memory.cache_clear()
+            gc.collect()
+            with contextlib.redirect_stdout(io.StringIO()):  # one peer chatters
+                seconds, result = contender()
+            if not check(result):
+                raise AssertionError(f"{name} gave other pixels")
+            times[name].append(seconds)
+            del result
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def equal_to(expected):
+    return lambda result: np.array_equal(result, expected)
+
+
+def seconds_text(seconds):
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
+
+
+def print_row(*cells):
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def print_race(work, medians, target, ours=US):
+    peers = sorted((time, name) for name, time in medians.items() if not name.startswith(US))
+    listing = ", ".join(f"{name} {seconds_text(time)}" for time, name in peers)
+    ratio = peers[0][0] / medians[ours]
+    print_row(work, seconds_text(medians[ours]), listing, f"{ratio:.1f}× faster", f"{target}×")
+
+
+def print_cost(work, ours, reference_name, reference, target):
+    versus = f"{reference_name} {seconds_text(reference)}"
+    print_row(work, seconds_text(ours), versus, f"{ours / reference:.1f}× the time", f"≤ {target}×")

@@ -1,0 +1,184 @@
+import json
+import subprocess
+import sys
+
+import corpus
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from build_obf import Stack, write_obf
+from build_other import counts, noise, write_ims
+from build_scene import add_scene
+
+import napari_scopeio as scopeio
+from napari_scopeio._cli import convert
+from napari_scopeio._cli.main import main
+
+VOLUME = counts((3, 6, 8), "int16")
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    nan = '<a type="double" size="1 1">NaN</a>'
+    stacks = [Stack(VOLUME, "A {0}", tags={"odd": nan}), Stack(VOLUME + 1, "B {0}")]
+    write_obf(
+        tmp_path / "cells.msr",
+        *stacks,
+        Stack(VOLUME[0], "../x\x1b[2J"),
+        Stack(np.arange(4.0), "decay"),
+    )
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_info(run, tmp_path):
+    add_scene(write_ims(tmp_path / "a.ims", counts((5, 1, 4, 8, 12)), levels=2))
+    status, out, err = run("info", "cells.msr", "*.ims")
+    words = " ".join(out.split())
+    assert (status, err) == (0, "")
+    assert "0 A {0} int16 Z, Y, X 3 × 6 × 8 100 nm, 100 nm, 100 nm 1" in words
+    assert "skipped 'decay': a curve" in words
+    assert "levels: 5 × 4 × 8 × 12, 5 × 4 × 4 × 6 spots 'cells': 7 spots" in words
+    assert "\x1b" not in out
+    assert "ExtMin0: 10" in run("info", "--metadata", "a.ims")[1]
+
+
+def test_json_is_strict(run):
+    status, out, err = run("info", "--json", "--metadata", "cells.msr", "absent.obf")
+    good, bad = json.loads(out, parse_constant=pytest.fail)
+    assert good["images"][0]["metadata"]["tags"] == {"odd": "NaN"}
+    assert good["images"][0]["axes"][0]["scale"] == pytest.approx(0.1)
+    assert (status, err) == (1, f"scopeio: {bad['error']}\n")
+
+
+def test_convert_groups_and_numbers(run, tmp_path):
+    assert run("convert", "cells.msr", "out.ims")[0] == 0
+    assert [len(scopeio.read(f"out_{n}.ims").images) for n in (0, 1)] == [2, 1]
+    assert run("convert", "cells.msr", "out.dbl")[0] == 0
+    np.testing.assert_array_equal(scopeio.imread("out_1.dbl"), VOLUME + 1)
+    status, _, err = run("convert", "cells.msr", "out.ome.tif")
+    assert (status, "not 'decay'" in err) == (0, True)
+    with tifffile.TiffFile("out.ome.tif") as tiff:
+        assert [series.axes for series in tiff.series] == ["CZYX", "YX"]
+    assert run("convert", "cells.msr", "out.obf")[::2] == (0, "")
+    assert scopeio.read("out.obf").skipped[0].curve.shape == (4,)
+    assert not list(tmp_path.parent.glob("x*"))
+
+
+def test_convert_options(run, tmp_path):
+    data = counts((1, 2, 3, 8, 8))
+    write_ims(tmp_path / "a.ims", data, levels=2, channels=[{}, {"Name": "GFP"}])
+    options = ("--image", "GFP", "--image", "0", "--level", "1", "--compression", "none")
+    assert run("convert", "a.ims", "a.obf", *options)[0] == 0
+    first, _ = scopeio.read("a.obf").images
+    np.testing.assert_array_equal(first.data, data[0, 1, :, ::2, ::2])
+    assert (first.axes[-1].scale, first.axes[-1].origin) == pytest.approx((0.5, 10.25))
+    assert first.metadata["compression"] == "none"
+    status, _, err = run("convert", "a.ims", "a.obf")
+    assert (status, "--overwrite" in err) == (1, True)
+    assert run("convert", "a.ims", "a.obf", "--overwrite")[0] == 0
+    assert run("convert", "a.ims", "a.ims", "--overwrite")[0] == 1
+
+
+def test_batch_goes_on_after_a_bad_file(run, tmp_path):
+    (tmp_path / "bad.obf").write_bytes(b"")
+    write_obf(tmp_path / "cells.obf", Stack(VOLUME))
+    write_obf(tmp_path / "good.obf", Stack(VOLUME))
+    sources = ("bad.obf", "cells.msr", "cells.obf", "good.obf")
+    status, _, err = run("convert", *sources, "new/out", "--to", "obf", "--overwrite")
+    assert (status, err.count("\n")) == (1, 2)
+    assert "an earlier output" in err
+    assert sorted(path.name for path in (tmp_path / "new/out").iterdir()) == [
+        "cells.obf",
+        "good.obf",
+    ]
+    assert len(scopeio.read("new/out/cells.obf").images) == 3
+
+
+def test_a_partial_conversion_fails(run, tmp_path):
+    write_obf(tmp_path / "a.obf", Stack(VOLUME), Stack(VOLUME, "lost", rank=99))
+    status, _, err = run("convert", "a.obf", "a.ims")
+    assert (status, "without its damaged parts: 'lost'" in err) == (1, True)
+    np.testing.assert_array_equal(scopeio.imread("a.ims"), VOLUME)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "cause"),
+    [
+        (["convert", "cells.msr", "a.png"], 1, "must end in"),
+        (["convert", "cells.msr", "a.obf", "--image", "9"], 1, "no image 9"),
+        (["convert", "cells.msr", "a.obf", "--level", "1"], 1, "no level 1"),
+        (["convert", "cells.msr", "folder/"], 2, "--to"),
+        (["convert", "cells.msr", "cells.msr", "a.obf"], 2, "need a folder"),
+        (["convert", "cells.msr", "a.obf", "--to", "ims"], 2, "contradicts"),
+        (["verify", "absent.ims"], 1, "absent.ims: No such file"),
+        (["frobnicate"], 2, "invalid choice"),
+    ],
+)
+def test_errors_are_one_line(run, arguments, status, cause):
+    result, out, err = run(*arguments)
+    assert (result, out, err.count("\n")) == (status, "", 1)
+    assert cause in err
+
+
+def test_progress_bar_only_on_a_terminal(run, monkeypatch):
+    assert "px" not in run("convert", "cells.msr", "a.obf")[2]
+    monkeypatch.setattr(convert.tqdm, "monitor_interval", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "b.obf: " in run("convert", "cells.msr", "b.obf")[2]
+
+
+@pytest.mark.parametrize("name", ["a.ome.zarr", "a.obf"])
+def test_on_a_cluster(run, tmp_path, cluster, name, reads):
+    data = noise((1, 2, 3, 1100, 300))
+    write_ims(tmp_path / "a.ims", data, chunks=(2, 256, 256))
+    assert run("convert", "a.ims", name, "--scheduler", cluster.scheduler_address)[::2] == (0, "")
+    assert sum(size for _, size in reads) < data.nbytes / 20  # the workers read the pixels
+    if name == "a.obf":
+        np.testing.assert_array_equal(scopeio.imread(name, 1), data[0, 1])
+    else:
+        np.testing.assert_array_equal(zarr.open_array(f"{name}/0"), data)
+        assert zarr.open_array(f"{name}/1")[:].any()
+
+
+@pytest.mark.parametrize("name", ["a.obf", "a.ims"])
+def test_verify_finds_each_fault(run, tmp_path, name):
+    scopeio.write(name, scopeio.Image.from_array(counts((9, 700, 700)), name="GFP"))
+    assert run("verify", name) == (0, f"{name}: OK\n", "")
+    content = bytearray((tmp_path / name).read_bytes())
+    for at in (len(content) // 4, len(content) // 2):
+        content[at : at + 3000] = bytes(3000)
+    (tmp_path / f"bad-{name}").write_bytes(content)
+    status, out, err = run("verify", f"bad-{name}", "cells.msr")
+    *faults, last = out.splitlines()
+    assert (status, err) == (1, f"scopeio: bad-{name}: damaged in 2 places\n")
+    assert all(
+        "DAMAGED: 'GFP'" in line and ("chunk at Z" in line or "pixels (" in line) for line in faults
+    )
+    assert last.startswith("cells.msr: OK (its pixels have no checksum")
+
+
+@corpus.needed
+def test_the_corpus_verifies(run):
+    names = [name for name, row in corpus.EXPECTED.items() if "error" not in row]
+    status, out, _ = run("verify", *(corpus.ROOT / name for name in names))
+    assert (status, out.count(": OK")) == (0, len(names))
+
+
+def test_as_a_program_in_an_ascii_terminal(run, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    command = [sys.executable, "-m", "napari_scopeio._cli"]
+    assert (
+        b"3 \\xd7 6"
+        in subprocess.run([*command, "info", "cells.msr"], capture_output=True, check=True).stdout
+    )
+    assert "scopeio convert cells.msr cells.ims" in run("convert", "--help")[1]

@@ -1,0 +1,264 @@
+import gc
+import json
+import threading
+import weakref
+
+import corpus
+import numpy as np
+import pytest
+from build_obf import METRE, SECOND, Stack, unit, write_obf
+from build_other import counts, write_ims
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QFileDialog, QTreeWidgetItemIterator
+
+from napari_scopeio._formats.obf import tags
+from napari_scopeio._formats.obf.properties import to_xml
+
+PLANE = counts((6, 8))
+MARKUP = '<b>x</b><img src="a.png">'
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, model):
+    return make_napari_viewer(show=True)
+
+
+@pytest.fixture
+def panel(viewer):
+    return viewer.window.add_plugin_dock_widget("napari-scopeio")[1]
+
+
+@pytest.fixture
+def show(viewer, panel, qtbot):
+    def show(path, index=0):
+        layers = viewer.open(path, plugin="napari-scopeio")
+        viewer.layers.selection.active = layers[index]
+        qtbot.waitUntil(lambda: "Format" in summary(panel) and panel.tags.status.text() == "")
+        return layers
+
+    return show
+
+
+def summary(panel):
+    return " ".join(panel.summary.toPlainText().split())
+
+
+def hovers(panel):
+    block, found = panel.summary.document().begin(), set()
+    while block.isValid():
+        found |= {span.format.toolTip() for span in block.textFormats()}
+        block = block.next()
+    return " ".join(found)
+
+
+def rows(panel):
+    walker, found = QTreeWidgetItemIterator(panel.tags.tree), {}
+    while item := walker.value():
+        found[item.text(0)] = item
+        walker += 1
+    return found
+
+
+def search(panel, qtbot, query):
+    panel.tags.search.value = ""
+    qtbot.waitUntil(lambda: panel.tags.status.text() == "")
+    panel.tags.search.value = query
+    qtbot.waitUntil(lambda: "match" in panel.tags.status.text())
+    return rows(panel)
+
+
+def click(panel, qtbot, row):
+    panel.tabs.setCurrentWidget(panel.contents)
+    view = panel.contents.list
+    centre = view.visualItemRect(view.item(row)).center()
+    qtbot.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=centre)
+
+
+def test_says_what_to_do(viewer, panel):
+    assert "Drop an OBF" in panel.heading.value
+    viewer.add_image(PLANE)
+    assert "was not opened from" in panel.heading.value
+    assert not panel.tabs.isVisible()
+
+
+def test_is_in_the_metadata_menu(model):
+    import npe2
+
+    menus = npe2.PluginManager.instance()["napari-scopeio"].contributions.menus
+    assert [item.command for item in menus["napari/layers/metadata"]] == [
+        "napari-scopeio.metadata_panel"
+    ]
+
+
+def test_follows_the_active_layer_of_the_sample(viewer, panel, qtbot):
+    sted, _, confocal, _ = viewer.open_sample("napari-scopeio", "sted")
+    viewer.layers.selection.active = sted
+    qtbot.waitUntil(lambda: "Laser 775 nm at 35 % (STED 775)" in summary(panel))
+    for text in (
+        "Pixel size 20 × 20 nm",
+        "Dwell time 10 µs",
+        "APD, 650–720 nm",
+        "Dye STAR RED",
+        "60 µm, 0.9 AU",
+    ):
+        assert text in summary(panel)
+    viewer.layers.selection.active = confocal
+    qtbot.waitUntil(lambda: "Laser 640 nm at 2.5 %" in summary(panel))
+    assert "Laser 775" not in summary(panel)
+    assert panel.native.minimumSizeHint().width() <= 350
+
+
+@corpus.needed
+def test_real_msr(panel, show, qtbot):
+    show(corpus.ROOT / "real/dummy_3channel.msr")
+    for text in (
+        "Format OBF 2, stack version 6 Shape 750 × 750 (Y, X) Type int16",
+        "Date 2020-03-05 18:42:56+01:00",
+        "Objective 100X_NA1.4_oil_UPLSAPO100XO",
+        "775 nm at 0 % (STED_775)",
+        "Detector GFP, 500–550 nm",
+        "STAR RED (set for the measurement)",
+        "X 750 20 nm 15 µm -7.5 µm",
+        "X: ExpControl X",
+    ):
+        assert text in summary(panel)
+    assert len(rows(panel)) < 20
+    assert search(panel, qtbot, "doc olympus objlens")["objlens"].text(1).endswith("UPLSAPO100XO")
+    assert "Creator" in search(panel, qtbot, "abberior instruments")
+
+
+@corpus.needed
+def test_real_ims(panel, show, qtbot):
+    show(corpus.ROOT / "real/PyramidalCell.ims")
+    assert "Level 1 34 × 127 × 127 611.2 × 456.3 × 456.3 nm" in summary(panel)
+    assert search(panel, qtbot, "RecordingDate")["RecordingDate"].text(1).startswith("2003-03-18")
+    assert "surface, 6756 points" in panel.contents.list.item(2).text()
+
+
+def test_axes_and_units(panel, show, tmp_path):
+    stack = Stack(
+        counts((2, 6, 8, 3)),
+        labels=["Cy5 LT", "Scan X", "Scan Y", "Speed"],
+        lengths=[240, 1.6e-7, 1.2e-7, 4],
+        units=[unit(1e-12, s=1), METRE, METRE, unit(m=1, s=-1)],
+        value_unit=unit(m=(1, 2)),
+        positions={3: [1.0, 2.5]},
+        column_labels={3: ["slow", "fast"]},
+    )
+    show(write_obf(tmp_path / "a.obf", stack))
+    for text in (
+        "Cy5 LT 3 80 ps 240 ps",
+        "Speed positions 1 m/s, 2.5 m/s",
+        "Speed labels slow, fast",
+        "Value unit m^(1/2)",
+    ):
+        assert text in summary(panel)
+    assert "m 0, kg 0, s 1" in hovers(panel)
+    assert "Scale factor 1e-12" in hovers(panel)
+    assert "Exponents m 1/2" in hovers(panel)
+
+
+def test_ims_settings_and_time_stamps(panel, show, tmp_path, qtbot):
+    channel = {"LSMExcitationWavelength": "561 nm nm", "LSMEmissionWavelength": ""}
+    image = {"LensPower": 63, "NumericalAperture": "1,4"}
+    show(write_ims(tmp_path / "a.ims", counts((6, 1, 2, 8, 8)), channels=[channel], image=image))
+    assert "Objective 63× NA 1.4" in summary(panel)
+    assert "Laser 561 nm" in summary(panel)
+    assert search(panel, qtbot, "stamps 00:50")["5"].text(1) == "2024-05-06 07:00:50.000"
+
+
+def test_tree_copy_and_export(panel, show, tmp_path, qtbot, monkeypatch):
+    tree = {"laser": {"power": 12.5, "odd": np.nan}, "long": np.arange(2000, dtype="i4")}
+    stack = Stack(PLANE, tags={"imspector": to_xml(tree), "json": '{"a": 1}', "bad": "<a><b></a>"})
+    with pytest.warns(Warning, match="left as text"):
+        show(write_obf(tmp_path / "a.obf", stack, tags={"ome_xml": '<OME Creator="me"/>'}))
+    assert rows(panel)["bad"].text(1).startswith("⚠ not parsed")
+    assert "laser" not in rows(panel)
+    for key in ("imspector", "laser", "long", "1500 … 1999"):
+        rows(panel)[key].setExpanded(True)
+    assert rows(panel)["1999"].text(1) == "1999"
+    assert "999" not in rows(panel)
+    panel.tags.tree.setCurrentItem(rows(panel)["power"])
+    panel.tags.copy_value.native.click()
+    assert QApplication.clipboard().text() == "12.5"
+    panel.tags.copy_path.native.click()
+    assert QApplication.clipboard().text() == "Stack tags/imspector/laser/power"
+    assert list(search(panel, qtbot, "12.5")) == ["Stack tags/imspector/laser", "power"]
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "m.json"), ""))
+    panel.tags.export.native.click()
+    exported = json.loads((tmp_path / "m.json").read_text("utf-8"))
+    assert exported["Stack tags"]["imspector"]["laser"] == {"power": 12.5, "odd": "NaN"}
+    assert exported["File tags"] == {"ome_xml": {"OME": {"Creator": "me"}}}
+
+
+def test_tags_are_parsed_once_and_off_the_gui_thread(show, tmp_path, monkeypatch):
+    threads, parse = [], tags.parse_xml
+    monkeypatch.setattr(
+        tags, "parse_xml", lambda text: threads.append(threading.current_thread()) or parse(text)
+    )
+    show(write_obf(tmp_path / "a.obf", Stack(PLANE, tags={"imspector": to_xml({"a": 1.0})})))
+    assert len(threads) == 1
+    assert threads[0] is not threading.main_thread()
+
+
+def test_contents(viewer, panel, show, tmp_path, qtbot):
+    decay = Stack(
+        np.array([8.0, 4, 2, 0]), "decay", ["LT"], [4e-9], units=[SECOND], value_unit=unit(s=-1)
+    )
+    first, second = show(write_obf(tmp_path / "a.obf", Stack(PLANE, "A"), Stack(PLANE, "B"), decay))
+    view, plot = panel.contents.list, panel.contents.plot
+    assert view.item(0).text() == "A\n6 × 8, uint16"
+    assert "a curve of 4 points" in view.item(2).text()
+    qtbot.waitUntil(lambda: view.item(0).icon().pixmap(56).toImage().pixelColor(20, 20).green() > 0)
+    qtbot.waitUntil(lambda: plot.x_texts == ("500 ps", "LT", "3.5 ns"))
+    assert (plot.y_texts[1], plot.points[:, 1].tolist()) == ("8 1/s", [1, 0.5, 0.25, 0])
+
+    click(panel, qtbot, 1)
+    assert (second.visible, view.item(1).checkState()) == (False, Qt.CheckState.Unchecked)
+    assert not plot.grab().isNull()
+    second.visible = True
+    assert view.item(1).checkState() == Qt.CheckState.Checked
+    viewer.layers.remove(second)
+    viewer.layers.selection.active = first
+    assert "click to add" in view.item(1).text()
+    click(panel, qtbot, 1)
+    assert [(x.name, x.colormap.name) for x in viewer.layers] == [("A", "green"), ("B", "magenta")]
+
+
+def test_a_file_of_curves_can_be_inspected(panel, tmp_path, qtbot, monkeypatch):
+    path = write_obf(tmp_path / "a.obf", Stack(np.arange(9000.0), "profile"))
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))
+    panel.inspect.native.click()
+    qtbot.waitUntil(lambda: "Shape 9000" in summary(panel) and len(panel.contents.plot.points) > 0)
+    assert panel.contents.plot.points[[0, -1]].tolist() == [[0, 0], [1, 1]]
+
+
+def test_text_is_never_markup(panel, show, tmp_path):
+    stack = Stack(counts((2, 6, 8)), MARKUP, labels=["X", "Y", MARKUP], tags={MARKUP: f"={MARKUP}"})
+    (layer,) = show(write_obf(tmp_path / "a.obf", stack))
+    assert (panel.heading.value, panel.heading.native.textFormat()) == (
+        MARKUP,
+        Qt.TextFormat.PlainText,
+    )
+    assert MARKUP in summary(panel)
+    assert "<img" not in panel.summary.toHtml() + rows(panel)[MARKUP].toolTip(1)
+    assert "<b>" not in layer.name + layer.axis_labels[0]
+
+
+@pytest.mark.parametrize("removed", ["layer", "dock"])
+def test_lets_go(viewer, panel, show, tmp_path, qtbot, removed):
+    path = write_obf(tmp_path / "a.obf", Stack(PLANE))
+    file = weakref.ref(show(path)[0].metadata["scopeio"].file)
+    if removed == "dock":
+        viewer.window.remove_dock_widget(panel.native)
+        viewer.open(path, plugin="napari-scopeio")
+        assert (summary(panel), panel.contents.list.count()) == ("", 0)
+    viewer.layers.clear()
+    viewer.add_image(PLANE)  # napari itself remembers the last layer until there is another
+
+    def is_freed():
+        gc.collect()
+        return file() is None
+
+    qtbot.waitUntil(is_freed)

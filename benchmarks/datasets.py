@@ -121,7 +121,7 @@ def specpy_obf(path, compression=True):
     volume = obf_volume()
     stack = specpy.Stack(volume.dtype, list(volume.shape[::-1]))
     stack.data()[...] = volume
-    return lambda: specpy.File(str(path), specpy.File.Write).write(stack, compression=compression)
+    return lambda: specpy.File(str(path), specpy.File.Write).write(stack, compression)
 
 
 MAKERS = {

@@ -109,13 +109,18 @@ def viewing(bench):
 
 
 def real_msr(bench):
+    # The peers give only pixels, so their layers are dressed to make the same picture.
+    look = {"scale": (0.02, 0.02), "translate": (-7.49, -7.49), "units": ("µm", "µm")}
+    look |= {"axis_labels": ("Y", "X"), "blending": "additive"}
+
     def first_picture(read):
         viewer = new_viewer()
         if read is peers.ours:
             seconds, _ = timed(partial(open_ours, REAL_MSR, viewer))
         else:
             planes = (read(str(REAL_MSR), ..., index) for index in range(3))
-            seconds, _ = timed(lambda: [viewer.add_image(plane) for plane in planes])
+            pairs = zip(planes, ("cyan", "magenta", "yellow"), strict=True)
+            seconds, _ = timed(lambda: [viewer.add_image(a, colormap=c, **look) for a, c in pairs])
         return seconds, [layer._slice.image.raw for layer in viewer.layers]
 
     contenders = {name: partial(first_picture, read) for name, read in peers.OBF_READERS.items()}

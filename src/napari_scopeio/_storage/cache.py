@@ -67,6 +67,9 @@ class BlockCache:
         """Whether to keep the blocks that a read of this size uses up entirely."""
         return not self.is_streaming and read_bytes <= min(self.capacity // 8, 64 * MIB)
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._blocks
+
     def get(self, key: Hashable, load: Callable[[], Block], *, keep: bool = True) -> Block:
         while True:
             with self._lock:

@@ -1,9 +1,11 @@
 """Arrays that are read on demand, without dask."""
 
 import math
+import mmap
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,6 +20,8 @@ from . import pool
 from .regions import Region, Shape, shape_of, whole
 
 Array: TypeAlias = NDArray[Any]
+
+_TOUCH_BYTES = 8 * MIB
 
 
 class Source(ABC):
@@ -55,14 +59,24 @@ class Source(ABC):
         shape = shape_of(region)
         needed = math.prod(shape) * self.dtype.itemsize
         if needed < 256 * MIB or needed <= psutil.virtual_memory().available:
-            try:
-                return np.empty(shape, self.dtype)
-            except MemoryError:
-                pass
+            with suppress(MemoryError):
+                return _touched(np.empty(shape, self.dtype))
         raise ScopeioError(
             f"{self.label}: {shape_text(shape)} pixels need {size_text(needed)}, more than the "
             "free memory; read a slice or a coarser level"
         )
+
+
+def _touched(array: Array) -> Array:
+    """Have the system map a large array now, a stretch for each thread.
+
+    Threads that fill neighbouring chunks would each clear the same huge page.
+    """
+    if array.nbytes >= 4 * _TOUCH_BYTES:
+        flat = array.reshape(-1).view(np.uint8)
+        starts = range(0, len(flat), _TOUCH_BYTES)
+        pool.for_each(lambda at: flat[at : at + _TOUCH_BYTES : mmap.PAGESIZE].fill(0), starts)
+    return array
 
 
 def make_token(*parts: object) -> str:

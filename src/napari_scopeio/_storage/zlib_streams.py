@@ -5,6 +5,7 @@ import warnings
 import zlib
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -20,6 +21,7 @@ from .inflate import Cursor
 from .linear import BadBytesError, StoredBytes, Stream
 
 _HEADER_BYTES = 2
+_QUICK_COPY_BYTES = 4 * MIB
 _CHECKPOINTS = 256
 _BAD_CHECKSUM = "the checksum of the whole stack is wrong, so some of its pixels are damaged"
 
@@ -113,10 +115,13 @@ class FlushedStream(_ZlibStream):
         self.block_starts = np.array([_HEADER_BYTES, *later_block_starts], np.int64)
 
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
-        pool.for_each(
-            lambda index: self._copy_block(handle, index, offset, buffer, keep),
-            self._blocks(offset, len(buffer)),
-        )
+        blocks = self._blocks(offset, len(buffer))
+        # Waking a thread takes longer than copying a few cached blocks.
+        is_quick = len(buffer) <= _QUICK_COPY_BYTES and all((self.key, n) in CACHE for n in blocks)
+        with pool.single_threaded() if is_quick else nullcontext():
+            pool.for_each(
+                lambda index: self._copy_block(handle, index, offset, buffer, keep), blocks
+            )
         self._report_checksum(len(buffer))
 
     def _decode(self, handle: Handle, index: int) -> codecs.Bytes:

@@ -208,17 +208,17 @@ def test_contents(viewer, panel, show, tmp_path, qtbot):
     )
     first, second = show(write_obf(tmp_path / "a.obf", Stack(PLANE, "A"), Stack(PLANE, "B"), decay))
     view, plot = panel.contents.list, panel.contents.plot
-    assert view.item(0).text() == "A\n6 × 8, uint16"
+    assert view.item(0).text() == "A\n6 × 8, uint16\n● shown; click to hide it"
     assert "a curve of 4 points" in view.item(2).text()
     qtbot.waitUntil(lambda: view.item(0).icon().pixmap(56).toImage().pixelColor(20, 20).green() > 0)
     qtbot.waitUntil(lambda: plot.x_texts == ("500 ps", "LT", "3.5 ns"))
     assert (plot.y_texts[1], plot.points[:, 1].tolist()) == ("8 1/s", [1, 0.5, 0.25, 0])
 
     click(panel, qtbot, 1)
-    assert (second.visible, view.item(1).checkState()) == (False, Qt.CheckState.Unchecked)
+    assert (second.visible, "hidden" in view.item(1).text()) == (False, True)
     assert not plot.grab().isNull()
     second.visible = True
-    assert view.item(1).checkState() == Qt.CheckState.Checked
+    assert "shown" in view.item(1).text()
     viewer.layers.remove(second)
     viewer.layers.selection.active = first
     assert "click to add" in view.item(1).text()

@@ -104,9 +104,12 @@ class ContentsView(QWidget):
         for entry in self._entries:
             if not isinstance(entry.part, Skipped):
                 layers = by_part.get(entry.part, [])
-                is_shown = any(layer.visible for layer in layers)
-                entry.setCheckState(Qt.CheckState.Checked if is_shown else Qt.CheckState.Unchecked)
-                entry.describe("" if layers else "not in the viewer; click to add it")
+                if not layers:
+                    entry.describe("+ not in the viewer; click to add it")
+                elif any(layer.visible for layer in layers):
+                    entry.describe("● shown; click to hide it")
+                else:
+                    entry.describe("○ hidden; click to show it")
 
     def _clicked(self, entry: _Entry) -> None:
         part = entry.part

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Sequence
 
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QTextBrowser
 
 from ..._model import File, Image
@@ -11,13 +12,14 @@ from .facts import Row, Table, summary_tables
 from .markup import escaped, tooltip
 
 # Legible on the backgrounds of both of napari's themes.
-_MUTED = "#858d99"
+_MUTED = "#7c8491"
 
 
 class SummaryView(QTextBrowser):
     def __init__(self) -> None:
         super().__init__()
         self.setOpenLinks(False)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setStyleSheet("QTextBrowser { background: transparent; border: none; }")
         self._background = Background(self)
 

@@ -109,6 +109,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", ScopeioWarning)
+            for meant_for_programmers in (DeprecationWarning, FutureWarning):
+                warnings.simplefilter("ignore", meant_for_programmers)
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
             return run(files, options)
     except KeyboardInterrupt:

@@ -99,6 +99,14 @@ class Watched:
         return data
 
 
+@pytest.mark.usefixtures("_small_slabs")
+def test_chunks_too_deep_for_a_slab_are_read_in_the_longest_runs(tmp_path):
+    source = Watched((4, 150, 200))
+    source.chunks = (4, 50, 50)
+    scopeio.write(tmp_path / "a.obf", Image.from_array(source))
+    assert source.requests == [60_000] * 4
+
+
 @pytest.mark.parametrize("extension", [*FILES, "ome.zarr"])
 def test_huge_planes_are_streamed(tmp_path, extension):
     source = Watched((60_000, 60_000))

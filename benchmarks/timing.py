@@ -26,7 +26,7 @@ def race(contenders, runs, check):
         for name, contender in contenders.items():
             time.sleep(0.3)  # lets the read-ahead of the run before come to its end
             CACHE.clear()
-            zlib_streams._memory.cache_clear()
+            zlib_streams.forget_streams()
             gc.collect()
             with contextlib.redirect_stdout(io.StringIO()):  # one peer chatters
                 seconds, result = contender()

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 from isal import isal_zlib
@@ -24,9 +25,10 @@ _HEADER_BYTES = 2
 _QUICK_COPY_BYTES = 4 * MIB
 _CHECKPOINTS = 256
 _BAD_CHECKSUM = "the checksum of the whole stack is wrong, so some of its pixels are damaged"
+_NO_CHECKSUM = "its compressed data has no proper end, so no checksum vouches for its pixels"
 
 
-@dataclass
+@dataclass(eq=False)
 class _Memory:
     """What this process has learnt about one stream."""
 
@@ -39,20 +41,30 @@ class _Memory:
     is_intact: bool | None = None
 
 
+# Cached blocks have their memory as key, so that none outlives the verdict on it.
+_memories: WeakValueDictionary[object, _Memory] = WeakValueDictionary()
+
+
 @lru_cache(maxsize=64)
 def _memory(key: object) -> _Memory:
-    return _Memory()
+    return _memories.setdefault(key, _Memory())
 
 
-pool.after_fork(_memory.cache_clear)
+def forget_streams() -> None:
+    _memories.clear()
+    _memory.cache_clear()
+
+
+pool.after_fork(forget_streams)
 
 
 class _ZlibStream(Stream):
     is_cached = True
 
-    def __init__(self, file: FileRef, stored: StoredBytes, size: int, is_complete: bool) -> None:
-        self.stored, self.size, self.is_complete = stored, size, is_complete
-        self.path = file.path
+    def __init__(
+        self, file: FileRef, label: str, stored: StoredBytes, size: int, is_complete: bool
+    ) -> None:
+        self.label, self.stored, self.size, self.is_complete = label, stored, size, is_complete
         self.key = (str(file.path), file.size, file.modified_ns, stored.file_offsets[0])
 
     @abstractmethod
@@ -77,25 +89,24 @@ class _ZlibStream(Stream):
         start, stop = self._bounds(index)
         first, last = max(start, offset), min(stop, offset + len(buffer))
         keep = keep or (first, last) != (start, stop)
-        block = CACHE.get((self.key, index), lambda: self._load(handle, index), keep=keep)
+        block = CACHE.get((_memory(self.key), index), lambda: self._load(handle, index), keep=keep)
         # NumPy copies without the GIL; a memoryview does not.
         target = np.frombuffer(buffer[first - offset : last - offset], np.uint8)
         target[:] = np.frombuffer(block[first - start : last - start], np.uint8)
 
     def _report_checksum(self, count: int) -> None:
         """Refuse a stack with a wrong checksum, but let single planes be looked at."""
-        if _memory(self.key).is_intact is not False:
-            return
-        if count == self.size or CACHE.is_streaming:
-            raise PartError(_BAD_CHECKSUM)
-        warnings.warn(f"{self.path}: {_BAD_CHECKSUM}", ScopeioWarning, stacklevel=2)
+        for fault in self._verdict():
+            if _memory(self.key).is_intact is False and (count == self.size or CACHE.is_streaming):
+                raise fault
+            warnings.warn(f"{self.label}: {fault}", ScopeioWarning, stacklevel=2)
 
     def _verdict(self) -> Iterator[PartError]:
         memory = _memory(self.key)
         if memory.is_intact is False:
             yield PartError(_BAD_CHECKSUM)
         elif memory.has_end and memory.stored_sum is None and self.is_complete:
-            yield PartError("its compressed data has no proper end, so no checksum vouches for it")
+            yield PartError(_NO_CHECKSUM)
 
 
 class FlushedStream(_ZlibStream):
@@ -104,20 +115,21 @@ class FlushedStream(_ZlibStream):
     def __init__(
         self,
         file: FileRef,
+        label: str,
         stored: StoredBytes,
         size: int,
         is_complete: bool,
         block_size: int,
         later_block_starts: Sequence[int],
     ) -> None:
-        super().__init__(file, stored, size, is_complete)
+        super().__init__(file, label, stored, size, is_complete)
         self.block_size = block_size
         self.block_starts = np.array([_HEADER_BYTES, *later_block_starts], np.int64)
 
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
-        blocks = self._blocks(offset, len(buffer))
+        blocks, memory = self._blocks(offset, len(buffer)), _memory(self.key)
         # Waking a thread takes longer than copying a few cached blocks.
-        is_quick = len(buffer) <= _QUICK_COPY_BYTES and all((self.key, n) in CACHE for n in blocks)
+        is_quick = len(buffer) <= _QUICK_COPY_BYTES and all((memory, n) in CACHE for n in blocks)
         with pool.single_threaded() if is_quick else nullcontext():
             pool.for_each(
                 lambda index: self._copy_block(handle, index, offset, buffer, keep), blocks

@@ -209,6 +209,15 @@ def test_one_bad_stack_does_not_cost_the_others(read, options, cause):
     np.testing.assert_array_equal(file.images[1].data, VOLUME)
 
 
+@pytest.mark.parametrize(("field", "name"), [(336, "Stack 0"), (340, "bad")])
+def test_a_bad_text_length_costs_only_its_stack(tmp_path, field, name):
+    content = bytearray(obf_bytes(Stack(VOLUME, "bad"), Stack(VOLUME, "good")))
+    content[content.index(b"OMAS_BF_STACK") + field + 3] = 0x7F
+    (tmp_path / "a.obf").write_bytes(content)
+    with pytest.warns(ScopeioWarning, match=f"left out '{name}'"):
+        np.testing.assert_array_equal(scopeio.imread(tmp_path / "a.obf", "good"), VOLUME)
+
+
 def test_cyclic_chain(read):
     with pytest.warns(ScopeioWarning, match="circle"):
         assert len(read(Stack(VOLUME), Stack(VOLUME, next_stack=34)).images) == 2
@@ -228,7 +237,8 @@ def test_bad_tail_after_the_last_pixel(read, flush_bytes, tail):
     stack = Stack(
         VOLUME, compressed=True, flush_bytes=flush_bytes, stored=stream[: points[-1]] + tail
     )
-    np.testing.assert_array_equal(read(stack).images[0].data, VOLUME)
+    with pytest.warns(ScopeioWarning, match="stack 'stack': .*no checksum vouches"):
+        np.testing.assert_array_equal(read(stack).images[0].data, VOLUME)
 
 
 @pytest.mark.parametrize("points", [[2**40] * 4, [9, 8, 7, 6], [70], "from zero"])
@@ -268,6 +278,18 @@ def test_checksum_catches_a_changed_pixel(read, tmp_path, flush_bytes):
             scopeio.write(tmp_path / "copy.ims", image)
     with pytest.warns(ScopeioWarning, match="checksum"):
         np.testing.assert_array_equal(image.data[0], data[0])
+
+
+@pytest.mark.parametrize("flush_bytes", [0, 60])
+def test_a_wrong_checksum_is_remembered_among_many_stacks(read, flush_bytes):
+    bad = Stack(VOLUME, compressed=True, flush_bytes=flush_bytes)
+    bad.stored = bad.stream()[0][:-4] + bytes(4)
+    first, *others = read(bad, *[Stack(VOLUME, compressed=True)] * 100).images
+    for _ in range(2):
+        with pytest.raises(ScopeioError, match="checksum"):
+            first.data.compute()
+        for image in others:
+            image.data.compute()
 
 
 def test_acquisitions(read):

@@ -30,6 +30,8 @@ class StackStart:
     name: bytes
     description: bytes
     data_start: int
+    fault: str | None = None
+    """Why the stack cannot be read, though the next may."""
 
     @property
     def next_stack(self) -> int:
@@ -87,11 +89,17 @@ class Parser:
         (header,) = self._numbers(layout.STACK_HEADER, 1, "the stack header")
         if header["magic"] != layout.STACK_MAGIC:
             raise PartError(f"no stack starts at byte {position}: the file is damaged")
-        name = self._bytes(int(header["name_length"]), "the stack name")
-        description = self._bytes(int(header["description_length"]), "the stack description")
+        name = b""
+        try:
+            name = self._bytes(int(header["name_length"]), "the stack name")
+            description = self._bytes(int(header["description_length"]), "the stack description")
+        except PartError as error:
+            return StackStart(header, name, b"", self._position, fault=str(error))
         return StackStart(header, name, description, self._position)
 
     def stack(self, start: StackStart) -> StackRecord:
+        if start.fault:
+            raise PartError(start.fault)
         header = start.header
         rank = int(header["rank"])
         if not 1 <= rank <= layout.MAX_RANK:

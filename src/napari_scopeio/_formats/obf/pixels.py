@@ -30,7 +30,7 @@ def open_pixels(file: FileRef, record: StackRecord, label: str) -> Source:
     dtype, samples = _stored_type(record.data_type)
     shape = [axis.size for axis in reversed(record.axes)] + ([samples] if samples > 1 else [])
     _limits.check_image_size(shape, dtype.itemsize)
-    stream = _stream(file, record, pixels_present(record) * samples * dtype.itemsize)
+    stream = _stream(file, label, record, pixels_present(record) * samples * dtype.itemsize)
     if dtype.kind == "b":
         return Mapped(LinearSource(file, stream, shape, np.uint8, label), _is_set, bool)
     source = LinearSource(file, stream, shape, dtype, label)
@@ -60,7 +60,7 @@ def _stored_type(code: int) -> tuple[np.dtype[Any], int]:
     return np.dtype([("real", scalar), ("imag", scalar)]), 1
 
 
-def _stream(file: FileRef, record: StackRecord, size: int) -> Stream:
+def _stream(file: FileRef, label: str, record: StackRecord, size: int) -> Stream:
     if not size:
         return RawStream.at(record.data_start, 0)
     if not record.is_compressed:
@@ -72,8 +72,10 @@ def _stream(file: FileRef, record: StackRecord, size: int) -> Stream:
         raise PartError(f"{stored.size} compressed bytes cannot hold the {size} that it declares")
     is_complete = pixels_present(record) == record.pixel_count
     if starts := _block_starts(record, size, stored.size):
-        return FlushedStream(file, stored, size, is_complete, record.flush_block_size, starts)
-    return SequentialStream(file, stored, size, is_complete)
+        return FlushedStream(
+            file, label, stored, size, is_complete, record.flush_block_size, starts
+        )
+    return SequentialStream(file, label, stored, size, is_complete)
 
 
 def _stored_bytes(record: StackRecord, size: int) -> StoredBytes:

@@ -11,7 +11,7 @@ from build_obf import Stack, write_obf
 from build_other import counts, write_ims
 
 import napari_scopeio as scopeio
-from napari_scopeio import Image, ScopeioError
+from napari_scopeio import Display, Image, ScopeioError
 
 PROJECT = Path(__file__).parents[1]
 
@@ -68,6 +68,40 @@ def test_from_array():
     assert [(a.name, a.unit) for a in Image.from_array(data).axes] == [(n, None) for n in "ZYX"]
     image.data.compute()[:] = 0
     assert data.any()
+
+
+def test_units_without_steps():
+    data = counts((3, 4))
+    axes = Image.from_array(data, units=("nm", None)).axes
+    assert [(a.scale, a.unit) for a in axes] == [(pytest.approx(1e-3), "µm"), (None, None)]
+    axes = Image.from_array(data, scale=(None, 2), units=("µm", "µm")).axes
+    assert [(a.scale, a.unit) for a in axes] == [(None, None), (2, "µm")]
+
+
+def test_an_array_of_unknown_shape():
+    data = da.ones((3, 4))
+    with pytest.raises(ScopeioError, match="compute_chunk_sizes"):
+        Image.from_array(data[data[:, 0] > 0])
+
+
+@pytest.mark.parametrize("extension", ["obf", "ims", "ome.tif", "ome.zarr"])
+@pytest.mark.parametrize("high", [np.uint16(9), np.float32(9), np.nan, 2])
+def test_a_display_takes_numpy_values(tmp_path, extension, high):
+    display = Display(color=np.array([1, 0.5, 0, 1], "f4"), limits=(np.uint16(2), high))
+    assert display == Display(color=(1, 0.5, 0), limits=(2, 9) if high == 9 else None)
+    scopeio.write(tmp_path / f"a.{extension}", Image.from_array(counts((3, 4)), display=display))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"color": color} for color in ("red", (255, 0, 0), (1, 1))),
+        *({"gamma": 0}, {"opacity": 2}, {"limits": (5, 1)}, {"color_table": [(1, 1, 1)]}),
+    ],
+)
+def test_display_refusals(options):
+    with pytest.raises(ScopeioError, match="Display"):
+        Display(**options)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import zarr
 from build_other import counts, noise, write_ims
 
 import napari_scopeio as scopeio
-from napari_scopeio import Display, Image, ScopeioError
+from napari_scopeio import Display, Image, ScopeioError, ScopeioWarning
 
 REAL = [
     f"real/{name}"
@@ -65,7 +65,7 @@ def check_zarr(path, images):
 @pytest.mark.parametrize("name", REAL)
 def test_real_files(name, extension, check, tmp_path):
     images = corpus.read(name).images
-    scopeio.write(tmp_path / f"a.ome.{extension}", images)
+    corpus.quietly(scopeio.write, tmp_path / f"a.ome.{extension}", images)
     check(tmp_path / f"a.ome.{extension}", images)
 
 
@@ -80,7 +80,8 @@ def series(tmp_path):
 
 @pytest.mark.parametrize("compression", ["zlib", "none"])
 def test_tiff(tmp_path, series, compression):
-    scopeio.write(tmp_path / "a.ome.tiff", series, compression=compression)
+    with pytest.warns(ScopeioWarning, match="does not keep tags and DataSetInfo"):
+        scopeio.write(tmp_path / "a.ome.tiff", series, compression=compression)
     assert check_tiff(tmp_path / "a.ome.tiff", series).channels[0].color.as_rgb_tuple() == (
         255,
         128,
@@ -90,7 +91,8 @@ def test_tiff(tmp_path, series, compression):
 
 @pytest.mark.parametrize("compression", ["zstd", "gzip", "none"])
 def test_zarr(tmp_path, series, compression):
-    scopeio.write(tmp_path / "a.ome.zarr", series, compression=compression)
+    with pytest.warns(ScopeioWarning, match="does not keep tags and DataSetInfo"):
+        scopeio.write(tmp_path / "a.ome.zarr", series, compression=compression)
     first, second = check_zarr(tmp_path / "a.ome.zarr", series).metadata.omero.channels
     assert (first.color, second.window.start, second.window.end) == ("FF8000", 2, 9)
     assert zarr.open_group(tmp_path / "a.ome.zarr").attrs["napari-scopeio"]["time_points_s"] == [

@@ -10,14 +10,16 @@ import h5py
 import numpy as np
 import pytest
 import zarr
-from build_other import counts, noise
+from build_obf import Stack, write_obf
+from build_other import counts, noise, write_ims
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_scopeio as scopeio
-from napari_scopeio import Image, ScopeioError
+from napari_scopeio import Display, Image, ScopeioError, ScopeioWarning
 from napari_scopeio._formats import pixels
 from napari_scopeio._formats.ims import pyramid
+from napari_scopeio._storage import atomic
 
 OURS = ["obf", "ims", "dbl", "arf"]
 FILES = [*OURS, "ome.tif"]
@@ -235,9 +237,71 @@ def test_replacing_keeps_links_and_permissions(old_file):
         ("a.obf", DATA, {"compression": "lz4"}, "choose from zlib, none"),
         ("a.obf", DATA[:0], {}, "no pixels"),
         ("a.ims", np.array([["a"]]), {}, "not numbers"),
+        ("a.ims", np.array([[1e300, 1.0]]), {}, "too large for IMS's float32"),
     ],
 )
 def test_bad_requests(tmp_path, name, array, options, cause):
     with pytest.raises(ScopeioError, match=cause):
         scopeio.write(tmp_path / name, Image.from_array(array), **options)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("extension", [*FILES, "ome.zarr"])
+def test_long_doubles_are_refused_where_they_are_longer(tmp_path, extension):
+    if np.dtype(np.longdouble).itemsize == 8:
+        pytest.skip("long double is float64 here")
+    with pytest.raises(ScopeioError, match="no format holds the float"):
+        scopeio.write(tmp_path / f"a.{extension}", Image.from_array(DATA.astype(np.longdouble)))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs symbolic links")
+def test_a_link_to_itself(tmp_path):
+    (tmp_path / "a.obf").symlink_to("a.obf")
+    with pytest.raises(ScopeioError, match="leads back to itself"):
+        scopeio.write(tmp_path / "a.obf", Image.from_array(DATA))
+
+
+def test_a_replacement_never_has_the_old_time(old_file):
+    old = old_file.stat().st_mtime_ns
+    with atomic.replacing(old_file) as draft:
+        draft.write_bytes(b"replaced")
+        os.utime(draft, ns=(old, old))  # as on a drive with a coarse clock
+    assert old_file.stat().st_mtime_ns > old
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "loss"),
+    [
+        ("a.dbl", {"scale": (None, 0.5)}, "'Y' reads as 1 µm a pixel"),
+        ("a.dbl", {"scale": (1, 1)}, "read as uncalibrated"),
+        ("a.ome.tif", {"scale": (2, 2), "units": (None, None)}, "step and position of Y"),
+        ("a.ome.tif", {"display": Display(color_table=[(0, 0, 1), (1, 0, 0)])}, "colour table"),
+        ("a.ome.zarr", {"display": Display(color_table=[(0, 0, 1), (1, 0, 0)])}, "colour table"),
+    ],
+)
+def test_losses_are_named(tmp_path, name, options, loss):
+    with pytest.warns(ScopeioWarning, match=loss):
+        scopeio.write(tmp_path / name, Image.from_array(DATA, **options))
+
+
+@pytest.mark.parametrize("extension", FILES)
+def test_unmeasured_pixels_are_named(tmp_path, extension):
+    file = corpus.quietly(
+        scopeio.read, write_obf(tmp_path / "a.msr", Stack(DATA, samples_written=9))
+    )
+    with pytest.warns(ScopeioWarning, match="never measured are saved as 0"):
+        scopeio.write(tmp_path / f"b.{extension}", file.images)
+
+
+@pytest.mark.parametrize(("day", "seconds"), [(1, (0, 3, 4)), (2, (0, 1, 4))])
+def test_channels_that_lose_their_own_times_are_named(tmp_path, day, seconds):
+    def series(name, day, seconds):
+        stamps = [f"2024-01-0{day} 00:00:0{second}" for second in seconds]
+        data, channels = counts((3, 1, 2, 4, 5)), [{"Name": name}]
+        return scopeio.read(
+            write_ims(tmp_path / name, data, stamps=stamps, channels=channels)
+        ).images
+
+    images = [*series("first", 1, (0, 1, 4)), *series("second", day, seconds)]
+    with pytest.warns(ScopeioWarning, match="'second' is saved as a channel, with the times of"):
+        scopeio.write(tmp_path / "both.ims", images)

@@ -1,6 +1,7 @@
 """The table of formats, and the steps that reading and writing any of them share."""
 
 import importlib
+import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -92,6 +93,7 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
     with located(job.target):
         job.compression = _compression(chosen, job.compression)
         _check_images(chosen, images)
+        _note_unmeasured(job, images)
         try:
             _check_target(chosen, job.target, images)
             writer = importlib.import_module(f"{__name__}.{chosen.writer}")
@@ -126,15 +128,29 @@ def _check_images(chosen: Format, images: Sequence[Image]) -> None:
             raise PartError(f"{quoted(image.name)} has no pixels")
         if image.dtype.kind not in "buifc":
             raise PartError(f"{quoted(image.name)} holds {image.dtype}, not numbers")
+        if image.dtype.itemsize > (16 if image.dtype.kind == "c" else 8):
+            raise PartError(f"no format holds the {image.dtype} of {quoted(image.name)}")
+
+
+def _note_unmeasured(job: Job, images: Sequence[Image]) -> None:
+    for image in images:
+        measured = image.metadata.get("pixels_measured")
+        sizes = (axis["size"] for axis in image.metadata.get("axes", ()))
+        if measured is not None and measured < math.prod(sizes):
+            job.note(f"the pixels of {quoted(image.name)} that were never measured are saved as 0")
 
 
 def _check_target(chosen: Format, target: Path, images: Sequence[Image]) -> None:
-    if not target.resolve().parent.is_dir():
+    # Path.resolve raises a RuntimeError for a loop of links.
+    real = Path(os.path.realpath(target))
+    if real.is_symlink():
+        raise PartError("this is a link that leads back to itself")
+    if not real.parent.is_dir():
         raise PartError("its folder does not exist")
     if not target.exists():
         return
     for image in images:
-        for source in image._sources[0].files:
+        for source in image._sources[0].files():
             places = (source, *source.resolve().parents)
             if any(place.exists() and place.samefile(target) for place in places):
                 raise PartError(

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+import numpy as np
+
 from .._errors import PartError
 from .._model import Axis, Color, Display, Image
 from .._model.axis import SPATIAL, same_geometry
@@ -57,11 +59,31 @@ def group_channels(
             first = volume.channels[0].image
             is_kin = (first._acquisition, first.dtype) == (image._acquisition, image.dtype)
             if (is_kin or not by_acquisition) and all(map(same_geometry, volume.axes, axes)):
+                if not _has_same_times(volume, image, axes[0]):
+                    job.note(
+                        f"{quoted(image.name)} is saved as a channel, with the times of "
+                        f"{quoted(first.name)} in place of its own; OBF keeps them"
+                    )
                 volume.channels += channels
                 break
         else:
             volumes.append(Volume(axes, channels))
     return volumes
+
+
+def note_ome_losses(images: Sequence[Image], format_name: str, job: Job) -> None:
+    for image in images:
+        if image.display.color_table:
+            job.note(f"{format_name} keeps only the last colour of a colour table; IMS keeps all")
+        if image.metadata.get("tags") or "info" in image.metadata:
+            job.note(f"{format_name} does not keep tags and DataSetInfo; OBF and IMS do")
+
+
+def _has_same_times(volume: Volume, image: Image, time_axis: Axis) -> bool:
+    if image.start_time is not None and volume.start_time not in (None, image.start_time):
+        return False
+    times = volume.axes[0]._coordinates(), time_axis._coordinates()
+    return np.allclose(*times, rtol=0, atol=(time_axis.scale or 1.0) * 1e-3)
 
 
 def _split(image: Image, format_name: str, job: Job) -> tuple[tuple[Axis, ...], list[Channel]]:

@@ -72,7 +72,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
         axes = [axis for axis in axes if axis.size > 1]
     sizes = dict.fromkeys(_FILE_ORDER, 1)
     lengths = dict.fromkeys(_FILE_ORDER, 1.0)
-    lost = []
+    lost, uncalibrated = [], []
     for axis, slot in zip(reversed(axes), _FILE_ORDER, strict=False):
         sizes[slot] = axis.size
         length = axis.size * (axis.scale or 1.0)
@@ -80,6 +80,13 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
         lengths[slot] = length if fits else axis.size
         if not fits and (axis.unit or axis.scale not in (None, 1)):
             lost.append(f"step of {quoted(axis.name)}")
+        if axis.size > 1 and not (fits and axis.scale):
+            uncalibrated.append(f"{quoted(axis.name)} reads as 1 {_UNITS[slot]} a pixel")
+    if any(np.float32(lengths[slot]) != sizes[slot] for slot in _FILE_ORDER):
+        for effect in uncalibrated:
+            job.note(f"DBL is calibrated on all axes or on none, so {effect}")
+    elif any(axis.unit and axis.scale == 1 for axis in axes):
+        job.note("in DBL, steps that are all 1 read as uncalibrated")
     bare.note_losses(job, image, "DBL", axes, _FILE_ORDER, lost)
 
     is_single = holds_every_value(np.dtype(np.float32), image.dtype)

@@ -17,7 +17,7 @@ from .._storage import codecs, pool
 from .._storage.source import Array
 from .._text import quoted, xml_safe
 from .binning import binned, plane_pyramid
-from .channels import Volume, group_channels
+from .channels import Volume, group_channels, note_ome_losses
 from .job import Job
 from .pixels import InexactError, convert_exactly, slabs
 
@@ -34,6 +34,10 @@ _OME_TYPE_NAMES = {
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
     volumes = group_channels(images, "OME-TIFF", job, by_acquisition=True)
+    note_ome_losses(images, "OME-TIFF", job)
+    for axis in (axis for volume in volumes for axis in volume.axes):
+        if not axis.unit and (axis.scale not in (None, 1) or axis.origin):
+            job.note(f"OME-TIFF does not keep the step and position of {axis.name} without a unit")
     job.start(sum(math.prod(volume.shape) * len(volume.channels) for volume in volumes))
     description: bytes | None = _ome_xml(volumes)
     with tifffile.TiffWriter(path, bigtiff=True, ome=False) as tiff:

@@ -18,7 +18,7 @@ from .._storage.regions import Region, as_slices, grown, shape_of, tiles, whole
 from .._storage.source import Source
 from .._units import MICROMETRE, SECOND
 from .binning import binned, plane_pyramid
-from .channels import Volume, group_channels
+from .channels import Volume, group_channels, note_ome_losses
 from .job import Job
 
 try:
@@ -49,6 +49,7 @@ _Task = Callable[[], _Written]
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
     volumes = group_channels(images, "OME-Zarr", job, by_acquisition=True)
+    note_ome_losses(images, "OME-Zarr", job)
     job.start(
         sum(
             len(volume.channels) * math.prod((*volume.shape[:2], *plane))

@@ -24,7 +24,9 @@ def slabs(source: Source, job: Job) -> Iterator[Array]:
     """All pixels in C order, a bounded run at a time, with progress counted in pixels."""
     itemsize = source.dtype.itemsize
     # A run that holds the source's chunks whole decodes each of them once.
-    thick = next((axis for axis, size in enumerate(source.chunks) if size > 1), len(source.shape) - 1)
+    thick = next(
+        (axis for axis, size in enumerate(source.chunks) if size > 1), len(source.shape) - 1
+    )
     covering = (*source.chunks[: thick + 1], *source.shape[thick + 1 :])
     if math.prod(covering) * itemsize <= LARGEST_SLAB_BYTES:
         shape = grown(covering, source.shape, SLAB_BYTES // itemsize)

@@ -1,9 +1,12 @@
 """How an image looks."""
 
 import colorsys
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
+
+from .._errors import ScopeioError
 
 Color: TypeAlias = tuple[float, float, float]
 
@@ -38,6 +41,36 @@ class Display:
     gamma: float = 1.0
     opacity: float = 1.0
     _style: LayerStyle = field(default=LayerStyle(), repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        # Writers turn these into text and JSON, which NumPy's own numbers do not suit.
+        table = self.color_table
+        plain = {
+            "color": None if self.color is None else _color(self.color),
+            "color_table": None if table is None else tuple(map(_color, table)),
+            "limits": None if self.limits is None else _limits(*self.limits),
+            "gamma": float(self.gamma),
+            "opacity": float(self.opacity),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+        if not (0 < self.gamma < math.inf and 0 <= self.opacity <= 1):
+            raise ScopeioError("a Display needs a gamma above 0, and an opacity from 0 to 1")
+        if table is not None and len(table) < 2:
+            raise ScopeioError("a Display's colour table needs at least two colours")
+
+
+def _color(parts: Sequence[float]) -> Color:
+    if isinstance(parts, str) or len(parts) not in (3, 4) or not all(0 <= p <= 1 for p in parts):
+        raise ScopeioError(f"a Display's colour is red, green and blue from 0 to 1, not {parts!r}")
+    return float(parts[0]), float(parts[1]), float(parts[2])
+
+
+def _limits(low: float, high: float) -> tuple[float, float] | None:
+    """The minimum and maximum of a blank image, or of one with NaN, are no limits."""
+    if low > high:
+        raise ScopeioError(f"a Display's limits must ascend, which {low} and {high} do not")
+    return (float(low), float(high)) if -math.inf < low < high < math.inf else None
 
 
 def distinct_colors(count: int) -> list[Color]:

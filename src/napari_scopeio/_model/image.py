@@ -100,6 +100,7 @@ class Image:
         `axes` defaults to YX, ZYX or TZYX; C means channels and a last S means RGB samples.
         `scale`, `origin` and `units` have an entry for each axis, which S may do without.
         A scale without units is in µm for Z, Y and X, and in seconds for T.
+        Units without a scale mean steps of one such unit.
         """
         source = as_source(array, f"image {quoted(name)}")
         names = default_names(len(source.shape)) if axes is None else [*map(standard_name, axes)]
@@ -111,6 +112,11 @@ class Image:
             units = [None if step is None else _DEFAULT_UNITS.get(name) for name, step in pairs]
         unit_names = _per_axis(units, names, source, "units")
         _check_calibration(scales, origins, unit_names, source)
+        if scale is None:
+            scales = [1.0 if parse_unit(unit) else None for unit in unit_names]
+        # A unit without a step would be saved as a step of 1 µm or 1 s.
+        triples = zip(scales, origins, unit_names, strict=True)
+        unit_names = [None if step is at is None else unit for step, at, unit in triples]
         described = map(in_model_units, names, source.shape, scales, origins, unit_names)
         return cls(
             name=name, axes=tuple(described), display=display or Display(), _sources=(source,)

@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 
 _DRAFT = re.compile(r"\.scopeio-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,9})-[0-9a-f]{8}\.part")
+_CLOCK_STEPS_NS = (10**6, 10**9, 2 * 10**9)
 
 
 @contextmanager
@@ -47,6 +48,12 @@ def _prepare_to_replace(draft: Path, target: Path) -> None:
         os.fsync(file.fileno())
     with suppress(OSError):  # some network drives have no permissions to copy
         shutil.copymode(target, draft)
+    # Readers tell a replaced file by its size and time, and some drives count in whole seconds.
+    old = target.stat().st_mtime_ns
+    for step in _CLOCK_STEPS_NS:
+        if draft.stat().st_mtime_ns == old:
+            with suppress(OSError):
+                os.utime(draft, ns=(old + step, old + step))
 
 
 def _swap_folder(draft: Path, target: Path) -> None:

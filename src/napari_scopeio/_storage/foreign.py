@@ -1,5 +1,6 @@
 """Arrays from elsewhere (NumPy, dask, zarr, h5py, xarray) as sources."""
 
+import math
 import sys
 import uuid
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import ScopeioError
 from .._limits import MIB
 from .regions import Region, as_slices, run_shape
 from .source import Array, Source
@@ -14,12 +16,13 @@ from .source import Array, Source
 
 class ForeignSource(Source):
     def __init__(self, array: Any, label: str) -> None:
+        if any(length is None or math.isnan(length) for length in array.shape):
+            raise ScopeioError(f"{label}: its shape is unknown; call compute_chunk_sizes() on it")
         self.array = array
         self.shape = tuple(int(length) for length in array.shape)
         self.dtype = np.dtype(array.dtype).newbyteorder("=")
         self.label = label
         self.token = uuid.uuid4().hex
-        self.files = _files_of(array)
         chunks = array.chunksize if is_dask_array(array) else getattr(array, "chunks", None)
         if isinstance(chunks, tuple) and all(isinstance(size, int) for size in chunks):
             self.chunks = tuple(max(1, size) for size in chunks)
@@ -30,6 +33,9 @@ class ForeignSource(Source):
         data = np.asarray(self.array[as_slices(region)], self.dtype).view()
         data.flags.writeable = False
         return data
+
+    def files(self) -> set[Path]:
+        return _files_of(self.array)
 
 
 def is_dask_array(array: object) -> bool:
@@ -52,18 +58,17 @@ def as_source(array: Any, label: str) -> Source:
     return ForeignSource(array, label)
 
 
-def _files_of(array: Any) -> frozenset[Path]:
-    """The files and folders that an array is read from, as far as can be told."""
+def _files_of(array: Any) -> set[Path]:
     if is_dask_array(array):
         from .lazy import arrays_behind, files_behind
 
         found = (files_behind(start) or _files_of(start) for start in arrays_behind(array))
-        return frozenset().union(*found)
+        return set().union(*found)
     if isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
-        return frozenset() if array.base is None else _files_of(array.base)
+        return set() if array.base is None else _files_of(array.base)
     candidates = (
         getattr(array, "filename", None),  # numpy.memmap
         getattr(getattr(array, "file", None), "filename", None),  # h5py
         getattr(getattr(array, "store", None), "root", None),  # zarr
     )
-    return frozenset(Path(name) for name in candidates if isinstance(name, str | Path))
+    return {Path(name) for name in candidates if isinstance(name, str | Path)}

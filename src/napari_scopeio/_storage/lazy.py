@@ -78,8 +78,8 @@ class LazyArray(da.Array):
             readahead.follow(source.base, source.base_region(whole(source.shape)))
         if not data.ndim:
             return data[()]
-        # Without files, the pixels may be a view of the caller's own array.
-        return data if source.files and data.flags.writeable else data.copy()
+        # A view of the caller's own array comes read-only.
+        return data if data.flags.writeable else data.copy()
 
     def copy(self) -> da.Array:
         source = self.source
@@ -98,5 +98,5 @@ def arrays_behind(array: da.Array) -> Iterator[Any]:
                 yield getattr(value, "value", value)
 
 
-def files_behind(reader: object) -> frozenset[Path]:
-    return reader.view.files if isinstance(reader, _TaskReader) else frozenset()
+def files_behind(reader: object) -> set[Path]:
+    return reader.view.files() if isinstance(reader, _TaskReader) else set()

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -109,7 +110,6 @@ class LinearSource(Source):
         self.shape = tuple(shape)
         self.stored_dtype = np.dtype(dtype)
         self.dtype = self.stored_dtype.newbyteorder("=")
-        self.files = frozenset({file.path})
         self.is_cached = stream.is_cached
         self.token = make_token(file, stream.stored.file_offsets[0], self.shape, dtype)
         itemsize = self.dtype.itemsize
@@ -132,6 +132,9 @@ class LinearSource(Source):
             except BadBytesError as error:
                 raise PartError(self._describe(error)) from error
         return out
+
+    def files(self) -> set[Path]:
+        return {self.file.path}
 
     def _span(self, region: Region, first_axis: int = 0) -> int:
         """Bytes from the first wanted pixel to the end of the last."""

@@ -35,7 +35,6 @@ class Source(ABC):
     """Equal tokens mean equal pixels."""
     label: str
     """The file and image, for messages."""
-    files: frozenset[Path] = frozenset()
     is_cached = False
     """Whether a read makes later reads of the same block quicker."""
 
@@ -46,6 +45,10 @@ class Source(ABC):
     def find_damage(self) -> Iterator[str]:
         """Decode all that is stored, and describe each fault."""
         return iter(())
+
+    def files(self) -> set[Path]:
+        """The files and folders that the pixels are read from, as far as can be told."""
+        return set()
 
     def read_all(self) -> Array:
         return self.read(whole(self.shape))
@@ -89,11 +92,14 @@ class Derived(Source):
     def __init__(self, base: Source, *difference: object) -> None:
         self.base = base
         self.shape, self.dtype, self.chunks = base.shape, base.dtype, base.chunks
-        self.label, self.files, self.is_cached = base.label, base.files, base.is_cached
+        self.label, self.is_cached = base.label, base.is_cached
         self.token = make_token(base.token, *difference)
 
     def find_damage(self) -> Iterator[str]:
         return self.base.find_damage()
+
+    def files(self) -> set[Path]:
+        return self.base.files()
 
 
 class Mapped(Derived):
@@ -117,7 +123,9 @@ class Stacked(Source):
         self.shape, self.chunks = (len(parts), *first.shape), (1, *first.chunks)
         self.dtype, self.label, self.is_cached = first.dtype, first.label, first.is_cached
         self.token = make_token([part.token for part in parts])
-        self.files = frozenset().union(*(part.files for part in parts))
+
+    def files(self) -> set[Path]:
+        return {path for part in self.parts for path in part.files()}
 
     def read(self, region: Region) -> Array:
         chosen, inner = region[0], region[1:]

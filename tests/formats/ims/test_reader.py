@@ -85,7 +85,16 @@ def test_geometry_and_levels(path):
 
 @pytest.mark.parametrize(
     ("unit", "factor"),
-    [("nm", 1e-3), ("mm", 1e3), ("m", 1e6), (b"\xb5m", 1), ("", 1), ("&#181;m", 1)],
+    [
+        ("nm", 1e-3),
+        ("mm", 1e3),
+        ("m", 1e6),
+        (b"\xb5m", 1),
+        ("", 1),
+        ("&#181;m", 1),
+        ("Micrometers", 1),
+        ("nanometre", 1e-3),
+    ],
 )
 def test_units_commas_and_nuls(tmp_path, unit, factor):
     texts = {"Unit": unit, "ExtMin0": "0,5", "ExtMax0": b"70,5\0"}
@@ -95,6 +104,12 @@ def test_units_commas_and_nuls(tmp_path, unit, factor):
         pytest.approx(1.5 * factor),
         "µm",
     )
+
+
+def test_an_unknown_unit_is_named(tmp_path):
+    with pytest.warns(ScopeioWarning, match="the unit 'ell' is unknown"):
+        file = scopeio.read(write_ims(tmp_path / "a.ims", DATA, image={"Unit": "ell"}))
+    assert (file.images[0].axes[-1].scale, file.images[0].axes[-1].unit) == (0.25, None)
 
 
 def test_numeric_order_and_uneven_times(tmp_path):
@@ -188,6 +203,40 @@ def test_external_links_whatever_the_working_directory(path, link, monkeypatch, 
     path.with_name("part.h5").write_bytes(link_bytes + b"more")
     with pytest.raises(ScopeioError, match=r"part\.h5.*changed"):
         image.data[0].compute()
+
+
+@pytest.fixture
+def linked_parts(path):
+    """Moves each time point of channel 0 into a file of its own."""
+    parts = [path.with_name(f"part{time}.ims") for time in range(2)]
+    with h5py.File(path, "a") as file:
+        for time, part in enumerate(parts):
+            with h5py.File(part, "w") as sibling:
+                add_channel(sibling, "pixels", DATA[time, 0])
+            place = CHANNEL.replace("TimePoint 0", f"TimePoint {time}")
+            del file[place]
+            file[place] = h5py.ExternalLink(part.name, "pixels")
+    return parts
+
+
+@pytest.mark.parametrize("was_read", [False, True])
+def test_a_changed_linked_file_is_an_error_until_it_is_opened_again(path, linked_parts, was_read):
+    image = scopeio.read(path).images[0]
+    if was_read:
+        image.data.compute()
+    with h5py.File(linked_parts[1], "w") as file:
+        add_channel(file, "pixels", DATA[0, 1] // 99)
+    with pytest.raises(ScopeioError, match=r"part1\.ims.*changed"):
+        image.data[1].compute()
+    again = scopeio.read(path).images[0]
+    np.testing.assert_array_equal(again.data[1], DATA[0, 1] // 99)
+    assert again.data.name != image.data.name
+
+
+def test_a_linked_file_is_never_overwritten(path, linked_parts):
+    for part in linked_parts:
+        with pytest.raises(ScopeioError, match="is being read from this file"):
+            scopeio.write(part, scopeio.read(path).images)
 
 
 @pytest.mark.parametrize("is_relative", [False, True])

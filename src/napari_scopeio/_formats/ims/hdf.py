@@ -1,9 +1,10 @@
 """Reading HDF5 with links followed by us, so that a file cannot point us anywhere it likes."""
 
 import re
+import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -12,7 +13,7 @@ import h5py
 import numpy as np
 
 from ... import _limits
-from ..._errors import PartError
+from ..._errors import PartError, ScopeioError
 from ..._storage.files import FileRef
 from ..._text import decode_text, one_line, quoted
 
@@ -39,6 +40,13 @@ class Store:
 
     file: FileRef
     folder: Path
+    opening: str = field(default_factory=lambda: uuid.uuid4().hex)
+    _linked: dict[Path, FileRef] = field(default_factory=dict, compare=False)
+
+    @property
+    def identity(self) -> object:
+        """Linked files can change while this one does not, so then each opening is its own."""
+        return self.opening if self._linked else (self.file, self.folder)
 
     @contextmanager
     def open(self) -> Iterator["Node"]:
@@ -54,8 +62,17 @@ class Store:
         for folder in (self.folder, self.file.path.parent):
             candidate = folder.joinpath(*parts)
             if not any(":" in part for part in parts) and candidate.is_file():
-                return FileRef.of(candidate)
+                return self._as_first_seen(candidate)
         raise PartError(f"it links to {quoted(link.name)}, which is not in the same folder")
+
+    def _as_first_seen(self, path: Path) -> FileRef:
+        if not self._linked:
+            # Links to later time points are followed late, when their files may have changed.
+            with suppress(OSError, ScopeioError):
+                for sibling in path.parent.iterdir():
+                    if sibling.suffix == path.suffix and sibling.is_file():
+                        self._linked.setdefault(sibling, FileRef.of(sibling))
+        return self._linked.setdefault(path, FileRef.of(path))
 
 
 class _Session:

@@ -17,13 +17,17 @@ from ..._units import MICROMETRE, SECOND
 UNDATED = datetime(1970, 1, 1)
 UNNAMED = "(name not specified)"
 
-_MICROMETRE_SPELLINGS = ("", "um", "µm", "μm", "&#181;m", "micron", "microns", "micrometer")
-_MICROMETRES_PER_UNIT = dict.fromkeys(_MICROMETRE_SPELLINGS, 1.0) | {
-    "nm": 1e-3,
-    "mm": 1e3,
-    "cm": 1e4,
-    "m": 1e6,
-}
+_MICROMETRE_SPELLINGS = ("", "um", "µm", "μm", "&#181;m", "micron", "microns")
+_PREFIXES = {"micro": 1.0, "nano": 1e-3, "milli": 1e3, "centi": 1e4, "": 1e6}
+_MICROMETRES_PER_UNIT = (
+    {f"{prefix[:1]}m": factor for prefix, factor in _PREFIXES.items() if prefix != "micro"}
+    | dict.fromkeys(_MICROMETRE_SPELLINGS, 1.0)
+    | {
+        prefix + word: factor
+        for prefix, factor in _PREFIXES.items()
+        for word in ("meter", "meters", "metre", "metres")
+    }
+)
 _STAMP = re.compile(
     r"(\d{4})-(\d\d?)-(\d\d?)[ T](\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?", re.ASCII
 )

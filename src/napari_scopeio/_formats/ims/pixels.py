@@ -2,7 +2,9 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -75,8 +77,7 @@ class ChannelSource(Source):
         self.chunks = (1, depth, *(side * -(-_SMALLEST_TILE_SIDE // side) for side in plane))
         self.label = label
         self.is_cached = bool(chunks.filter_ids(dataset))
-        self.files = frozenset({store.file.path})
-        self.token = make_token(store, level.path, channel)
+        self.token = make_token(store.identity, level.path, channel)
 
     def read(self, region: Region) -> Array:
         out = self.allocate(region)
@@ -91,6 +92,13 @@ class ChannelSource(Source):
             pool.for_each(fill, range(len(out)))
         return out
 
+    def files(self) -> set[Path]:
+        paths = {self.store.file.path}
+        for time in range(self.shape[0]):
+            with suppress(ScopeioError):  # a read reports it, with its place
+                paths.add(self._layout(time).file.path)
+        return paths
+
     def _layout(self, time: int) -> Layout:
         def describe() -> Layout:
             with self.store.open() as root:
@@ -101,7 +109,7 @@ class ChannelSource(Source):
                 raise PartError("its size or type differs from that of the first time point")
             return layout
 
-        return CACHE.get((self.token, time), describe)
+        return CACHE.get((self.store.opening, self.token, time), describe)
 
     def _read_volume(self, time: int, region: Region, out: Array, keep: bool) -> None:
         if self.finer is not None and self.level.time_points[time] is None:
@@ -112,7 +120,7 @@ class ChannelSource(Source):
             out[...] = self._contiguous(layout, layout.contiguous_offset).read(region)
             return
         path = self.level.channel_path(time, self.channel)
-        key = (self.token, time, layout.file.modified_ns)
+        key = (self.token, time, layout.file)
         with chunks.open_chunks(self.store, path, layout) as read_chunk:
 
             def fill(overlap: Overlap) -> None:

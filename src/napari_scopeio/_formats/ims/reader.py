@@ -107,6 +107,9 @@ class _DataSet:
         self.file_metadata, self.notices = file_metadata, notices
         self.info = root.get(f"DataSetInfo{suffix}")
         self.image_section = self._section("Image")
+        unit = self.image_section.get("Unit")
+        if unit is not None and info.micrometres_per_unit(self.image_section) is None:
+            notices.append(f"the unit {quoted(unit)} is unknown, so sizes are shown without one")
         self.levels = self._levels()
         first = root.require(f"{self.levels[0].path}/TimePoint {self.levels[0].time_points[0]}")
         self.channels = first.numbered("Channel")

@@ -43,8 +43,11 @@ class _Conversion:
     def __call__(self, data: Array) -> Array:
         if self.is_exact:
             return convert_exactly(data, self.dtype)
-        with np.errstate(over="ignore"):
-            return np.ascontiguousarray(data, self.dtype)
+        try:
+            with np.errstate(over="raise"):
+                return np.ascontiguousarray(data, self.dtype)
+        except FloatingPointError:
+            raise PartError("some values are too large for IMS's float32; OBF holds them") from None
 
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
@@ -67,7 +70,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
 
 def _conversions(volume: Volume) -> list[_Conversion]:
-    """The types to try, in order. All channels share one, and the last always works."""
+    """The types to try, in order. All channels share one, and the last may round."""
     dtypes = [channel.pixels.dtype for channel in volume.channels]
     width = min(4, max(dtype.itemsize for dtype in dtypes))
     exact = [np.dtype(f"u{width}"), _FLOAT]

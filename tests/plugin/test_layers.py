@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from build_obf import METRE, NO_UNIT, SECOND, Stack, write_obf
 from build_other import arf_bytes, counts, noise, write_ims
+from build_scene import add_scene
 from napari.errors import ReaderPluginError
 
 from napari_scopeio import ScopeioError
@@ -37,6 +38,13 @@ def test_limits_do_not_come_from_a_blank_first_plane(open_stacks):
     volume = counts((9, 800, 800))
     volume[0] = 0
     assert open_stacks(Stack(volume))[0].contrast_limits[1] == volume[4].max()
+
+
+def test_limits_of_a_hidden_stack_do_not_come_from_beyond_it(open_stacks):
+    _, higher = open_stacks(Stack(VOLUME, "{0}"), Stack(VOLUME, "{1}", offsets=[0, 0, 9e-6]))
+    assert not higher.visible
+    higher.visible = True
+    assert higher.contrast_limits == [VOLUME[1].min(), VOLUME[1].max()]
 
 
 def test_unlike_stacks_line_up_with_consistent_units(open_stacks, model, notifications):
@@ -91,8 +99,12 @@ def test_complex(open_stacks):
 
 def test_rgb_is_never_guessed_nor_made_clear(open_stacks):
     padded = noise((40, 40, 4), "uint8") * np.array([1, 1, 1, 0], "u1")
-    rgb, grey = open_stacks(Stack(padded, sizes=[40, 40], type_code=0x800), Stack(padded))
-    assert (rgb.rgb, rgb.data.shape, grey.rgb) == (True, (40, 40, 3), False)
+    shown, hidden = (
+        Stack(padded, mark, sizes=[40, 40], type_code=0x800) for mark in ("{0}", "{1}")
+    )
+    *colour, grey = open_stacks(shown, hidden, Stack(padded))
+    assert [(layer.rgb, layer.data.shape[-3:]) for layer in colour] == [(True, (40, 40, 3))] * 2
+    assert not grey.rgb
 
 
 @pytest.mark.parametrize("values", [[0, 0], [7, 7], [np.nan] * 2, [-1e300, 1e300], [1e-60, 2e-60]])
@@ -147,6 +159,32 @@ def test_a_folder_of_arf_files_is_a_time_series(tmp_path, model):
     paths[2].write_bytes(arf_bytes(frames[:1, :3], 16, version=1))
     with pytest.raises(ScopeioError, match=r"2\.arf: it cannot be stacked with 0\.arf"):
         model.open(paths, stack=True, plugin="napari-scopeio")
+
+
+def test_stacked_images_pair_up_by_name(tmp_path, model, notifications):
+    def stack(*names):
+        contents = [("STED {0}", "Confocal {0}"), names]
+        paths = [
+            write_obf(tmp_path / f"{n}.obf", *(Stack(PLANE * 0 + len(name), name) for name in row))
+            for n, row in enumerate(contents)
+        ]
+        layers = model.open(paths, stack=True, plugin="napari-scopeio")
+        return [layer.data[:, 0, 0].compute().tolist() for layer in layers]
+
+    assert (stack("Confocal {1}", "STED {1}"), notifications) == ([[8, 8], [12, 12]], [])
+    assert stack("a", "bb") == [[8, 1], [12, 2]]
+    assert "other names, and pair up by place" in notifications[0]
+    with pytest.raises(ScopeioError, match="number of images is 1, not 2"):
+        stack("a")
+
+
+def test_stacking_names_the_objects_it_leaves_out(tmp_path, model, notifications):
+    path = write_ims(tmp_path / "a.ims", counts((5, 1, 4, 8, 12)))
+    add_scene(path)
+    assert len(model.open([path, path], stack=True, plugin=None)) == 1
+    assert "not shown as layers" in notifications[0]
+    reasons = {part.reason for part in model.layers[0].metadata["scopeio"].file.skipped}
+    assert "objects are not stacked; open the file by itself" in reasons
 
 
 def test_stacked_ims_files_keep_levels_and_take_their_dates(tmp_path, model):

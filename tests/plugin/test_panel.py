@@ -232,6 +232,15 @@ def test_a_file_of_curves_can_be_inspected(panel, tmp_path, qtbot, monkeypatch):
     panel.inspect.native.click()
     qtbot.waitUntil(lambda: "Shape 9000" in summary(panel) and len(panel.contents.plot.points) > 0)
     assert panel.contents.plot.points[[0, -1]].tolist() == [[0, 0], [1, 1]]
+    assert panel.inspect.native.isVisible()
+
+
+def test_stacked_files_and_several_selected_layers(viewer, panel, tmp_path, qtbot):
+    paths = [write_obf(tmp_path / name, Stack(PLANE), Stack(PLANE)) for name in ("a.obf", "b.obf")]
+    viewer.open(paths, stack=True, plugin="napari-scopeio")
+    qtbot.waitUntil(lambda: "Name a.obf Stacked with b.obf" in summary(panel))
+    viewer.layers.select_all()
+    assert panel.heading.value.startswith("Select one layer")
 
 
 def test_text_is_never_markup(panel, show, tmp_path):

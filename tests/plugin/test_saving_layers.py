@@ -125,6 +125,23 @@ def test_msr_through_the_viewer_is_unchanged(model, save, tmp_path):
         assert after.metadata["tags"].raw.items() >= before.metadata["tags"].raw.items()
 
 
+@pytest.mark.parametrize("edit", [{"scale": (5, 5)}, {"name": "angle"}])
+def test_an_edited_phase_layer_is_saved_by_itself(model, save, tmp_path, edit):
+    data = noise((6, 8), "complex64")
+    _, phase = model.open(write_obf(tmp_path / "in.obf", Stack(data)), plugin=None)
+    for key, value in edit.items():
+        setattr(phase, key, value)
+    _, saved = save().images
+    assert (saved.name, saved.axes[0].scale) == (phase.name, pytest.approx(phase.scale[0]))
+    np.testing.assert_array_equal(saved.data, np.angle(data))
+
+
+def test_hidden_labels_come_back_ready_to_paint(model, save):
+    model.add_labels(VOLUME, visible=False)
+    (layer,) = reopen(model, save())
+    assert (type(layer.data), layer.visible) == (np.ndarray, False)
+
+
 def test_a_layer_that_was_never_shown_saves_no_limits(model, save, tmp_path):
     model.open(
         write_obf(tmp_path / "in.obf", Stack(VOLUME, "{0}"), Stack(VOLUME, "{1}")), plugin=None

@@ -44,6 +44,8 @@ class File:
     """What a user should know about the images, such as a measurement that ended early."""
     _skipped_images: tuple[Skipped, ...] = field(default=(), repr=False)
     _load_scene: Callable[[], Scene] = field(default=Scene, repr=False)
+    _stacked_paths: tuple[Path, ...] = field(default=(), repr=False)
+    """The files that were joined into this one, which has the metadata of the first."""
 
     @cached_property
     def _scene(self) -> Scene:

@@ -24,6 +24,7 @@ from .provenance import LayerAxis, Provenance, provenance_in
 
 _REPEAT_MARK = re.compile(r" \[\d+\]$")  # what napari adds to a name that is taken
 _NO_LABEL = re.compile(r"(axis )?-?\d*")
+_PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 
 
 @dataclass(frozen=True)
@@ -49,13 +50,25 @@ def images_from(layers: Sequence[LayerData], keeps_complex: bool) -> tuple[list[
     notes: list[str] = []
     images = []
     for layer in parsed:
-        parts = {other.part for other in parsed if other.image is layer.image}
-        is_pair = keeps_complex and {"magnitude", "phase"} <= parts
+        is_pair = keeps_complex and _is_complex_pair([x for x in parsed if x.image is layer.image])
         if is_pair and layer.part == "phase":
             continue
         is_whole = layer.part == "RGB" or (is_pair and layer.part == "magnitude")
         images.append(_image(layer, is_whole, notes))
     return images, notes
+
+
+def _is_complex_pair(layers: Sequence[_Layer]) -> bool:
+    """Whether these layers of one image can be one stack again, with no edit lost."""
+    magnitudes = [layer for layer in layers if layer.part == "magnitude"]
+    phases = [layer for layer in layers if layer.part == "phase"]
+    if len(magnitudes) != 1 or len(phases) != 1:
+        return False
+    (magnitude,), (phase,) = magnitudes, phases
+    name = _REPEAT_MARK.sub("", phase.state.get("name") or "")
+    if phase.origin is None or name != phase.origin.name:
+        return False
+    return all(np.array_equal(magnitude.state.get(k, 0), phase.state.get(k, 0)) for k in _PLACEMENT)
 
 
 def _parse(data: Any, state: Mapping[str, Any], kind: str) -> _Layer:

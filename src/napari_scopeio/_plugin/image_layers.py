@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -45,6 +46,8 @@ class ImageLayers:
     def __init__(self, file: File) -> None:
         self.file = file
         self.alignment = Alignment(file.images)
+        sliders = {self.alignment.axes(image)[:-2] for image in file.images}
+        self._is_staggered = len(sliders - {()}) > 1
         self.notices: list[str] = []
         acquisitions: dict[int, list[Image]] = {}
         for image in file.images:
@@ -79,18 +82,25 @@ class ImageLayers:
             )
             return []
         self.notices += self.alignment.notices(image)
+        # Shown while a slider is beyond it, a hidden layer would get limits from a blank slice.
+        may_be_blank = self._is_staggered and len(axes) > 2 and not image.display.limits
+        has_alpha = is_rgb and image.shape[-1] == 4
         layers = []
         for part, sources in _parts(levels):
             is_visible = visible and part != "phase"
-            sample = self._sample(sources[-1], len(axes)) if is_visible else None
-            if is_rgb and sample is not None and sample.shape[-1] == 4 and not sample[..., 3].any():
+            sample = None
+            if is_visible:
+                sample = self._sample(sources[-1], len(axes))
+            elif may_be_blank or has_alpha:
+                sample = self._sample(sources[-1], len(axes), one_plane=True)
+            if has_alpha and sample is not None and not sample[..., 3].any():
                 # RGB4's fourth byte may be mere padding, which napari would take as clear.
                 part, sources = "RGB", [View.of(level).select((..., slice(3))) for level in sources]
             name = layer_name(image.name) + (f" {part}" if part in ("magnitude", "phase") else "")
             token = View.of(sources[0]).token
             arguments = placement(axes) | {
                 "name": name,
-                "visible": sample is not None,
+                "visible": is_visible and sample is not None,
                 "opacity": image.display.opacity,
                 "multiscale": len(sources) > 1,
                 "cache": False,  # the block cache already holds these pixels
@@ -112,8 +122,9 @@ class ImageLayers:
         display, is_rgb = image.display, image.axes[-1].name == "S"
         if display._style.is_labels and image.dtype.kind in "biu" and not is_rgb:
             # napari cannot paint into a dask array.
-            if sample is not None and sources[0].nbytes <= _EDITABLE_LABELS_BYTES:
-                data = sources[0].read_all()
+            if sources[0].nbytes <= _EDITABLE_LABELS_BYTES:
+                with suppress(ScopeioError):  # it stays lazy, and the damaged planes say so
+                    data = sources[0].read_all()
             return data, arguments, "labels"
         blending = display._style.blending
         if blending not in _BLENDINGS:
@@ -131,16 +142,19 @@ class ImageLayers:
             arguments["contrast_limits"] = _distinct(*limits)
         return data, arguments, "image"
 
-    def _sample(self, source: Source, rank: int) -> Array | None:
+    def _sample(self, source: Source, rank: int, one_plane: bool = False) -> Array | None:
         """Pixels to take limits from: all of a small level, or the planes napari reads anyway.
 
         None if they are damaged, because a layer that fails to load takes the others with it.
         """
         view, leading = View.of(source), source.shape[: rank - 2]
+        middle = tuple((size - 1) // 2 for size in leading)
         try:
-            if view.nbytes <= _WHOLE_SAMPLE_BYTES or not leading:
+            if one_plane or not leading:
+                return view.select(middle).read_all()
+            if view.nbytes <= _WHOLE_SAMPLE_BYTES:
                 return view.read_all()
-            planes = (tuple((size - 1) // 2 for size in leading), (0,) * len(leading))
+            planes = (middle, (0,) * len(leading))
             return np.stack([view.select(index).read_all() for index in planes])
         except ScopeioError as error:
             cause = str(error).removeprefix(f"{self.file.path}: ")

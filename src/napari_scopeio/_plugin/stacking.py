@@ -1,36 +1,44 @@
 """Several files as one, along a new axis."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from .._errors import ScopeioError
-from .._model import Axis, File, Image
+from .._model import Axis, File, Image, Skipped
 from .._model.axis import order_key, same_geometry, unique_name
 from .._storage.source import Stacked
 from .._storage.view import View
-from .._text import shape_text, summary
+from .._text import quoted, shape_text
 from .._units import SECOND
+
+_MEASUREMENT_MARK = re.compile(r"\{\d+\}")  # Imspector counts on from file to file
+_NO_OBJECTS = "objects are not stacked; open the file by itself"
 
 
 def stack_files(files: Sequence[File]) -> File:
-    """Image n of the result is image n of every file, in the order given."""
+    """Join the files in the order given. Their images pair up by name, or else by place."""
     first = files[0]
-    for file in files[1:]:
-        if _contents(file) != _contents(first):
+    notices = [f"{file.path.name}: {notice}" for file in files for notice in file.notices]
+    rows = []
+    for file in files:
+        by_name = _in_order_of(first.images, file.images)
+        if by_name is None and len(file.images) > 1:
+            notices.append(f"the images of {file.path.name} have other names, and pair up by place")
+        rows.append(by_name or file.images)
+        if mismatch := _mismatch(rows[-1], first.images):
             raise ScopeioError(
-                f"{file.path}: it cannot be stacked with {first.path.name}: it holds "
-                f"{summary(_contents(file))}, not {summary(_contents(first))}; "
+                f"{file.path}: it cannot be stacked with {first.path.name}: {mismatch}; "
                 "open the files without stacking"
             )
-    notices = [f"{file.path.name}: {notice}" for file in files for notice in file.notices]
-    columns = list(zip(*(file.images for file in files), strict=True))
+    columns = list(zip(*rows, strict=True))
     if not all(all(map(same_geometry, c[0].axes, image.axes)) for c in columns for image in c):
         notices.append("the files differ in pixel size or position; all are shown like the first")
     skipped = (
         replace(part, name=f"{file.path.name}: {part.name}")
         for file in files
-        for part in file.skipped
+        for part in (*file.skipped, *(Skipped(item.name, _NO_OBJECTS) for item in file.objects))
     )
     return File(
         path=first.path,
@@ -39,14 +47,33 @@ def stack_files(files: Sequence[File]) -> File:
         metadata=first.metadata,
         notices=tuple(notices),
         _skipped_images=tuple(skipped),
+        _stacked_paths=tuple(file.path for file in files),
     )
 
 
-def _contents(file: File) -> list[str]:
-    return [
-        f"{shape_text(image.shape)} of {image.dtype}" + " (RGB)" * (image.axes[-1].name == "S")
-        for image in file.images
-    ]
+def _in_order_of(models: Sequence[Image], images: Sequence[Image]) -> list[Image] | None:
+    """The images in the order of their namesakes, if each has one."""
+    wanted = [_MEASUREMENT_MARK.sub("", image.name) for image in models]
+    names = [_MEASUREMENT_MARK.sub("", image.name) for image in images]
+    if sorted(wanted) != sorted(names):
+        return None
+    namesakes: dict[str, list[Image]] = {}
+    for name, image in zip(names, images, strict=True):
+        namesakes.setdefault(name, []).append(image)
+    return [namesakes[name].pop(0) for name in wanted]
+
+
+def _mismatch(images: Sequence[Image], models: Sequence[Image]) -> str | None:
+    if len(images) != len(models):
+        return f"its number of images is {len(images)}, not {len(models)}"
+    for image, model in zip(images, models, strict=True):
+        if _contents(image) != _contents(model):
+            return f"{quoted(image.name)} is {_contents(image)}, not {_contents(model)}"
+    return None
+
+
+def _contents(image: Image) -> str:
+    return f"{shape_text(image.shape)} of {image.dtype}" + " (RGB)" * (image.axes[-1].name == "S")
 
 
 def _stack_images(images: Sequence[Image]) -> Image:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..._model import Axis, File, Image
 from ..._model.axis import SPATIAL, edge_of
 from ..._model.image import level_axes
-from ..._text import shape_text, size_text
+from ..._text import shape_text, size_text, summary
 from ..._units import BASE_SYMBOLS, MICROMETRE, SECOND, quantity_text
 
 _UNKNOWN = "–"
@@ -46,6 +46,8 @@ def _pairs(facts: Iterator[tuple[Any, ...]]) -> list[Row]:
 
 def _file_facts(file: File, image: Image | None) -> Iterator[tuple[Any, ...]]:
     yield "Name", file.path.name, str(file.path)
+    others = [path.name for path in file._stacked_paths[1:]]
+    yield "Stacked with", summary(others, 3), "The settings shown are those of the first file."
     version, stack_version = file.metadata.get("version"), image and image.metadata.get("version")
     text = f"{file.format} {version}" if version else file.format
     yield "Format", f"{text}, stack version {stack_version}" if stack_version is not None else text

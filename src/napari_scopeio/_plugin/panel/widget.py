@@ -23,6 +23,7 @@ _OPEN_SOMETHING = (
     "Drop an OBF, MSR, IMS, DBL or ARF file on napari, or try File > Open Sample > ScopeIO. "
     "Then select one of its layers to see how it was taken."
 )
+_SELECT_ONE = "Select one layer to see how it was taken."
 _FOREIGN_LAYER = (
     "This layer was not opened from an OBF, MSR, IMS, DBL or ARF file. "
     "Select one that was to see how it was taken."
@@ -119,8 +120,10 @@ class MetadataPanel(Container[Any]):
         layers = self._viewer.layers
         layer = layers.selection.active
         origin = provenance_in(layer.metadata) if layer is not None and layer in layers else None
+        self.inspect.native.setVisible(origin is None)
         if origin is None:
-            self._display(None, None, _OPEN_SOMETHING if layer is None else _FOREIGN_LAYER)
+            hint = _SELECT_ONE if len(layers) else _OPEN_SOMETHING
+            self._display(None, None, hint if layer is None else _FOREIGN_LAYER)
             return
         # Objects have no settings of their own; those of their image apply.
         image = origin.item if isinstance(origin.item, Image) else origin.file.images[0]
@@ -142,7 +145,6 @@ class MetadataPanel(Container[Any]):
     def _display(self, file: File | None, image: Image | None, heading: str) -> None:
         self.heading.value = one_line(shorten(heading, 400))
         self.heading.native.setStyleSheet("font-weight: bold" if file else "")
-        self.inspect.native.setVisible(file is None)
         self.tabs.setVisible(file is not None)
         if self._shown != (file, image):
             self._shown = (file, image)

@@ -114,7 +114,10 @@ def test_a_partial_conversion_fails(run, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "status", "cause"),
     [
-        (["convert", "cells.msr", "a.png"], 1, "must end in"),
+        (["convert", "cells.msr", "a.png"], 2, "must end in"),
+        (["convert", "cells.msr", "out", "--to", "obf", "--compression", "lz4"], 2, "choose from"),
+        (["convert", "cells.msr", "a.tif", "--to", "ome.tif"], 2, "not a folder"),
+        (["convert", "other.msr", "cells.msr", "--to", "ims"], 2, "not a folder"),
         (["convert", "cells.msr", "a.obf", "--image", "9"], 1, "no image 9"),
         (["convert", "cells.msr", "a.obf", "--level", "1"], 1, "no level 1"),
         (["convert", "cells.msr", "folder/"], 2, "--to"),
@@ -164,7 +167,16 @@ def test_verify_finds_each_fault(run, tmp_path, name):
     assert all(
         "DAMAGED: 'GFP'" in line and ("chunk at Z" in line or "pixels (" in line) for line in faults
     )
-    assert last.startswith("cells.msr: OK (its pixels have no checksum")
+    assert last.startswith("cells.msr: OK (it has pixels without a checksum")
+
+
+@pytest.mark.parametrize(
+    "stack", [Stack(VOLUME, compressed=True, samples_written=9), Stack(np.arange(4.0), "raw curve")]
+)
+def test_verify_says_where_no_checksum_may_vouch(run, tmp_path, stack):
+    write_obf(tmp_path / "a.obf", Stack(VOLUME, compressed=True), stack)
+    status, out, _ = run("verify", "a.obf")
+    assert (status, "checksum" in out.splitlines()[-1]) == (0, True)
 
 
 @corpus.needed

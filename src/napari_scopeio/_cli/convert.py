@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from .._api import choose_image, no_images_error
 from .._errors import ScopeioError
-from .._formats import format_by_extension, output_format, read_file, write_file
+from .._formats import compression_named, format_by_extension, output_format, read_file, write_file
 from .._formats.job import Job
 from .._model import File, Image
 from .._model.image import at_level
@@ -20,23 +20,32 @@ from .._text import one_line, quoted, summary
 from .console import Batch, complain, say
 
 _CONNECT_SECONDS = 10
+_SEPARATORS = ("/", "\\")
 
 
 def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
     target = Path(options.target)
+    wanted = format_by_extension(Path(f"name.{options.to}"))
     if _is_folder(options):
-        return None if options.to else "say which format to write into the folder, with --to"
-    if len(sources) > 1:
+        if wanted is None:
+            return "say which format to write into the folder, with --to"
+        is_marked = target.is_dir() or options.target.endswith(_SEPARATORS)
+        if not is_marked and (target.suffix or target.exists()):
+            return f"{target} is not a folder; to make one of that name, end it with /"
+    elif len(sources) > 1:
         return "several sources need a folder as DST, and --to"
-    named = format_by_extension(target)
-    if options.to and named is not format_by_extension(Path(f"name.{options.to}")):
+    elif wanted not in (None, format_by_extension(target)):
         return f"--to {options.to} contradicts the name {target.name}"
+    try:
+        compression_named(wanted or output_format(target), options.compression)
+    except ScopeioError as error:
+        return str(error)
     return None
 
 
 def _is_folder(options: Namespace) -> bool:
     target = Path(options.target)
-    is_marked = options.to or target.is_dir() or options.target.endswith(("/", "\\"))
+    is_marked = options.to or target.is_dir() or options.target.endswith(_SEPARATORS)
     return bool(is_marked) and format_by_extension(target) is None
 
 

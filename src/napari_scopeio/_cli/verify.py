@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from .._formats import read_file
-from .._model import File
+from .._model import File, Image
+from .._model.image import ended_early
 from .._storage.cache import CACHE
 from .._text import quoted
 from .console import Batch, say
@@ -29,17 +30,22 @@ def run(paths: Sequence[Path], options: Namespace) -> int:
     return batch.exit_status
 
 
+def _stacks(file: File) -> list[Image]:
+    return [*file.images, *filter(None, (part.curve or part._archive for part in file.skipped))]
+
+
 def _faults(file: File) -> Iterator[str]:
     yield from (str(part) for part in file.skipped if part.is_damaged)
-    stacks = [*file.images, *filter(None, (part.curve or part._archive for part in file.skipped))]
-    for image in stacks:
+    for image in _stacks(file):
         for level, source in enumerate(image._sources):
             place = quoted(image.name) + (f", level {level}" if len(image._sources) > 1 else "")
             yield from (f"{place}: {fault}" for fault in source.find_damage())
 
 
 def _caveat(file: File) -> str:
-    compressions = (image.metadata["compression"] for image in file.images)
-    if all("gzip" in name or "zlib" in name for name in compressions):
-        return ""
-    return " (its pixels have no checksum, so a changed value would go unnoticed)"
+    compressions = (image.metadata["compression"] for image in _stacks(file))
+    if not all("gzip" in name or "zlib" in name for name in compressions):
+        return " (it has pixels without a checksum, where a changed value would go unnoticed)"
+    if any(map(ended_early, _stacks(file))):
+        return " (a stack that ended early may have no checksum to reveal a changed value)"
+    return ""

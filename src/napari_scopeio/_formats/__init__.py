@@ -1,7 +1,6 @@
 """The table of formats, and the steps that reading and writing any of them share."""
 
 import importlib
-import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 
 from .._errors import PartError, ScopeioError, located
 from .._model import File, Image
+from .._model.image import ended_early
 from .._storage.atomic import replacing
 from .._storage.cache import CACHE
 from .._storage.files import FileRef
@@ -91,9 +91,10 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
     """Save images to the job's target: whole, or not at all."""
     chosen = output_format(job.target)
     with located(job.target):
-        job.compression = _compression(chosen, job.compression)
+        job.compression = compression_named(chosen, job.compression)
         _check_images(chosen, images)
-        _note_unmeasured(job, images)
+        for image in filter(ended_early, images):
+            job.note(f"the pixels of {quoted(image.name)} that were never measured are saved as 0")
         try:
             _check_target(chosen, job.target, images)
             writer = importlib.import_module(f"{__name__}.{chosen.writer}")
@@ -105,7 +106,7 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
             raise PartError(f"not saved: {error.strerror or error}") from error
 
 
-def _compression(chosen: Format, wanted: str | None) -> str:
+def compression_named(chosen: Format, wanted: str | None) -> str:
     if wanted is None:
         return chosen.compressions[0]
     for name in (wanted, _COMPRESSION_SYNONYMS.get(wanted)):
@@ -130,14 +131,6 @@ def _check_images(chosen: Format, images: Sequence[Image]) -> None:
             raise PartError(f"{quoted(image.name)} holds {image.dtype}, not numbers")
         if image.dtype.itemsize > (16 if image.dtype.kind == "c" else 8):
             raise PartError(f"no format holds the {image.dtype} of {quoted(image.name)}")
-
-
-def _note_unmeasured(job: Job, images: Sequence[Image]) -> None:
-    for image in images:
-        measured = image.metadata.get("pixels_measured")
-        sizes = (axis["size"] for axis in image.metadata.get("axes", ()))
-        if measured is not None and measured < math.prod(sizes):
-            job.note(f"the pixels of {quoted(image.name)} that were never measured are saved as 0")
 
 
 def _check_target(chosen: Format, target: Path, images: Sequence[Image]) -> None:

@@ -188,6 +188,13 @@ def from_stored(
     )
 
 
+def ended_early(image: Image) -> bool:
+    """Whether the measurement stopped before its last pixel."""
+    measured = image.metadata.get("pixels_measured")
+    sizes = (axis["size"] for axis in image.metadata.get("axes", ()))
+    return measured is not None and bool(measured < math.prod(sizes))
+
+
 def axis_named(image: Image, name: str) -> Axis:
     """An axis of the image, even a dropped one; for any other name, one of length 1."""
     found = (axis for axis in (*image.axes, *image._dropped_axes) if axis.name == name)

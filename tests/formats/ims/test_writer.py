@@ -252,3 +252,12 @@ def test_what_ims_cannot_hold_is_named(tmp_path):
 def test_refusals_name_a_format_that_can(tmp_path, array):
     with pytest.raises(ScopeioError, match="OBF can"):
         scopeio.write(tmp_path / "a.ims", Image.from_array(array))
+
+
+@pytest.mark.parametrize("step", [1e-9, 5e-9, 25e-9])
+def test_whole_nanosecond_steps_are_kept_whatever_the_origin(tmp_path, step):
+    image = Image.from_array(counts((9, 4, 5)), "TYX", scale=(step, 1, 1), origin=(step / 2, 0, 0))
+    scopeio.write(tmp_path / "a.ims", image)
+    assert scopeio.read(tmp_path / "a.ims").images[0].axes[0].scale == pytest.approx(
+        step, rel=1e-6, abs=0
+    )

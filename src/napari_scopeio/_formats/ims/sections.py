@@ -119,10 +119,10 @@ def time_stamps(axis: Axis, start: datetime | None, job: Job) -> list[str]:
         job.note("IMS needs a time for each frame, so uncalibrated steps read as seconds")
     start = (start or info.UNDATED).replace(tzinfo=None)
     try:
-        ticks = [
-            start.microsecond * 1000 + round(seconds * _NANOSECONDS)
-            for seconds in axis._coordinates().tolist()
-        ]
+        # Counted from the first frame, so that centres at half nanoseconds all round alike.
+        times = axis._coordinates().tolist()
+        first = start.microsecond * 1000 + round(times[0] * _NANOSECONDS)
+        ticks = [first + round((seconds - times[0]) * _NANOSECONDS) for seconds in times]
         if not _are_faithful(ticks, axis):
             job.note(
                 "IMS times must increase by whole nanoseconds, so the frames are saved one "

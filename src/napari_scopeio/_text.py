@@ -1,5 +1,6 @@
 """Text that comes from files: decoding it, and showing it safely."""
 
+import codecs
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -12,6 +13,8 @@ _DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u206
 
 def decode_text(raw: bytes) -> str:
     """Decode UTF-8, reading stray bytes as Windows-1252, and drop closing NULs."""
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw[: len(raw) // 2 * 2].decode("utf-16", "replace").rstrip("\0")
     text = raw.rstrip(b"\0").decode("utf-8", "surrogateescape")
     return _STRAY_BYTE.sub(_as_legacy_character, text)
 

@@ -149,6 +149,13 @@ def test_texts_and_tags(read):
         assert image.metadata["description"] == "[plain"
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_tags_with_a_byte_order_mark(read, encoding):
+    tag = '\ufeff<a unit="µm"/>\0'.encode(encoding)
+    (image,) = read(Stack(VOLUME, tags={"key": tag})).images
+    assert image.metadata["tags"]["key"] == {"a": {"unit": "µm"}}
+
+
 def test_the_header_wins_over_ome_xml(read):
     ome = (
         '<OME Creator="Imspector"><Image><AcquisitionDate>2020-03-05T18:42:56</AcquisitionDate>'

@@ -178,7 +178,10 @@ def _read_with_hdf5(layout: Layout, dataset: Any, place: Shape, planes: slice) -
             # The error does not tell an unwritten chunk from a damaged one, but HDF5's
             # ordinary read does: it gives the fill value for the first only.
             dataset[corner]
-            return None
+            try:  # again, or a passing fault of the drive would read as an empty chunk
+                mask, stored = dataset.id.read_direct_chunk(corner)
+            except (RuntimeError, OSError):
+                return None
     return _decode(layout, stored, mask)[planes]
 
 

@@ -27,9 +27,10 @@ def race(contenders, runs, check):
             time.sleep(0.3)  # lets the read-ahead of the run before come to its end
             CACHE.clear()
             zlib_streams.forget_streams()
-            gc.collect()
-            with contextlib.redirect_stdout(io.StringIO()):  # one peer chatters
+            with contextlib.redirect_stdout(io.StringIO()):  # one peer chatters, even when freed
+                gc.collect()
                 seconds, result = contender()
+                gc.collect()
             if not check(result):
                 raise AssertionError(f"{name} gave other pixels")
             times[name].append(seconds)
@@ -53,7 +54,7 @@ def print_race(work, medians, target, ours=US):
     peers = sorted((time, name) for name, time in medians.items() if not name.startswith(US))
     listing = ", ".join(f"{name} {seconds_text(time)}" for time, name in peers)
     ratio = peers[0][0] / medians[ours]
-    print_row(work, seconds_text(medians[ours]), listing, f"{ratio:.1f}× faster", f"{target}×")
+    print_row(work, seconds_text(medians[ours]), listing, f"{ratio:.1f}× as fast", f"{target}×")
 
 
 def print_cost(work, ours, reference_name, reference, target):

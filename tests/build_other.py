@@ -22,6 +22,11 @@ def counts(shape, dtype="uint16", mean=20, seed=0):
     return np.random.default_rng(seed).poisson(mean, shape).astype(dtype)
 
 
+def write_bytes(path, content):
+    path.write_bytes(content)
+    return path
+
+
 def set_texts(node, **texts):
     for name, text in texts.items():
         data = text if isinstance(text, bytes) else str(text).encode()

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from build_obf import Stack, write_obf
-from build_other import arf_bytes, dbl_bytes, noise, write_ims
+from build_other import arf_bytes, dbl_bytes, noise, write_bytes, write_ims
 from hypothesis import HealthCheck, given, settings
 from hypothesis.extra.numpy import basic_indices
 
@@ -20,11 +20,6 @@ from napari_scopeio._storage.cache import CACHE
 DATA = noise((3, 9, 37, 70))
 FRAMES = DATA[0]
 TCZYX = DATA[:, np.newaxis]
-
-
-def raw(path, content):
-    path.write_bytes(content)
-    return path
 
 
 def shuffled_axes(path):
@@ -47,8 +42,8 @@ BUILDERS = {
     "unchunked.ims": (DATA, lambda p: write_ims(p, TCZYX, chunks=None)),
     "lzf.ims": (DATA, lambda p: write_ims(p, TCZYX, compression="lzf", fletcher32=True)),
     "unlisted.ims": (DATA, lambda p: write_ims(p, TCZYX)),
-    "big.arf": (FRAMES, lambda p: raw(p, arf_bytes(FRAMES, 16, order=">"))),
-    "float.dbl": (DATA.astype("f4"), lambda p: raw(p, dbl_bytes(DATA.astype("f4")))),
+    "big.arf": (FRAMES, lambda p: write_bytes(p, arf_bytes(FRAMES, 16, order=">"))),
+    "float.dbl": (DATA.astype("f4"), lambda p: write_bytes(p, dbl_bytes(DATA.astype("f4")))),
 }
 
 

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from build_obf import Stack, write_obf
-from build_other import arf_bytes, dbl_bytes, noise, write_ims
+from build_other import arf_bytes, dbl_bytes, noise, write_bytes, write_ims
 
 import napari_scopeio as scopeio
 from napari_scopeio._storage.cache import CACHE
@@ -13,11 +13,6 @@ from napari_scopeio._storage.cache import CACHE
 DATA = noise((40, 512, 512))
 PLANE = DATA[0].nbytes
 LOOK = [{"ColorRange": "0 9"}]
-
-
-def raw(path, content):
-    path.write_bytes(content)
-    return path
 
 
 # For each file, how many planes one block holds and how many are read ahead.
@@ -38,8 +33,8 @@ FILES = {
         0,
         lambda p: write_ims(p, DATA[None, None], chunks=(4, 128, 128), compression=None),
     ),
-    "a.arf": (1, 0, lambda p: raw(p, arf_bytes(DATA, 16))),
-    "a.dbl": (1, 0, lambda p: raw(p, dbl_bytes(DATA.view("f4")))),
+    "a.arf": (1, 0, lambda p: write_bytes(p, arf_bytes(DATA, 16))),
+    "a.dbl": (1, 0, lambda p: write_bytes(p, dbl_bytes(DATA.view("f4")))),
 }
 
 

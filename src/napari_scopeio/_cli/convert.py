@@ -20,7 +20,6 @@ from .._text import one_line, quoted, summary
 from .console import Batch, complain, say
 
 _CONNECT_SECONDS = 10
-_SEPARATORS = ("/", "\\")
 
 
 def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
@@ -29,8 +28,7 @@ def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
     if _is_folder(options):
         if wanted is None:
             return "say which format to write into the folder, with --to"
-        is_marked = target.is_dir() or options.target.endswith(_SEPARATORS)
-        if not is_marked and (target.suffix or target.exists()):
+        if not _names_a_folder(options.target) and (target.suffix or target.exists()):
             return f"{target} is not a folder; to make one of that name, end it with /"
     elif len(sources) > 1:
         return "several sources need a folder as DST, and --to"
@@ -44,9 +42,12 @@ def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
 
 
 def _is_folder(options: Namespace) -> bool:
-    target = Path(options.target)
-    is_marked = options.to or target.is_dir() or options.target.endswith(_SEPARATORS)
-    return bool(is_marked) and format_by_extension(target) is None
+    is_marked = options.to or _names_a_folder(options.target)
+    return bool(is_marked) and format_by_extension(Path(options.target)) is None
+
+
+def _names_a_folder(name: str) -> bool:
+    return Path(name).is_dir() or name.endswith(("/", "\\"))
 
 
 def run(sources: Sequence[Path], options: Namespace) -> int:

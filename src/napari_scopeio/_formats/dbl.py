@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,6 +30,11 @@ _FILE_ORDER = "XYZT"
 _UNITS = {"X": MICROMETRE, "Y": MICROMETRE, "Z": MICROMETRE, "T": SECOND}
 
 
+def _is_calibrated(sizes: Mapping[str, int], lengths: Mapping[str, float]) -> bool:
+    """Without a calibration, the header's float32 lengths count pixels."""
+    return any(np.float32(lengths[name]) not in (0, sizes[name]) for name in sizes)
+
+
 def read(file: FileRef, path: Path) -> File:
     with file.open() as handle:
         header = handle.read(0, DBL_HEADER, "the header")
@@ -47,8 +52,7 @@ def read(file: FileRef, path: Path) -> File:
             f"but the file has {file.size}: it is cut off, or not a DBL file"
         )
 
-    # Without a calibration, lengths count pixels.
-    is_calibrated = any(lengths[name] not in (0, sizes[name]) for name in sizes)
+    is_calibrated = _is_calibrated(sizes, lengths)
     axes = []
     for index, name in reversed(list(enumerate(_FILE_ORDER))):
         size, length = sizes[name], lengths[name]
@@ -82,7 +86,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             lost.append(f"step of {quoted(axis.name)}")
         if axis.size > 1 and not (fits and axis.scale):
             uncalibrated.append(f"{quoted(axis.name)} reads as 1 {_UNITS[slot]} a pixel")
-    if any(np.float32(lengths[slot]) != sizes[slot] for slot in _FILE_ORDER):
+    if _is_calibrated(sizes, lengths):
         for effect in uncalibrated:
             job.note(f"DBL is calibrated on all axes or on none, so {effect}")
     elif any(axis.unit and axis.scale == 1 for axis in axes):

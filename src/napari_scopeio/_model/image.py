@@ -1,6 +1,7 @@
 """An image: pixels with their axes, look and metadata."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -22,6 +23,9 @@ from .display import Display
 if TYPE_CHECKING:
     import dask.array
     import xarray
+
+ACQUISITION_MARK = re.compile(r"\{(\d+)\}")
+"""In a name, the number that Imspector gives to stacks taken together."""
 
 _DEFAULT_UNITS = dict.fromkeys(SPATIAL, MICROMETRE) | {"T": SECOND}
 
@@ -116,7 +120,7 @@ class Image:
             scales = [1.0 if parse_unit(unit) else None for unit in unit_names]
         # A unit without a step would be saved as a step of 1 µm or 1 s.
         triples = zip(scales, origins, unit_names, strict=True)
-        unit_names = [None if step is at is None else unit for step, at, unit in triples]
+        unit_names = [None if (step, at) == (None, None) else unit for step, at, unit in triples]
         described = map(in_model_units, names, source.shape, scales, origins, unit_names)
         return cls(
             name=name, axes=tuple(described), display=display or Display(), _sources=(source,)

@@ -201,7 +201,7 @@ def _is_unchanged(given: LayerAxis, shown: LayerAxis) -> bool:
 
 def _display(layer: _Layer) -> Display:
     state = layer.state
-    opacity = float(state.get("opacity", 1.0))
+    opacity = state.get("opacity", 1.0)
     style = LayerStyle(None, state.get("blending"), state.get("visible"), layer.is_labels)
     if layer.is_labels:
         return Display(opacity=opacity, _style=style)
@@ -217,8 +217,8 @@ def _display(layer: _Layer) -> Display:
     if is_unseen and layer.image is not None and layer.image.display.limits is None:
         limits = None if _is_placeholder(limits, layer.source.dtype) else limits
     return Display(
-        limits=None if limits is None or None in limits else (float(limits[0]), float(limits[1])),
-        gamma=float(state.get("gamma", 1.0)),
+        limits=None if limits is None or None in limits else limits,
+        gamma=state.get("gamma", 1.0),
         opacity=opacity,
         _style=style,
         **colors,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,8 +47,6 @@ class ImageLayers:
     def __init__(self, file: File) -> None:
         self.file = file
         self.alignment = Alignment(file.images)
-        sliders = {self.alignment.axes(image)[:-2] for image in file.images}
-        self._is_staggered = len(sliders - {()}) > 1
         self.notices: list[str] = []
         acquisitions: dict[int, list[Image]] = {}
         for image in file.images:
@@ -58,6 +57,11 @@ class ImageLayers:
             colors = channel_colors([image.display for image in images])
             self.colors.update(zip(images, colors, strict=True))
             self._overlaid.update(images if len(images) > 1 else ())
+
+    @cached_property
+    def _is_staggered(self) -> bool:
+        """Whether the images span different stretches of the sliders."""
+        return len({self.alignment.axes(image)[:-2] for image in self.file.images} - {()}) > 1
 
     def all(self) -> list[LayerData]:
         layers = []
@@ -83,7 +87,7 @@ class ImageLayers:
             return []
         self.notices += self.alignment.notices(image)
         # Shown while a slider is beyond it, a hidden layer would get limits from a blank slice.
-        may_be_blank = self._is_staggered and len(axes) > 2 and not image.display.limits
+        may_be_blank = len(axes) > 2 and not image.display.limits and self._is_staggered
         has_alpha = is_rgb and image.shape[-1] == 4
         layers = []
         for part, sources in _parts(levels):

@@ -1,19 +1,18 @@
 """Several files as one, along a new axis."""
 
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from .._errors import ScopeioError
 from .._model import Axis, File, Image, Skipped
 from .._model.axis import order_key, same_geometry, unique_name
+from .._model.image import ACQUISITION_MARK
 from .._storage.source import Stacked
 from .._storage.view import View
 from .._text import quoted, shape_text
 from .._units import SECOND
 
-_MEASUREMENT_MARK = re.compile(r"\{\d+\}")  # Imspector counts on from file to file
 _NO_OBJECTS = "objects are not stacked; open the file by itself"
 
 
@@ -53,8 +52,9 @@ def stack_files(files: Sequence[File]) -> File:
 
 def _in_order_of(models: Sequence[Image], images: Sequence[Image]) -> list[Image] | None:
     """The images in the order of their namesakes, if each has one."""
-    wanted = [_MEASUREMENT_MARK.sub("", image.name) for image in models]
-    names = [_MEASUREMENT_MARK.sub("", image.name) for image in images]
+    # Imspector's numbers count on from file to file.
+    wanted = [ACQUISITION_MARK.sub("", image.name) for image in models]
+    names = [ACQUISITION_MARK.sub("", image.name) for image in images]
     if sorted(wanted) != sorted(names):
         return None
     namesakes: dict[str, list[Image]] = {}

@@ -96,9 +96,9 @@ class _ZlibStream(Stream):
 
     def _report_checksum(self, count: int) -> None:
         """Refuse a stack with a wrong checksum, but let single planes be looked at."""
+        if _memory(self.key).is_intact is False and (count == self.size or CACHE.is_streaming):
+            raise PartError(_BAD_CHECKSUM)
         for fault in self._verdict():
-            if _memory(self.key).is_intact is False and (count == self.size or CACHE.is_streaming):
-                raise fault
             warnings.warn(f"{self.label}: {fault}", ScopeioWarning, stacklevel=2)
 
     def _verdict(self) -> Iterator[PartError]:

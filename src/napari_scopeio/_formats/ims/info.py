@@ -17,17 +17,17 @@ from ..._units import MICROMETRE, SECOND
 UNDATED = datetime(1970, 1, 1)
 UNNAMED = "(name not specified)"
 
-_MICROMETRE_SPELLINGS = ("", "um", "µm", "μm", "&#181;m", "micron", "microns")
-_PREFIXES = {"micro": 1.0, "nano": 1e-3, "milli": 1e3, "centi": 1e4, "": 1e6}
-_MICROMETRES_PER_UNIT = (
-    {f"{prefix[:1]}m": factor for prefix, factor in _PREFIXES.items() if prefix != "micro"}
-    | dict.fromkeys(_MICROMETRE_SPELLINGS, 1.0)
-    | {
-        prefix + word: factor
-        for prefix, factor in _PREFIXES.items()
-        for word in ("meter", "meters", "metre", "metres")
-    }
-)
+_MICROMETRES_PER_UNIT = {
+    spelling: factor
+    for factor, prefix, short_forms in [
+        (1e-3, "nano", ["nm"]),
+        (1.0, "micro", ["", "um", "µm", "μm", "&#181;m", "micron", "microns"]),
+        (1e3, "milli", ["mm"]),
+        (1e4, "centi", ["cm"]),
+        (1e6, "", ["m"]),
+    ]
+    for spelling in short_forms + [prefix + word for word in ("meter", "meters", "metre", "metres")]
+}
 _STAMP = re.compile(
     r"(\d{4})-(\d\d?)-(\d\d?)[ T](\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?", re.ASCII
 )

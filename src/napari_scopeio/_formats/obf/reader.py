@@ -1,6 +1,5 @@
 """OBF and MSR files into the model."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +13,7 @@ from ..._errors import PartError, ScopeioError
 from ..._metadata import Deferred, Metadata, dig
 from ..._model import Axis, File, Image, Skipped
 from ..._model.axis import describe_stored
-from ..._model.image import from_stored
+from ..._model.image import ACQUISITION_MARK, from_stored
 from ..._storage.files import FileRef
 from ..._storage.source import Source
 from ..._text import decode_text, quoted
@@ -26,7 +25,6 @@ from .parser import Parser, StackStart
 from .pixels import open_pixels, pixels_present
 from .tags import Tags, deferred_text, parse_text
 
-_ACQUISITION_NUMBER = re.compile(r"\{(\d+)\}")
 _MINFLUX_MAGIC = b"MFXDTA"
 # More stacks than this, with nothing but their geometry in common, are a series of images.
 _MOST_UNMARKED_CHANNELS = 8
@@ -192,7 +190,7 @@ def _number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
     """Stacks were taken together if they share geometry, ``{n}`` mark and name path."""
     keys = []
     for image in images:
-        marks = _ACQUISITION_NUMBER.findall(image.name)[-1:]
+        marks = ACQUISITION_MARK.findall(image.name)[-1:]
         geometry = tuple(
             (axis.name, axis.size, f"{axis.scale or 0:.6g}", f"{axis.origin or 0:.6g}")
             for axis in image.axes

@@ -133,6 +133,17 @@ def test_errors_are_one_line(run, arguments, status, cause):
     assert cause in err
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs symbolic links")
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [(("loop.obf", "a.ims"), "No such file"), (("cells.msr", "loop.obf"), "leads back to itself")],
+)
+def test_a_link_to_itself_is_one_line(run, tmp_path, names, cause):
+    (tmp_path / "loop.obf").symlink_to("loop.obf")
+    status, _, err = run("convert", *names)
+    assert (status, err.count("\n"), cause in err) == (1, 1, True)
+
+
 def test_progress_bar_only_on_a_terminal(run, monkeypatch):
     assert "px" not in run("convert", "cells.msr", "a.obf")[2]
     monkeypatch.setattr(convert.tqdm, "monitor_interval", 0)

@@ -1,5 +1,6 @@
 """`scopeio convert`."""
 
+import os
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -118,8 +119,8 @@ def _choose(file: File, choice: str) -> Image:
 
 
 def _identity(path: Path) -> str:
-    # Windows and macOS do not tell names apart by case.
-    return str(path.resolve()).casefold()
+    # Windows and macOS do not tell names apart by case. Path.resolve raises on a loop of links.
+    return os.path.realpath(path).casefold()
 
 
 def _claim(targets: Sequence[Path], taken: set[str], overwrite: bool) -> None:

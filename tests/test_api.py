@@ -78,6 +78,12 @@ def test_units_without_steps():
     assert [(a.scale, a.unit) for a in axes] == [(None, None), (2, "µm")]
 
 
+@pytest.mark.parametrize("unit", ["px", "pixels", "Pixel", "css_pixel"])
+def test_pixels_are_no_length(unit):
+    axes = Image.from_array(counts((3, 4)), scale=(2, 2), units=(unit, unit)).axes
+    assert [(axis.scale, axis.unit) for axis in axes] == [(2, None)] * 2
+
+
 def test_an_array_of_unknown_shape():
     data = da.ones((3, 4))
     with pytest.raises(ScopeioError, match="compute_chunk_sizes"):
@@ -125,6 +131,8 @@ def test_from_array_refusals(options, cause):
     ("name", "content", "cause"),
     [
         ("a.msr", b"\x01\0\xff\xff\0\0\n\0CDataStack" + bytes(99), "LaVision.*Bio-Formats"),
+        ("a.msr", b"\7\0\0\0;\2\xff\xff\1\0\t\0CProperty" + bytes(99), "LaVision(?!.*Fiji)"),
+        ("a.msr", b"spc\1" + bytes(99), "LaVision(?!.*Fiji)"),
         ("a.ims", b"\x00\x4c\xa1\x0c" + bytes(99), r"Imaris 2\.7.*File Converter"),
         ("a.ims", b"II*\0" + bytes(99), "Imaris 3 TIFF.*File Converter"),
         ("a.arf", b"\x01\0\x02\0" + bytes(99), "WebEx.*Player"),

@@ -3,7 +3,8 @@ from fractions import Fraction
 import pytest
 
 from napari_scopeio import ScopeioError
-from napari_scopeio._text import decode_text, inert, one_line
+from napari_scopeio._decoding import decode_text
+from napari_scopeio._text import inert, one_line
 from napari_scopeio._units import SIUnit, parse_unit, quantity_text
 from napari_scopeio._xml import parse_xml
 

@@ -1,7 +1,6 @@
 """Read-only metadata whose costly values are made on first use."""
 
 import math
-import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,11 +9,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from ._forking import after_fork
+
 _making = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_making.acquire, after_in_parent=_making.release, after_in_child=_making.release
-    )
+
+
+def _renew_lock() -> None:
+    global _making
+    _making = threading.RLock()
+
+
+after_fork(_renew_lock)
 
 
 @dataclass(frozen=True)

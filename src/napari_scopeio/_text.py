@@ -1,26 +1,12 @@
-"""Text that comes from files: decoding it, and showing it safely."""
+"""Showing text from files safely, and wording sizes and lists for messages."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _MARKUP_START = re.compile(r"<(?= *[A-Za-z!/?])|&(?=lt;)")
 _DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
-
-
-def decode_text(raw: bytes) -> str:
-    """Decode UTF-8, reading stray bytes as Windows-1252, and drop closing NULs."""
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw[: len(raw) // 2 * 2].decode("utf-16", "replace").rstrip("\0")
-    text = raw.rstrip(b"\0").decode("utf-8", "surrogateescape")
-    return _STRAY_BYTE.sub(_as_legacy_character, text)
-
-
-def _as_legacy_character(match: re.Match[str]) -> str:
-    return bytes([ord(match[0]) - 0xDC00]).decode("cp1252", "replace")
 
 
 def encode_text(text: str) -> bytes:
@@ -70,7 +56,7 @@ def size_text(byte_count: float) -> str:
     return f"{byte_count:.4g} PiB"
 
 
-def summary(items: Sequence[object], limit: int = 5) -> str:
+def summary(items: Sequence[object], limit: int = 5, separator: str = "; ") -> str:
     """The first few items in one line."""
     rest = [f"and {len(items) - limit} more"] if len(items) > limit else []
-    return "; ".join([*map(str, items[:limit]), *rest])
+    return separator.join([*map(str, items[:limit]), *rest])

@@ -17,6 +17,8 @@ _PINT_NAMES = (
 )
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _PREFIX_POWERS = {prefix: power for power, prefix in _PREFIXES.items()} | {"u": -6, "μ": -6}
+# pint, and so napari, takes "px" for the CSS length of 1/96 inch, and calls it "css_pixel".
+_PIXEL_NAMES = frozenset(("px", "pix", "pixel", "pixels", "css_pixel", "voxel", "voxels"))
 _FACTOR = re.compile(r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)(?: ([^/].*))?")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -95,9 +97,13 @@ def _takes_prefix(expression: str) -> bool:
     return expression in BASE_SYMBOLS and expression != "kg"
 
 
+def means_pixels(text: str) -> bool:
+    return text.strip().lower() in _PIXEL_NAMES
+
+
 def parse_unit(text: str | None) -> SIUnit | None:
     """The SI form of a unit; None for pixels and for text that is no unit."""
-    if not text or text == "pixel":
+    if not text or means_pixels(text):
         return None
     if match := _FACTOR.fullmatch(text):
         unit = parse_unit(match[2]) if match[2] else SIUnit()
@@ -115,6 +121,8 @@ def _parse_with_pint(text: str) -> SIUnit | None:
     registry = pint.get_application_registry()
     try:
         quantity = registry.Quantity(1.0, text)
+        if any(name.endswith("css_pixel") for name, _ in quantity.unit_items()):
+            return None
         # Base units stay as they are: pint would turn a steradian into radians squared.
         if any(name not in _PINT_NAMES for name, _ in quantity.unit_items()):
             quantity = quantity.to_base_units()

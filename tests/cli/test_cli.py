@@ -205,3 +205,59 @@ def test_as_a_program_in_an_ascii_terminal(run, monkeypatch):
         in subprocess.run([*command, "info", "cells.msr"], capture_output=True, check=True).stdout
     )
     assert "scopeio convert cells.msr cells.ims" in run("convert", "--help")[1]
+
+
+@pytest.mark.parametrize("name", ["out.ims", "out.ome.zarr"])
+@pytest.mark.parametrize("flush_bytes", [0, 2**16])
+def test_a_flipped_bit_fails_on_a_cluster(run, tmp_path, cluster, name, flush_bytes):
+    # Noise is stored as it is, so that a changed bit still inflates.
+    stack = Stack(noise((24, 600, 600)), compressed=True, flush_bytes=flush_bytes)
+    content = bytearray(write_obf(tmp_path / "a.obf", stack).read_bytes())
+    content[content.index(stack.data[9, 9, :8].tobytes())] ^= 1
+    (tmp_path / "a.obf").write_bytes(content)
+    status, _, err = run("convert", "a.obf", name, "--scheduler", cluster.scheduler_address)
+    assert (status, "checksum" in err, (tmp_path / name).exists()) == (1, True, False)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        ("run [2]/*.obf", ["a1.obf", "a2.obf", "b[1].obf"]),
+        ("r* [2]/a?.obf", ["a1.obf", "a2.obf"]),
+        ("run [2]/b[1]*", ["b[1].obf"]),
+        ("run [2]/a[2-9].obf", ["a2.obf"]),
+    ],
+)
+def test_wildcards_and_brackets(run, tmp_path, pattern, names):
+    for folder in ("run [2]", "run 2"):
+        (tmp_path / folder).mkdir()
+        for name in ("a1.obf", "a2.obf", "b[1].obf"):
+            write_obf(tmp_path / folder / name, Stack(VOLUME))
+    paths = [report["path"] for report in json.loads(run("info", "--json", pattern)[1])]
+    assert paths == [str(tmp_path / "run [2]" / name) for name in names]
+
+
+@pytest.mark.parametrize("arguments", [["info"], ["info", "--json"], ["verify"]], ids=" ".join)
+@pytest.mark.parametrize("like_windows", [False, True])
+def test_a_closed_pipe_ends_quietly(run, arguments, like_windows):
+    program = f"""
+import errno, io, sys
+from napari_scopeio._cli.main import main
+
+class Pipe(io.FileIO):
+    def write(self, data):
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            raise OSError(errno.EINVAL, "Invalid argument") from None
+
+if {like_windows}:
+    sys.stdout = io.TextIOWrapper(io.BufferedWriter(Pipe(1, "w", closefd=False)))
+sys.stdin.read()
+sys.exit(main())
+"""
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", program, *arguments, "cells.msr"], **pipes) as job:
+        job.stdout.close()
+        job.stdin.close()
+        assert (job.stderr.read(), job.wait()) == (b"", 1)

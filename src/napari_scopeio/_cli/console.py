@@ -1,20 +1,32 @@
 """Output that a file's text cannot steer, in any terminal encoding."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TextIO
 
 from .._errors import ScopeioError
 from .._text import one_line
 
 
 def say(line: str = "") -> None:
-    print(one_line(line), flush=True)
+    emit(one_line(line), sys.stdout)
 
 
 def complain(line: str) -> None:
-    print(f"scopeio: {one_line(line)}", file=sys.stderr, flush=True)
+    emit(f"scopeio: {one_line(line)}", sys.stderr)
+
+
+def emit(text: str, stream: TextIO) -> None:
+    """Print text that is known to be safe."""
+    try:
+        print(text, file=stream, flush=True)
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # how Windows reports a closed pipe
+            raise BrokenPipeError(errno.EPIPE, "the pipe was closed") from error
+        raise
 
 
 class Batch:

@@ -1,10 +1,12 @@
 """`scopeio convert`."""
 
+import itertools
 import os
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -133,6 +135,12 @@ def _claim(targets: Sequence[Path], taken: set[str], overwrite: bool) -> None:
 
 
 def _write(job: Job, images: Sequence[Image]) -> None:
+    if job.cluster is not None:
+        # Each worker sees only some blocks of a stack, so one of them has to check it whole.
+        sources = [image._sources[0] for image in images]
+        checks = job.cluster.map(methodcaller("check_whole"), sources, pure=False)
+        for doubt in itertools.chain(*job.cluster.gather(checks)):
+            complain(f"warning: {doubt}")
     if job.cluster is not None and not output_format(job.target).is_folder:
         # A single file has one writer, so the workers only read and decode.
         images = [

@@ -1,6 +1,7 @@
 """`scopeio info`."""
 
 import json
+import sys
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ from .._metadata import to_jsonable
 from .._model import Axis, File, Image, SceneObject, Spots, Surface
 from .._text import one_line, shape_text, shorten
 from .._units import quantity_text
-from .console import Batch, say
+from .console import Batch, emit, say
 
 # The file's metadata is listed once, and the stored bytes are there in parsed form.
 _NOT_REPEATED = ("file", "stored", "comment_block")
@@ -30,7 +31,7 @@ def run(paths: Sequence[Path], options: Namespace) -> int:
             for line in ([""] if index else []) + list(_lines(report)):
                 say(line)
     if options.json:
-        print(json.dumps(reports, indent=2, allow_nan=False))
+        emit(json.dumps(reports, indent=2, allow_nan=False), sys.stdout)
     return batch.exit_status
 
 

@@ -1,18 +1,16 @@
 """Arguments and exit status."""
 
 import argparse
-import glob
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
-from pathlib import Path
 
 from .._errors import ScopeioWarning
 from .._formats import FORMATS
-from . import convert, info, verify
+from . import convert, info, verify, wildcards
 from .console import complain
 
 _EXAMPLES = {
@@ -88,21 +86,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _expand(patterns: Sequence[str]) -> list[Path]:
-    """Windows shells leave wildcards to the program."""
-    matches = (
-        [name] if os.path.lexists(name) else sorted(glob.glob(name)) or [name] for name in patterns
-    )
-    return [Path(name) for names in matches for name in names]
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     parser = _parser()
     options = parser.parse_args(arguments)
-    files = _expand(options.files)
+    files = wildcards.expand(options.files)
     if options.command == "convert" and (problem := convert.usage_problem(files, options)):
         parser.error(problem)
     run = {"info": info.run, "convert": convert.run, "verify": verify.run}[options.command]
@@ -118,5 +108,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again on exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        for stream in (sys.stdout, sys.stderr):
+            try:
+                stream.flush()
+            except OSError:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         return 1

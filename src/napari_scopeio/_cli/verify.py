@@ -1,13 +1,14 @@
 """`scopeio verify`."""
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from .._formats import read_file
 from .._model import File, Image
 from .._model.image import ended_early
 from .._storage.cache import CACHE
+from .._storage.source import Source
 from .._text import quoted
 from .console import Batch, say
 
@@ -21,10 +22,16 @@ def run(paths: Sequence[Path], options: Namespace) -> int:
             for fault in _faults(file):
                 faults += 1
                 say(f"{path}: DAMAGED: {fault}")
+            gaps = 0
+            for gap in _findings(file, lambda source: source.find_gaps()):
+                gaps += 1
+                say(f"{path}: INCOMPLETE: {gap}")
             for notice in file.notices:
                 say(f"{path}: notice: {notice}")
             if faults:
                 batch.fail(f"{path}: damaged in {faults} {'place' if faults == 1 else 'places'}")
+            elif gaps or file._is_interrupted:
+                say(f"{path}: incomplete, but what was written is sound{_caveat(file)}")
             else:
                 say(f"{path}: OK{_caveat(file)}")
     return batch.exit_status
@@ -36,10 +43,14 @@ def _stacks(file: File) -> list[Image]:
 
 def _faults(file: File) -> Iterator[str]:
     yield from (str(part) for part in file.skipped if part.is_damaged)
+    yield from _findings(file, lambda source: source.find_damage())
+
+
+def _findings(file: File, find: Callable[[Source], Iterator[str]]) -> Iterator[str]:
     for image in _stacks(file):
         for level, source in enumerate(image._sources):
             place = quoted(image.name) + (f", level {level}" if len(image._sources) > 1 else "")
-            yield from (f"{place}: {fault}" for fault in source.find_damage())
+            yield from (f"{place}: {finding}" for finding in find(source))
 
 
 def _caveat(file: File) -> str:

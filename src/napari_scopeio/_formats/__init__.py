@@ -3,15 +3,16 @@
 import importlib
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from .._decoding import guessed_encodings
 from .._errors import PartError, ScopeioError, located
 from .._model import File, Image
-from .._model.image import ended_early
+from .._model.image import as_edited, ended_early
 from .._storage.atomic import replacing
 from .._storage.cache import CACHE
-from .._storage.files import FileRef
+from .._storage.files import FileRef, lies_in
 from .._text import quoted, summary
 from . import signatures
 from .job import Job
@@ -68,11 +69,12 @@ def read_file(path: str | os.PathLike[str]) -> File:
         with file.open() as handle:
             head = handle.read(0, min(file.size, signatures.HEAD_BYTES))
         reader = importlib.import_module(f"{__name__}.{_detect(head, file.size, shown).reader}")
-        result: File = reader.read(file, shown)
+        with guessed_encodings() as guesses:
+            result: File = reader.read(file, shown)
         damaged = [part for part in result._skipped_images if part.is_damaged]
         if damaged and not result.images and len(damaged) == len(result._skipped_images):
             raise PartError(f"nothing in it can be read: {summary(damaged)}")
-    return result
+    return replace(result, notices=(*result.notices, *guesses))
 
 
 def _detect(head: bytes, size: int, path: Path) -> Format:
@@ -90,7 +92,8 @@ def _detect(head: bytes, size: int, path: Path) -> Format:
 def write_file(job: Job, images: Sequence[Image]) -> None:
     """Save images to the job's target: whole, or not at all."""
     chosen = output_format(job.target)
-    with located(job.target):
+    images = [as_edited(image) for image in images]
+    with located(job.target), guessed_encodings() as guesses:
         job.compression = compression_named(chosen, job.compression)
         _check_images(chosen, images)
         for image in filter(ended_early, images):
@@ -98,12 +101,13 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
         try:
             _check_target(chosen, job.target, images)
             writer = importlib.import_module(f"{__name__}.{chosen.writer}")
-            with CACHE.streaming(), replacing(job.target) as draft:
+            with CACHE.streaming(), replacing(job.target, job.keep_old_as) as draft:
                 writer.write(draft, images, job)
         except OSError as error:
             if error is job.interruption:
                 raise
             raise PartError(f"not saved: {error.strerror or error}") from error
+    job.notes += guesses
 
 
 def compression_named(chosen: Format, wanted: str | None) -> str:
@@ -143,12 +147,10 @@ def _check_target(chosen: Format, target: Path, images: Sequence[Image]) -> None
     if not target.exists():
         return
     for image in images:
-        for source in image._sources[0].files():
-            places = (source, *source.resolve().parents)
-            if any(place.exists() and place.samefile(target) for place in places):
-                raise PartError(
-                    f"{quoted(image.name)} is being read from this file; save under another name"
-                )
+        if any(lies_in(source, target) for source in image._sources[0].files()):
+            raise PartError(
+                f"{quoted(image.name)} is being read from this file; save under another name"
+            )
     if not chosen.is_folder and not target.is_file():
         raise PartError("this is not a file, and is left as it is")
     if chosen.is_folder and not signatures.is_zarr_folder(target):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._decoding import decode_text
 from .._errors import PartError
 from .._metadata import Metadata
 from .._model import Axis, File, Image, Skipped, StoredAxis
@@ -16,7 +17,7 @@ from .._model.image import arranged, from_stored
 from .._storage.codecs import bytes_of
 from .._storage.files import FileRef, Handle
 from .._storage.linear import LinearSource, RawStream
-from .._text import decode_text, quoted
+from .._text import quoted
 from . import bare
 from .job import Job
 from .pixels import InexactError, convert_exactly, slabs

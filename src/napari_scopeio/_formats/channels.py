@@ -16,6 +16,9 @@ from .._text import quoted
 from .._units import MICROMETRE, SECOND
 from .job import Job
 
+LABELS_KEY = "ValuesAreLabels"
+"""Marks labels in the settings of an IMS channel, so that a later conversion knows them."""
+
 _SAMPLES = (("red", RED), ("green", GREEN), ("blue", BLUE), ("alpha", WHITE))
 
 
@@ -26,6 +29,11 @@ class Channel:
     pixels: View
     """Axes T, Z, Y, X."""
     image: Image
+
+    @property
+    def is_labels(self) -> bool:
+        section = self.image.metadata.get("channel", {})
+        return self.display._style.is_labels or section.get(LABELS_KEY) == "true"
 
 
 @dataclass

@@ -15,6 +15,8 @@ class Job:
     progress: Progress | None = None
     cluster: Any = None
     """A client of dask.distributed, for a writer whose parts can be written anywhere."""
+    keep_old_as: Path | None = None
+    """A new name for the file that is replaced, if it must not be lost."""
     notes: list[str] = field(default_factory=list)
     interruption: BaseException | None = None
     """What `progress` raised, which reaches the caller as it is."""

@@ -64,7 +64,7 @@ def _write_volume(
             if level + 1 < len(planes):
                 # A level is written after the whole of the one before, so it waits on disk.
                 scratch = stack.enter_context(tempfile.TemporaryFile(dir=folder))
-                bands = _spilling_next_level(bands, scratch)
+                bands = _spilling_next_level(bands, scratch, volume, height)
                 rows = _spilled_rows(scratch, planes[level + 1][1], dtype)
             tile = (_tile_side(height), _tile_side(width))
             tiff.write(
@@ -118,9 +118,14 @@ def _bands(runs: Iterable[Array], height: int) -> Iterator[Array]:
                 parts = []
 
 
-def _spilling_next_level(bands: Iterable[Array], scratch: IO[bytes]) -> Iterator[Array]:
+def _spilling_next_level(
+    bands: Iterable[Array], scratch: IO[bytes], volume: Volume, height: int
+) -> Iterator[Array]:
+    row, rows_per_channel = 0, math.prod(volume.shape[:2]) * height
     for band in bands:
-        scratch.write(codecs.bytes_of(binned(band, (2, 2))))
+        small = binned(band, (2, 2), volume.channels[row // rows_per_channel].is_labels)
+        scratch.write(codecs.bytes_of(np.ascontiguousarray(small)))
+        row += len(band)
         yield band
 
 

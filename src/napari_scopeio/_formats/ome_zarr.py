@@ -91,7 +91,11 @@ def _write_volume(group: zarr.Group, volume: Volume, job: Job) -> None:
         ranges[written.channel] = min(low, written.low), max(high, written.high)
     for finer, coarser in itertools.pairwise(levels):
         regions = tiles(whole(coarser.shape), coarser.chunks)
-        for _ in _run((partial(_bin_tile, finer, coarser, region) for region in regions), job):
+        tasks = (
+            partial(_bin_tile, finer, coarser, region, volume.channels[region[1].start].is_labels)
+            for region in regions
+        )
+        for _ in _run(tasks, job):
             pass
     _write_metadata(group, volume, len(levels), ranges)
 
@@ -119,9 +123,10 @@ def _copy_tile(source: Source, target: Any, channel: int, region: Region) -> _Wr
     return _Written(channel, data.size, float(values.min()), float(values.max()))
 
 
-def _bin_tile(finer: Any, coarser: Any, region: Region) -> _Written:
+def _bin_tile(finer: Any, coarser: Any, region: Region, is_labels: bool) -> _Written:
     doubled = [slice(2 * indices.start, 2 * indices.stop) for indices in region[3:]]
-    coarser[as_slices(region)] = binned(finer[(*as_slices(region[:3]), *doubled)], (1, 1, 1, 2, 2))
+    data = finer[(*as_slices(region[:3]), *doubled)]
+    coarser[as_slices(region)] = binned(data, (1, 1, 1, 2, 2), is_labels)
     return _Written(region[1].start, math.prod(shape_of(region)), math.inf, -math.inf)
 
 

@@ -51,6 +51,12 @@ def explain_lookalike(head: bytes, extension: str) -> str | None:
             "this is a LaVision BioTec MSR file, another format than Abberior's; "
             "ImSpector Pro or Fiji with Bio-Formats opens it"
         )
+    if head.startswith(b"CProperty", 12) or head.startswith(b"spc\x01"):
+        # Bio-Formats refuses these.
+        return (
+            "this is a newer LaVision BioTec MSR file, another format than Abberior's; "
+            "export it as OME-TIFF from ImSpector Pro"
+        )
     if head.startswith(b"\x00\x4c\xa1\x0c"):
         return f"this is an Imaris 2.7 file, older than the HDF5 format; {_OLD_IMARIS}"
     if head.startswith(_TIFF_MAGICS):

@@ -12,6 +12,8 @@ from .._units import SIUnit, describe_unit, parse_unit
 
 STANDARD_ORDER = ("T", "Z", "Y", "X", "S")
 SPATIAL = ("Z", "Y", "X")
+NOTICEABLY_UNEVEN = 0.1
+"""The share of a step beyond which uneven spacing is more than the jitter of a clock."""
 _SYNONYMS = {name.lower(): name for name in "TZYXC"} | {
     "time": "T",
     "channel": "C",
@@ -88,11 +90,12 @@ def edge_of(axis: Axis) -> float:
     return 0.0 if axis.origin is None else axis.origin - (axis.scale or 1.0) / 2
 
 
-def is_uneven(axis: Axis) -> bool:
+def is_uneven(axis: Axis, tolerance: float = 1e-6) -> bool:
+    """Whether a position is off its even place by more than this share of a step."""
     if axis.positions is None:
         return False
     even = replace(axis, positions=None)._coordinates()
-    return not np.allclose(axis.positions, even, rtol=0, atol=abs(axis.scale or 1.0) * 1e-6)
+    return not np.allclose(axis.positions, even, rtol=0, atol=abs(axis.scale or 1.0) * tolerance)
 
 
 def same_geometry(first: Axis, second: Axis) -> bool:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._forking import cached_property
 from .._text import quoted
 from .image import Image
 from .objects import SceneObject
@@ -43,6 +43,8 @@ class File:
     notices: tuple[str, ...] = field(default=(), repr=False)
     """What a user should know about the images, such as a measurement that ended early."""
     _skipped_images: tuple[Skipped, ...] = field(default=(), repr=False)
+    _is_interrupted: bool = field(default=False, repr=False)
+    """Whether whole volumes that were planned are not there."""
     _load_scene: Callable[[], Scene] = field(default=Scene, repr=False)
     _stacked_paths: tuple[Path, ...] = field(default=(), repr=False)
     """The files that were joined into this one, which has the metadata of the first."""

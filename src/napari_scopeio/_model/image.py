@@ -5,18 +5,18 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._errors import ScopeioError
+from .._forking import cached_property
 from .._metadata import Metadata
 from .._storage.foreign import ForeignSource, as_source, is_dask_array
 from .._storage.source import Source
 from .._storage.view import View
 from .._text import quoted, shape_text
-from .._units import MICROMETRE, SECOND, parse_unit
+from .._units import MICROMETRE, SECOND, means_pixels, parse_unit
 from .axis import SPATIAL, Axis, default_names, in_model_units, order_key, standard_name
 from .display import Display
 
@@ -98,6 +98,7 @@ class Image:
         units: Sequence[str | None] | None = None,
         name: str = "Image",
         display: Display | None = None,
+        is_labels: bool = False,
     ) -> Self:
         """Describe a NumPy, dask, zarr or h5py array for `write`. Nothing is copied.
 
@@ -105,6 +106,7 @@ class Image:
         `scale`, `origin` and `units` have an entry for each axis, which S may do without.
         A scale without units is in µm for Z, Y and X, and in seconds for T.
         Units without a scale mean steps of one such unit.
+        `is_labels` says that the values are the numbers of objects, which must not be averaged.
         """
         source = as_source(array, f"image {quoted(name)}")
         names = default_names(len(source.shape)) if axes is None else [*map(standard_name, axes)]
@@ -122,9 +124,10 @@ class Image:
         triples = zip(scales, origins, unit_names, strict=True)
         unit_names = [None if (step, at) == (None, None) else unit for step, at, unit in triples]
         described = map(in_model_units, names, source.shape, scales, origins, unit_names)
-        return cls(
-            name=name, axes=tuple(described), display=display or Display(), _sources=(source,)
-        )
+        display = display or Display()
+        if is_labels:
+            display = replace(display, _style=replace(display._style, is_labels=True))
+        return cls(name=name, axes=tuple(described), display=display, _sources=(source,))
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{axis.name}={axis.size}" for axis in self.axes)
@@ -163,7 +166,7 @@ def _check_calibration(
     if 0 in scales or not all(map(math.isfinite, numbers)):
         raise ScopeioError(f"{source.label}: scale and origin must be finite, and no scale 0")
     for unit in units:
-        if unit and unit != "pixel" and parse_unit(unit) is None:
+        if unit and not means_pixels(unit) and parse_unit(unit) is None:
             raise ScopeioError(f"{source.label}: {unit!r} is not a physical unit")
 
 
@@ -190,6 +193,19 @@ def from_stored(
         _dropped_axes=tuple(axis for index, axis in enumerate(axes) if index not in kept),
         **fields,
     )
+
+
+def as_edited(image: Image) -> Image:
+    """The image with the pixels that its `data` shows, into which a user may have assigned."""
+    if "levels" not in vars(image):
+        return image
+    original = image._sources[0]
+    shown = as_source(image.data, original.label)
+    if shown.token == View.of(original).token:
+        return image
+    if shown.shape != original.shape:
+        raise ScopeioError(f"{original.label}: its data no longer has the shape of its axes")
+    return replace(image, _sources=(shown,))
 
 
 def ended_early(image: Image) -> bool:

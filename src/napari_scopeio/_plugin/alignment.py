@@ -6,9 +6,10 @@ napari matches axes from the last one backwards, and drops all units if any two 
 from collections.abc import Sequence
 
 from .._model import Axis, Image
-from .._model.axis import SPATIAL, order_key
+from .._model.axis import NOTICEABLY_UNEVEN, SPATIAL, is_uneven, order_key
 from .._model.image import axis_named
 from .._text import inert, quoted, shorten
+from .._units import quantity_text
 from .provenance import LayerAxis
 
 # Far beyond any microscope, and well within what napari's arithmetic survives.
@@ -55,7 +56,13 @@ class Alignment:
         return LayerAxis(name, inert(shorten(name, 60)), axis.size, scale, translate, unit)
 
     def notices(self, image: Image) -> list[str]:
-        """Where a layer shows a unit that its file does not vouch for."""
+        """Where the sliders or the scale bar do not show what the file says."""
+        notices = [
+            f"axis {quoted(axis.name)} is unevenly spaced, but napari shows its mean step of "
+            f"{quantity_text(axis.scale or 0, axis.unit)}; the panel has the true positions"
+            for axis in image.axes
+            if is_uneven(axis, NOTICEABLY_UNEVEN)
+        ]
         borrowed = [
             quoted(axis.name)
             for axis in self.axes(image)
@@ -63,12 +70,12 @@ class Alignment:
             and axis.unit
             and not ((own := axis_named(image, axis.name)).unit == axis.unit and _is_usable(own))
         ]
-        if not borrowed:
-            return []
-        return [
-            f"{quoted(image.name)} has no calibration along {', '.join(borrowed)}, "
-            "so the scale bar does not apply to it"
-        ]
+        if borrowed:
+            notices.append(
+                f"{quoted(image.name)} has no calibration along {', '.join(borrowed)}, "
+                "so the scale bar does not apply to it"
+            )
+        return notices
 
 
 def placement(axes: Sequence[LayerAxis]) -> dict[str, object]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,14 @@ import numpy as np
 
 from .._errors import PartError
 from .._model import Axis, Display, Image, StoredAxis
-from .._model.axis import default_names, in_model_units, standard_name, unique_name
+from .._model.axis import (
+    NOTICEABLY_UNEVEN,
+    default_names,
+    in_model_units,
+    is_uneven,
+    standard_name,
+    unique_name,
+)
 from .._model.display import LayerStyle
 from .._model.image import axis_named
 from .._storage.foreign import as_source
@@ -19,6 +26,7 @@ from .._storage.view import View
 from .._text import quoted
 from .._units import MICROMETRE, SECOND
 from .colormaps import from_colormap
+from .cropping import sliced_axis
 from .image_layers import LayerData
 from .provenance import LayerAxis, Provenance, provenance_in
 
@@ -55,7 +63,7 @@ def images_from(layers: Sequence[LayerData], keeps_complex: bool) -> tuple[list[
             continue
         is_whole = layer.part == "RGB" or (is_pair and layer.part == "magnitude")
         images.append(_image(layer, is_whole, notes))
-    return images, notes
+    return images, list(dict.fromkeys(notes))
 
 
 def _is_complex_pair(layers: Sequence[_Layer]) -> bool:
@@ -88,7 +96,11 @@ def _image(layer: _Layer, is_whole: bool, notes: list[str]) -> Image:
     name = layer.state.get("name") or "Image"
     is_rgb = bool(layer.state.get("rgb"))
     shown = _shown_axes(layer, layer.source.shape[:-1] if is_rgb else layer.source.shape, notes)
-    axes = [_model_axis(layer, axis) for axis in shown]
+    axes = [
+        sliced_axis(layer.source, index, axis, layer.origin) or _model_axis(layer, axis)
+        for index, axis in enumerate(shown)
+    ]
+    notes += _losses(layer, list(filter(None, axes)))
     kept = [index for index, axis in enumerate(axes) if axis is not None]
     source: Source = View.of(layer.source).arranged(kept + [len(axes)] * is_rgb)
     if layer.image is None or layer.origin is None:
@@ -109,6 +121,21 @@ def _image(layer: _Layer, is_whole: bool, notes: list[str]) -> Image:
         display=_display(layer),
         _sources=(source,),
     )
+
+
+def _losses(layer: _Layer, axes: Sequence[Axis]) -> Iterator[str]:
+    if layer.origin is None or layer.image is None:
+        return
+    name = quoted(layer.state.get("name") or "Image")
+    for axis in axes:
+        was_uneven = is_uneven(axis_named(layer.image, axis.name), NOTICEABLY_UNEVEN)
+        if was_uneven and axis.positions is None:
+            yield (
+                f"axis {quoted(axis.name)} of {name} was unevenly spaced; since the edit its true "
+                "positions are unknown, and it is saved with the layer's even step"
+            )
+    if layer.origin.file._stacked_paths and layer.image.metadata.keys() & {"tags", "info"}:
+        yield "the settings saved with stacked files are those of the first file only"
 
 
 def _shown_axes(layer: _Layer, shape: Sequence[int], notes: list[str]) -> list[LayerAxis]:

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import _limits
 from .._errors import ScopeioError
+from .._forking import cached_property
 from .._model import Color, File, Image
 from .._model.display import channel_colors
 from .._model.image import arranged
@@ -17,7 +17,7 @@ from .._storage.lazy import LazyArray
 from .._storage.source import Array, Mapped, Source
 from .._storage.view import View
 from .._text import inert, quoted, shorten, size_text
-from . import provenance
+from . import cropping, provenance
 from .alignment import Alignment, placement
 from .colormaps import to_colormap
 from .provenance import Provenance
@@ -85,7 +85,7 @@ class ImageLayers:
                 "there is no smaller level; 'scopeio convert' to IMS adds some"
             )
             return []
-        self.notices += self.alignment.notices(image)
+        self.notices += [n for n in self.alignment.notices(image) if n not in self.notices]
         # Shown while a slider is beyond it, a hidden layer would get limits from a blank slice.
         may_be_blank = len(axes) > 2 and not image.display.limits and self._is_staggered
         has_alpha = is_rgb and image.shape[-1] == 4
@@ -101,14 +101,16 @@ class ImageLayers:
                 # RGB4's fourth byte may be mere padding, which napari would take as clear.
                 part, sources = "RGB", [View.of(level).select((..., slice(3))) for level in sources]
             name = layer_name(image.name) + (f" {part}" if part in ("magnitude", "phase") else "")
-            token = View.of(sources[0]).token
+            pixels = View.of(sources[0])
+            origin = Provenance(self.file, image, name, axes, pixels.token, part, pixels)
+            cropping.remember(origin)
             arguments = placement(axes) | {
                 "name": name,
                 "visible": is_visible and sample is not None,
                 "opacity": image.display.opacity,
                 "multiscale": len(sources) > 1,
                 "cache": False,  # the block cache already holds these pixels
-                "metadata": {provenance.KEY: Provenance(self.file, image, name, axes, token, part)},
+                "metadata": {provenance.KEY: origin},
             }
             layers.append(self._layer(image, part, sources, arguments, sample))
         return layers

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from .._model import File, Image, SceneObject
+from .._storage.view import View
 
 KEY = "scopeio"
 
@@ -32,6 +33,8 @@ class Provenance:
     """Tells whether the layer still shows the pixels that it was given."""
     part: str | None = None
     """Magnitude, phase or RGB, if the layer shows only that of the image."""
+    pixels: View | None = None
+    """What the layer was given, to tell which part of it a slice is."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -15,6 +15,7 @@ from .._formats.job import Job, Progress
 from .._text import inert, summary
 from .from_layers import images_from
 from .image_layers import LayerData
+from .open_layers import name_to_keep
 
 _STEPS = 1000  # Qt's progress bars count in 32 bits, too few for pixels
 _QUIET_SECONDS = 0.5
@@ -40,8 +41,11 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
     target = _target(Path(path), extension)
     with located(target):
         images, notes = images_from(layers, keeps_complex=target.suffix.lower() == ".obf")
+    kept = name_to_keep(target)
+    if kept is not None:
+        notes.insert(0, f"other layers still show the old file, so it is kept as {kept.name}")
     with _progress_bar(target) as progress:
-        job = Job(target, progress=progress, notes=notes)
+        job = Job(target, progress=progress, keep_old_as=kept, notes=notes)
         write_file(job, images)
     if job.notes:
         # napari drops the warnings of a save that succeeds.

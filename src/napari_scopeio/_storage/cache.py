@@ -4,14 +4,13 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
-import psutil
-
+from .._forking import after_fork, cached_property
 from .._limits import MIB
-from . import pool, settings
+from . import memory, settings
 
+_SETTING = "SCOPEIO_CACHE_MB"
 _STREAMING_GROWTH = 256 * MIB
 _ENTRY_OVERHEAD = 512
 
@@ -39,8 +38,13 @@ class BlockCache:
 
     @cached_property
     def capacity(self) -> int:
-        default = min(2048, psutil.virtual_memory().total // 8 // MIB)
-        return settings.whole_number("SCOPEIO_CACHE_MB", default) * MIB
+        default = min(2048, memory.process_limit() // 8 // MIB)
+        return settings.whole_number(_SETTING, default) * MIB
+
+    def _limit(self) -> int:
+        # A worker's limit can be seen only from its tasks, so it is looked up each time.
+        worker = None if settings.is_set(_SETTING) else memory.worker_limit()
+        return min(self.capacity, worker // 8) if worker else self.capacity
 
     def clear(self) -> None:
         with self._lock:
@@ -65,7 +69,7 @@ class BlockCache:
 
     def wants_whole_blocks(self, read_bytes: int) -> bool:
         """Whether to keep the blocks that a read of this size uses up entirely."""
-        return not self.is_streaming and read_bytes <= min(self.capacity // 8, 64 * MIB)
+        return not self.is_streaming and read_bytes <= min(self._limit() // 8, 64 * MIB)
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._blocks
@@ -95,7 +99,7 @@ class BlockCache:
 
     def _store(self, key: Hashable, block: Sized) -> None:
         with self._lock:
-            limit = min([self.capacity, *self._ceilings])
+            limit = min([self._limit(), *self._ceilings])
             if block.nbytes + _ENTRY_OVERHEAD > limit:
                 return
             self._blocks[key] = block
@@ -106,4 +110,4 @@ class BlockCache:
 
 
 CACHE = BlockCache()
-pool.after_fork(CACHE._reset)
+after_fork(CACHE._reset)

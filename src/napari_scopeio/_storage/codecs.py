@@ -1,15 +1,21 @@
 """Deflate, LZ4 and byte shuffling. The libraries behind these release the GIL."""
 
+import importlib
 import struct
+import zlib
 from typing import Any, TypeAlias
 
 import deflate
 import lz4.block
 import numpy as np
-from isal import isal_zlib
 from numpy.typing import NDArray
 
 from .._errors import PartError
+
+try:
+    quick_zlib: Any = importlib.import_module("isal.isal_zlib")
+except ImportError:  # ISA-L has no wheel for some systems, such as Windows on ARM
+    quick_zlib = zlib
 
 Bytes: TypeAlias = bytes | bytearray | memoryview
 
@@ -42,7 +48,7 @@ def zlib_decode(stored: Bytes, size: int) -> Bytes:
 
 
 def zlib_encode(data: Bytes) -> bytes:
-    return isal_zlib.compress(data, 2)
+    return bytes(quick_zlib.compress(data, 2))
 
 
 def flushed_block_decode(stored: Bytes, size: int) -> Bytes:
@@ -57,8 +63,8 @@ def flushed_block_decode(stored: Bytes, size: int) -> Bytes:
 
 def flushed_block_encode(data: Bytes) -> bytes:
     """Raw deflate data that ends in a full flush, so that blocks can be joined."""
-    compressor = isal_zlib.compressobj(1, isal_zlib.DEFLATED, -15)
-    return compressor.compress(data) + compressor.flush(isal_zlib.Z_FULL_FLUSH)
+    compressor = quick_zlib.compressobj(1, quick_zlib.DEFLATED, -15)
+    return bytes(compressor.compress(data) + compressor.flush(quick_zlib.Z_FULL_FLUSH))
 
 
 def adler32(data: Bytes, start: int = EMPTY_ADLER) -> int:

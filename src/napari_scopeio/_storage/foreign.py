@@ -23,14 +23,17 @@ class ForeignSource(Source):
         self.dtype = np.dtype(array.dtype).newbyteorder("=")
         self.label = label
         self.token = uuid.uuid4().hex
-        chunks = array.chunksize if is_dask_array(array) else getattr(array, "chunks", None)
+        chunks = getattr(array, "chunks", None)
+        if is_dask_array(array):
+            chunks = tuple(max(sizes) for sizes in array.chunks)
         if isinstance(chunks, tuple) and all(isinstance(size, int) for size in chunks):
             self.chunks = tuple(max(1, size) for size in chunks)
         else:
             self.chunks = run_shape(self.shape, 16 * MIB // max(1, self.dtype.itemsize))
 
     def read(self, region: Region) -> Array:
-        data = np.asarray(self.array[as_slices(region)], self.dtype).view()
+        part = self.array[as_slices(region)]
+        data = np.asarray(part.compute() if is_dask_array(part) else part, self.dtype).view()
         data.flags.writeable = False
         return data
 

@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from isal import isal_zlib
-
 from .._errors import PartError
 from .._limits import MIB
 from . import codecs
@@ -17,7 +15,7 @@ _CHECKSUM_BYTES = 4
 _INPUT_BYTES = MIB // 4
 _LONGEST_TAIL = MIB // 16
 _LONGEST_BLOCK_HEADER = 1024
-_INFLATE_ERRORS: Any = (zlib.error, isal_zlib.error)
+_INFLATE_ERRORS: Any = (zlib.error, codecs.quick_zlib.error)
 
 
 @dataclass

@@ -6,8 +6,10 @@ from typing import Any
 
 import dask
 import dask.array as da
+import dask.threaded
 import numpy as np
 
+from .._forking import after_fork
 from . import pool, readahead
 from .regions import whole
 from .source import Array, Source
@@ -15,6 +17,16 @@ from .view import View, is_basic_index
 
 # Dask lists the chunks of each axis, so an absurdly long axis gets longer chunks.
 _CHUNKS_PER_AXIS = 2**14
+# With the setting array.query-planning, dask's array is another class, made from an expression.
+_PLANS_QUERIES = hasattr(da.Array, "expr")
+
+
+def _drop_dask_threads() -> None:
+    # A forked child would wait for ever for the threads that dask started in its parent.
+    dask.threaded.default_pool = None
+
+
+after_fork(_drop_dask_threads)
 
 
 class _TaskReader:
@@ -27,6 +39,9 @@ class _TaskReader:
     def __getitem__(self, key: Any) -> Array:
         with pool.single_threaded():
             return self.view.select(key).read_all()
+
+    def __dask_tokenize__(self) -> str:
+        return self.view.token
 
 
 class LazyArray(da.Array):
@@ -54,7 +69,10 @@ class LazyArray(da.Array):
             fancy=False,
             meta=np.empty((0,) * len(chunks), view.dtype),
         )
-        array = cls(plain.dask, plain.name, plain.chunks, dtype=view.dtype)
+        if _PLANS_QUERIES:
+            array = cls(plain.expr)  # type: ignore[call-arg]
+        else:
+            array = cls(plain.dask, plain.name, plain.chunks, dtype=view.dtype)
         array._view, array._view_name = view, plain.name
         return array
 
@@ -81,6 +99,9 @@ class LazyArray(da.Array):
         # A view of the caller's own array comes read-only.
         return data if data.flags.writeable else data.copy()
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None, **_: Any) -> Array:
+        return np.asarray(self.compute(), dtype)
+
     def copy(self) -> da.Array:
         source = self.source
         return da.Array.copy(self) if source is None else self.of(source)
@@ -92,6 +113,10 @@ class LazyArray(da.Array):
 
 def arrays_behind(array: da.Array) -> Iterator[Any]:
     """The array-like objects that the graph of a dask array starts from."""
+    if _PLANS_QUERIES:
+        steps = array.expr.walk()  # type: ignore[attr-defined]
+        yield from (step.array for step in steps if type(step).__name__ == "FromArray")
+        return
     for name, layer in array.dask.layers.items():
         if name.startswith("original-"):
             for value in layer.values():

@@ -5,6 +5,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -81,6 +82,10 @@ class Stream(ABC):
                 yield error
                 return
 
+    def check_whole(self, handle: Handle) -> list[str]:
+        """See `Source.check_whole`. Raw bytes have no checksum."""
+        return []
+
 
 class RawStream(Stream):
     block_size = 4096
@@ -111,7 +116,7 @@ class LinearSource(Source):
         self.stored_dtype = np.dtype(dtype)
         self.dtype = self.stored_dtype.newbyteorder("=")
         self.is_cached = stream.is_cached
-        self.token = make_token(file, stream.stored.file_offsets[0], self.shape, dtype)
+        self.token = make_token(file.version, stream.stored.file_offsets[0], self.shape, dtype)
         itemsize = self.dtype.itemsize
         self._strides = [itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         plane = math.prod([length for length in shape if length > 1][-2:]) * itemsize
@@ -121,20 +126,30 @@ class LinearSource(Source):
     def read(self, region: Region) -> Array:
         out = self.allocate(region)
         keep = CACHE.wants_whole_blocks(out.nbytes)
-        with located(self.label), self.file.open() as handle:
+        with self._open() as handle:
 
             def fill(part: tuple[slice, ...]) -> None:
                 piece = tuple(indices[cut] for indices, cut in zip(region, part, strict=True))
                 self._read_piece(handle, piece, out[part], keep)
 
-            try:
-                pool.for_each(fill, self._pieces(region))
-            except BadBytesError as error:
-                raise PartError(self._describe(error)) from error
+            pool.for_each(fill, self._pieces(region))
         return out
 
+    @contextmanager
+    def _open(self) -> Iterator[Handle]:
+        """Open the file, and give the errors raised meanwhile their image and position."""
+        with located(self.label), self.file.open() as handle:
+            try:
+                yield handle
+            except BadBytesError as error:
+                raise PartError(self._describe(error)) from error
+
+    def check_whole(self) -> list[str]:
+        with self._open() as handle:
+            return [f"{self.label}: {doubt}" for doubt in self.stream.check_whole(handle)]
+
     def files(self) -> set[Path]:
-        return {self.file.path}
+        return {self.file.location}
 
     def _span(self, region: Region, first_axis: int = 0) -> int:
         """Bytes from the first wanted pixel to the end of the last."""

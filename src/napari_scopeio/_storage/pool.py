@@ -5,7 +5,6 @@ nest, and they still finish when the pool is busy, forked away or shut down.
 """
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -14,7 +13,8 @@ from functools import cache
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from . import settings
+from .._forking import after_fork
+from . import memory, settings
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,12 +35,6 @@ def _executor() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count() - 1, thread_name_prefix="scopeio")
 
 
-def after_fork(reset: Callable[[], None]) -> None:
-    """Have a forked child drop state that belongs to its parent's threads."""
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=reset)
-
-
 after_fork(_executor.cache_clear)
 
 
@@ -55,20 +49,9 @@ def single_threaded() -> Iterator[None]:
         _local.alone = before
 
 
-def _in_distributed_worker() -> bool:
-    get_worker = getattr(sys.modules.get("distributed"), "get_worker", None)
-    if get_worker is None:
-        return False
-    try:
-        get_worker()
-    except ValueError:
-        return False
-    return True
-
-
 def submit(work: Callable[[], None]) -> Future[None] | None:
     """Start work on a pool thread; None if this thread has to do without help."""
-    if thread_count() == 1 or getattr(_local, "alone", False) or _in_distributed_worker():
+    if thread_count() == 1 or getattr(_local, "alone", False) or memory.current_worker():
         return None
     try:
         return _executor().submit(work)

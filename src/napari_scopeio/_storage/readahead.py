@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 from .._errors import ScopeioError
+from .._forking import after_fork
 from . import pool
 from .cache import CACHE
 from .regions import Region, shape_of, tiles
@@ -23,6 +24,7 @@ class _Trail:
 
 
 _trails: WeakKeyDictionary[Source, _Trail] = WeakKeyDictionary()
+after_fork(_trails.clear)
 
 
 def follow(source: Source, region: Region) -> None:

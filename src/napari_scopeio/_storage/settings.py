@@ -6,6 +6,10 @@ import warnings
 from .._errors import ScopeioWarning
 
 
+def is_set(variable: str) -> bool:
+    return bool(os.environ.get(variable, "").strip())
+
+
 def whole_number(variable: str, default: int) -> int:
     text = os.environ.get(variable, "").strip()
     if text.isdecimal():

@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-import psutil
 from numpy.typing import DTypeLike, NDArray
 
 from .._errors import ScopeioError
 from .._limits import MIB
 from .._text import shape_text, size_text
-from . import pool
+from . import memory, pool
 from .regions import Region, Shape, shape_of, whole
 
 Array: TypeAlias = NDArray[Any]
@@ -46,6 +45,17 @@ class Source(ABC):
         """Decode all that is stored, and describe each fault."""
         return iter(())
 
+    def find_gaps(self) -> Iterator[str]:
+        """Describe each part that was never written, and so reads as a blank."""
+        return iter(())
+
+    def check_whole(self) -> list[str]:
+        """Judge a checksum that covers all the pixels, which no read of a part can do.
+
+        Raise if it is wrong, and return a warning if it is missing.
+        """
+        return []
+
     def files(self) -> set[Path]:
         """The files and folders that the pixels are read from, as far as can be told."""
         return set()
@@ -61,7 +71,7 @@ class Source(ABC):
         """An array for a region, or a clear error where the system would start to swap."""
         shape = shape_of(region)
         needed = math.prod(shape) * self.dtype.itemsize
-        if needed < 256 * MIB or needed <= psutil.virtual_memory().available:
+        if needed < 256 * MIB or needed <= memory.available():
             with suppress(MemoryError):
                 return _touched(np.empty(shape, self.dtype))
         raise ScopeioError(
@@ -97,6 +107,12 @@ class Derived(Source):
 
     def find_damage(self) -> Iterator[str]:
         return self.base.find_damage()
+
+    def find_gaps(self) -> Iterator[str]:
+        return self.base.find_gaps()
+
+    def check_whole(self) -> list[str]:
+        return self.base.check_whole()
 
     def files(self) -> set[Path]:
         return self.base.files()

@@ -11,9 +11,9 @@ from functools import lru_cache
 from weakref import WeakValueDictionary
 
 import numpy as np
-from isal import isal_zlib
 
 from .._errors import PartError, ScopeioWarning
+from .._forking import after_fork
 from .._limits import MIB
 from . import codecs, pool
 from .cache import CACHE
@@ -55,7 +55,7 @@ def forget_streams() -> None:
     _memory.cache_clear()
 
 
-pool.after_fork(forget_streams)
+after_fork(forget_streams)
 
 
 class _ZlibStream(Stream):
@@ -65,7 +65,11 @@ class _ZlibStream(Stream):
         self, file: FileRef, label: str, stored: StoredBytes, size: int, is_complete: bool
     ) -> None:
         self.label, self.stored, self.size, self.is_complete = label, stored, size, is_complete
-        self.key = (str(file.path), file.size, file.modified_ns, stored.file_offsets[0])
+        self.file = file
+
+    @property
+    def key(self) -> object:
+        return self.file.cache_key, self.stored.file_offsets[0]
 
     @abstractmethod
     def _decode(self, handle: Handle, index: int) -> codecs.Bytes:
@@ -100,6 +104,13 @@ class _ZlibStream(Stream):
             raise PartError(_BAD_CHECKSUM)
         for fault in self._verdict():
             warnings.warn(f"{self.label}: {fault}", ScopeioWarning, stacklevel=2)
+
+    def check_whole(self, handle: Handle) -> list[str]:
+        faults = list(self.find_damage(handle))
+        for fault in faults:
+            if fault.args != (_NO_CHECKSUM,):
+                raise fault
+        return [str(fault) for fault in faults]
 
     def _verdict(self) -> Iterator[PartError]:
         memory = _memory(self.key)
@@ -194,7 +205,7 @@ class SequentialStream(_ZlibStream):
     def _inflate_all(self, handle: Handle) -> Iterator[tuple[int, bytes]]:
         # ISA-L is the quicker, but its state cannot be saved. It also reads past the end of
         # the deflate data, so zlib has the last word on a stream that does not check out.
-        cursor = Cursor(isal_zlib.decompressobj(-15), _HEADER_BYTES)
+        cursor = Cursor(codecs.quick_zlib.decompressobj(-15), _HEADER_BYTES)
         try:
             for start in range(0, self.size, self.block_size):
                 yield (

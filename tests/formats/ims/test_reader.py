@@ -298,19 +298,6 @@ def test_several_images_in_one_file(path):
     np.testing.assert_array_equal(file.images[2].data, other[0, 0, 0])
 
 
-def test_interrupted_acquisition(tmp_path):
-    data = DATA[..., :34]
-    path = write_ims(tmp_path / "a.ims", data, levels=2)
-    with h5py.File(path, "a") as file:
-        del file["DataSet/ResolutionLevel 1/TimePoint 1"]
-        del file["DataSet/ResolutionLevel 0/TimePoint 1/Channel 1"]
-    with pytest.warns(ScopeioWarning, match="interrupted"):
-        first, second = scopeio.read(path).images
-    np.testing.assert_array_equal(first.levels[1], data[:, 0, :, ::2, ::2])
-    with pytest.raises(ScopeioError, match=r"time point 1: .*missing"):
-        second.data[1].compute()
-
-
 def test_a_bad_level_costs_only_itself(path):
     with h5py.File(path, "a") as file:
         set_texts(file[CHANNEL.replace("Level 0", "Level 1")], ImageSizeX=999)

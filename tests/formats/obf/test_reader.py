@@ -299,6 +299,35 @@ def test_a_wrong_checksum_is_remembered_among_many_stacks(read, flush_bytes):
             image.data.compute()
 
 
+@pytest.mark.parametrize(
+    ("names", "numbers"),
+    [
+        (["STAR 580/594 {3}", "STAR RED {3}", "DAPI {3}"], [0, 0, 0]),
+        (["STAR 580/594", "STAR 580/635", "DAPI"], [0, 0, 0]),
+        (["Ex 488/525 {1}", "Ex 405/525 {1}"], [0, 0]),
+        (["GFP/YFP {1}", "GFP/YFP_CONF {1}", "DAPI {1}", "GFP/YFP {2}"], [0, 0, 0, 1]),
+        (["GFP/YFP {1}", "Cy3/Cy5 {1}"], [0, 0]),
+        (["GFP/YFP", "DAPI"], [0, 0]),
+        (["a/GFP/YFP", "a/DAPI", "a/Cy5"], [0, 0, 0]),
+        (["a/STAR 580/594 {0}", "a/DAPI {0}", "b/STAR 580/594 {0}", "b/DAPI {0}"], [0, 0, 1, 1]),
+        (["a/DAPI {0}", "b/DAPI {0}"], [0, 1]),
+        (["a/GFP", "b/DAPI"], [0, 1]),
+    ],
+)
+def test_a_slash_is_a_folder_or_part_of_a_name(read, names, numbers):
+    images = read(*(Stack(VOLUME, name) for name in names)).images
+    assert [image._acquisition for image in images] == numbers
+
+
+@pytest.mark.parametrize("name", ["STAR 580/594 {3}", "run/STAR 580/594 {3}"])
+def test_a_channel_with_a_slash_finds_its_settings(read, name):
+    channel = '<name>STAR 580/594</name><dwelltime type="double">5e-6</dwelltime>'
+    inner = f"<ExpControl><measurement><channels>{channel}</channels></measurement></ExpControl>"
+    tags = {"imspector": f'<root oprop_version="1"><doc>{inner}</doc></root>'}
+    (image,) = read(Stack(VOLUME, name, tags=tags)).images
+    assert image.metadata["acquisition"]["dwell_time_s"] == 5e-6
+
+
 def test_acquisitions(read):
     names = ["A {0}", "B {0}", "A {1}", "run/A", "run/B", "other/A"]
     stacks = [Stack(VOLUME, name) for name in names] + [Stack(VOLUME[:2], "C {0}")]

@@ -1,25 +1,27 @@
 """Reading HDF5 with links followed by us, so that a file cannot point us anywhere it likes."""
 
 import re
-import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
-from functools import cached_property
-from pathlib import Path, PureWindowsPath
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from ... import _limits
-from ..._errors import PartError, ScopeioError
+from ..._decoding import decode_text
+from ..._errors import PartError
+from ..._forking import cached_property
 from ..._storage.files import FileRef
-from ..._text import decode_text, one_line, quoted
+from ..._text import one_line, quoted
+from .links import Links
 
 _LINK_DEPTH = 16
 _LONGEST_TEXT = 16 * _limits.MIB
 _LARGEST_TABLE = 4096 * _limits.MIB
+_CONTROL_CODE = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 # h5py turns the library's errors into all of these.
 _HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError)
 
@@ -34,19 +36,19 @@ def hdf5_errors() -> Iterator[None]:
         raise PartError(f"its HDF5 structure is damaged ({one_line(str(error))})") from error
 
 
-@dataclass(frozen=True)
 class Store:
-    """An IMS file, and the folders in which its external links may look."""
+    """An IMS file, and the files that its external links lead to."""
 
-    file: FileRef
-    folder: Path
-    opening: str = field(default_factory=lambda: uuid.uuid4().hex)
-    _linked: dict[Path, FileRef] = field(default_factory=dict, compare=False)
+    def __init__(self, file: FileRef, shown: Path) -> None:
+        self.file, self.folder = file, shown.parent
+        self.links = Links(shown, file.path)
+        self._linked: dict[tuple[Path | None, str], FileRef] = {}
+        self._listings: dict[Path, dict[str, tuple[int, int]]] = {}
 
     @property
     def identity(self) -> object:
         """Linked files can change while this one does not, so then each opening is its own."""
-        return self.opening if self._linked else (self.file, self.folder)
+        return self.file.opening if self._linked else (self.file.version, self.folder)
 
     @contextmanager
     def open(self) -> Iterator["Node"]:
@@ -54,25 +56,31 @@ class Store:
         with ExitStack() as stack, hdf5_errors():
             yield _Session(self, stack).root(self.file)
 
-    def linked_file(self, name: str) -> FileRef:
-        # Windows rules read both kinds of separator. A path that leads out of the folder is
-        # from where the data was recorded, so only its last part is used.
-        link = PureWindowsPath(name)
-        parts = link.parts[-1:] if link.anchor or ".." in link.parts else link.parts
-        for folder in (self.folder, self.file.path.parent):
-            candidate = folder.joinpath(*parts)
-            if not any(":" in part for part in parts) and candidate.is_file():
-                return self._as_first_seen(candidate)
-        raise PartError(f"it links to {quoted(link.name)}, which is not in the same folder")
+    def linked_file(self, text: str, holder: FileRef, root: "Node") -> FileRef:
+        """The file that a link means. `holder` is the file that the link is in."""
+        place = (None if holder == self.file else holder.path, text)
+        if place not in self._linked:
+            path = self.links.resolve(text, place[0], root.external_links)
+            self._linked.setdefault(place, self._as_first_seen(path))
+        return self._linked[place]
 
     def _as_first_seen(self, path: Path) -> FileRef:
-        if not self._linked:
-            # Links to later time points are followed late, when their files may have changed.
-            with suppress(OSError, ScopeioError):
-                for sibling in path.parent.iterdir():
-                    if sibling.suffix == path.suffix and sibling.is_file():
-                        self._linked.setdefault(sibling, FileRef.of(sibling))
-        return self._linked.setdefault(path, FileRef.of(path))
+        # Links to later time points are followed late, when their files may have changed.
+        if path.parent not in self._listings:
+            self._listings[path.parent] = _sizes_and_times(path.parent, path.suffix)
+        file = FileRef.of(path)
+        size, time = self._listings[path.parent].get(path.name, (file.size, file.modified_ns))
+        return replace(file, size=size, modified_ns=time)
+
+
+def _sizes_and_times(folder: Path, suffix: str) -> dict[str, tuple[int, int]]:
+    listing = {}
+    with suppress(OSError):
+        for path in folder.iterdir():
+            if path.suffix == suffix:
+                status = path.stat()
+                listing[path.name] = status.st_size, status.st_mtime_ns
+    return listing
 
 
 class _Session:
@@ -119,6 +127,14 @@ class Node:
         pattern = re.compile(f"{prefix} (0|[1-9][0-9]{{0,8}})")
         return sorted(int(match[1]) for match in map(pattern.fullmatch, self.names) if match)
 
+    def has(self, name: str) -> bool:
+        """Whether the group lists this child, even as a link that leads nowhere."""
+        return self.is_group and bool(self.item.id.links.exists(name.encode()))
+
+    def is_plain(self, name: str) -> bool:
+        """Whether a child is stored here, rather than linked."""
+        return bool(self.item.id.links.get_info(name.encode()).type == h5py.h5l.TYPE_HARD)
+
     def get(self, path: str, depth: int = _LINK_DEPTH) -> "Node | None":
         node: Node | None = self._session.root(self.file) if path.startswith("/") else self
         for name in path.split("/"):
@@ -146,8 +162,18 @@ class Node:
         if kind == h5py.h5l.TYPE_SOFT:
             return self.get(decode_text(links.get_val(key)), depth // 2)
         file_name, path = map(decode_text, links.get_val(key))
-        root = self._session.root(self._session.store.linked_file(file_name))
-        return root.get(path, depth // 2)
+        session = self._session
+        linked = session.store.linked_file(file_name, self.file, session.root(self.file))
+        return session.root(linked).get(path, depth // 2)
+
+    def external_links(self) -> list[str]:
+        """The file named by each external link below this group. None of them is followed."""
+        links, names = self.item.id.links, []
+        links.visit(
+            lambda name, link: names.append(name) if link.type == h5py.h5l.TYPE_EXTERNAL else None,
+            info=True,
+        )
+        return [decode_text(links.get_val(name)[0]) for name in names]
 
     @property
     def dataset(self) -> Any:
@@ -198,7 +224,7 @@ def _as_text(value: Any) -> str:
     if isinstance(value, h5py.Empty):
         return ""
     array = np.atleast_1d(value).ravel()
-    if array.dtype == "S1":
+    if array.dtype == "S1" or (np.ndim(value) and _spells_text(array)):
         return decode_text(array.tobytes())
     words = [
         decode_text(item if isinstance(item, bytes) else str(item).encode(errors="surrogateescape"))
@@ -207,6 +233,12 @@ def _as_text(value: Any) -> str:
     return ("" if all(len(word) <= 1 for word in words) and array.dtype.kind in "OU" else " ").join(
         words
     )
+
+
+def _spells_text(array: Any) -> bool:
+    """Some writers store characters as 8-bit integers. True numbers would be control codes."""
+    is_bytes = array.dtype.kind in "iu" and array.dtype.itemsize == 1
+    return is_bytes and not _CONTROL_CODE.search(array.tobytes().rstrip(b"\0"))
 
 
 def escape(name: str) -> str:

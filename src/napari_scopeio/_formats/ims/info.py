@@ -1,20 +1,16 @@
 """What the text in DataSetInfo means: geometry, time, colour and acquisition settings."""
 
-import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from ..._model import Axis, Display
 from ..._model.axis import edge_axis
-from ..._units import MICROMETRE, SECOND
+from ..._units import MICROMETRE
 
-# Time points need a date. Where none is known they count from here, and read back without one.
-UNDATED = datetime(1970, 1, 1)
 UNNAMED = "(name not specified)"
 
 _MICROMETRES_PER_UNIT = {
@@ -28,9 +24,6 @@ _MICROMETRES_PER_UNIT = {
     ]
     for spelling in short_forms + [prefix + word for word in ("meter", "meters", "metre", "metres")]
 }
-_STAMP = re.compile(
-    r"(\d{4})-(\d\d?)-(\d\d?)[ T](\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?", re.ASCII
-)
 _LEADING_NUMBER = re.compile(r"\s*(\d+(?:[.,]\d+)?)", re.ASCII)
 
 
@@ -65,37 +58,6 @@ def space_axes(image: Mapping[str, str], shape: Sequence[int]) -> list[Axis]:
             edge, length = low * (factor or 1), (high - low) * (factor or 1)
             axes.append(edge_axis(name, size, edge, length, MICROMETRE if factor else None))
     return axes
-
-
-def parse_stamp(text: str | None) -> tuple[datetime, float] | None:
-    """Whole seconds, and apart from them a fraction that may be finer than datetime holds."""
-    match = _STAMP.fullmatch((text or "").strip())
-    if match is None:
-        return None
-    year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-    try:
-        return datetime(year, month, day, hour, minute, second), float(f"0.{match[7] or 0}")
-    except ValueError:
-        return None
-
-
-def time_axis(texts: Sequence[str | None]) -> tuple[Axis, datetime | None]:
-    """The T axis from a stamp for each time point, and the moment that it counts from."""
-    stamps = [stamp for stamp in map(parse_stamp, texts) if stamp is not None]
-    axis = Axis("T", len(texts))
-    if len(stamps) < len(texts):
-        return axis, None
-    zero, zero_fraction = stamps[0]
-    start: datetime | None = zero + timedelta(microseconds=int(zero_fraction * 1e6 + 1e-3))
-    if abs(zero - UNDATED) < timedelta(days=365):
-        zero, zero_fraction, start = UNDATED, 0.0, None
-    seconds = [
-        round((whole - zero).total_seconds() + fraction - zero_fraction, 9)
-        for whole, fraction in stamps
-    ]
-    if len(seconds) > 1 and all(a < b for a, b in itertools.pairwise(seconds)):
-        axis = Axis("T", len(texts), unit=SECOND)._with_positions(seconds)
-    return axis, start
 
 
 def display(channel: Mapping[str, str]) -> Display:

@@ -1,15 +1,16 @@
 """One channel at one resolution level, over all time points."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+import math
+import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from operator import lt
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..._errors import PartError, ScopeioError, located
+from ..._errors import PartError, ScopeioError, ScopeioWarning, located
 from ..._storage import pool
 from ..._storage.cache import CACHE
 from ..._storage.linear import LinearSource, RawStream
@@ -17,28 +18,20 @@ from ..._storage.regions import Overlap, Region, Shape, grid_shape, overlaps, sh
 from ..._storage.source import Array, Source, make_token
 from ..._text import shape_text
 from . import chunks
-from .chunks import ChunkReader, Layout
+from .chunks import ChunkReader, Layout, Voxels
 from .hdf import Node, Store
+from .levels import Level
 
 # Each dask chunk costs time, and napari widens its view to whole ones.
 _SMALLEST_TILE_SIDE = 512
 _ALL_PLANES = slice(None)
 
 
-@dataclass(frozen=True)
-class Level:
-    """Where a level's groups are. A time point that it lacks is None."""
-
-    path: str
-    time_points: Sequence[int | None]
-
-    def channel_path(self, time_index: int, channel: int) -> str:
-        return f"{self.path}/TimePoint {self.time_points[time_index]}/Channel {channel}"
-
-
 def stated_size(channel: Node) -> Shape | None:
     """The size without padding."""
     texts = [(channel.text(f"ImageSize{name}") or "").strip() for name in "ZYX"]
+    if not texts[0] and channel.require("Data").dataset.ndim == 2:
+        texts[0] = "1"
     is_stated = all(text.isascii() and text.isdigit() and len(text) < 20 for text in texts)
     return tuple(map(int, texts)) if is_stated else None
 
@@ -59,6 +52,17 @@ class _Chunk:
         return 0 if self.data is None else self.data.nbytes
 
 
+@dataclass(frozen=True)
+class _Volume:
+    """What the cache keeps of a time point; no layout if it was never written."""
+
+    layout: Layout | None
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self.layout is None else self.layout.nbytes
+
+
 class ChannelSource(Source):
     def __init__(
         self,
@@ -66,18 +70,20 @@ class ChannelSource(Source):
         level: Level,
         channel: int,
         size: Shape,
-        dataset: Any,
+        voxels: Voxels,
         label: str,
         finer: "ChannelSource | None",
     ) -> None:
         self.store, self.level, self.channel, self.finer = store, level, channel, finer
         self.shape = (len(level.time_points), *size)
-        self.dtype = dataset.dtype.newbyteorder("=")
-        depth, *plane = chunks.block_shape(dataset)
+        self.dtype = voxels.dtype.newbyteorder("=")
+        depth, *plane = voxels.chunks
         self.chunks = (1, depth, *(side * -(-_SMALLEST_TILE_SIDE // side) for side in plane))
         self.label = label
-        self.is_cached = bool(chunks.filter_ids(dataset))
+        self.is_cached = bool(voxels.filters)
         self.token = make_token(store.identity, level.path, channel)
+        self.gaps_are_known = False
+        """Whether the user has heard that some volumes are missing."""
 
     def read(self, region: Region) -> Array:
         out = self.allocate(region)
@@ -93,34 +99,54 @@ class ChannelSource(Source):
         return out
 
     def files(self) -> set[Path]:
-        paths = {self.store.file.path}
+        paths = {self.store.file.location}
         for time in range(self.shape[0]):
             with suppress(ScopeioError):  # a read reports it, with its place
-                paths.add(self._layout(time).file.path)
+                if layout := self._layout(time):
+                    paths.add(layout.file.location)
         return paths
 
-    def _layout(self, time: int) -> Layout:
-        def describe() -> Layout:
+    def _layout(self, time: int) -> Layout | None:
+        def describe() -> _Volume:
             with self.store.open() as root:
-                channel = root.require(self.level.channel_path(time, self.channel))
+                channel = self.level.volume(root, time, self.channel)
+                if channel is None:
+                    return _Volume(None)
                 size, layout = stated_size(channel), chunks.describe(channel)
             require_room(layout.shape, self.shape[1:])
             if size not in (None, self.shape[1:]) or layout.dtype.newbyteorder("=") != self.dtype:
                 raise PartError("its size or type differs from that of the first time point")
+            return _Volume(layout)
+
+        key = (self.store.file.cache_key, self.token, time)
+        layout = CACHE.get(key, describe).layout
+        if layout is None or layout.file == self.store.file:
             return layout
+        with layout.file.open():  # a linked file that was touched is described anew
+            linked_key = layout.file.cache_key
+        is_touched = linked_key[1] != layout.file.status_changed_ns
+        return CACHE.get((key, linked_key), describe).layout if is_touched else layout
 
-        return CACHE.get((self.store.opening, self.token, time), describe)
-
-    def _read_volume(self, time: int, region: Region, out: Array, keep: bool) -> None:
-        if self.finer is not None and self.level.time_points[time] is None:
+    def _read_missing(self, time: int, region: Region, out: Array) -> None:
+        if self.finer is not None:
             out[...] = self._sample_finer(self.finer, time, region)
             return
+        out[...] = 0
+        if not self.gaps_are_known:
+            self.gaps_are_known = True
+            message = f"{self.label}: time point {time} was never written, and reads as zeros"
+            warnings.warn(message, ScopeioWarning, stacklevel=2)
+
+    def _read_volume(self, time: int, region: Region, out: Array, keep: bool) -> None:
         layout = self._layout(time)
+        if layout is None:
+            self._read_missing(time, region, out)
+            return
         if layout.contiguous_offset is not None:
             out[...] = self._contiguous(layout, layout.contiguous_offset).read(region)
             return
-        path = self.level.channel_path(time, self.channel)
-        key = (self.token, time, layout.file)
+        path = self.level.volume_path(time, self.channel)
+        key = (self.token, time, layout.file.cache_key)
         with chunks.open_chunks(self.store, path, layout) as read_chunk:
 
             def fill(overlap: Overlap) -> None:
@@ -171,26 +197,43 @@ class ChannelSource(Source):
         return np.asarray(finer.read((range(time, time + 1), *scaled))[0])
 
     def find_damage(self) -> Iterator[str]:
-        for time, stored in enumerate(self.level.time_points):
+        for time in range(self.shape[0]):
             try:
-                faults = [] if stored is None else self._volume_damage(time)
+                faults = self._volume_damage(time)
             except ScopeioError as error:
                 faults = [str(error)]
             yield from (f"time point {time}: {fault}" for fault in faults)
 
+    def find_gaps(self) -> Iterator[str]:
+        for time in range(self.shape[0]):
+            with suppress(ScopeioError):  # `find_damage` reports it
+                if gap := self._volume_gap(time):
+                    yield f"time point {time}: {gap}"
+
+    def _written_places(self, time: int, layout: Layout) -> list[Shape]:
+        if layout.addresses is not None:
+            return list(layout.addresses)
+        with self.store.open() as root:
+            return Voxels(root.require(self.level.volume_path(time, self.channel))).written_places()
+
+    def _volume_gap(self, time: int) -> str | None:
+        layout = self._layout(time)
+        if layout is None:
+            return "the volume is missing"
+        # Chunks that hold only padding need not exist.
+        grid = grid_shape(self.shape[1:], layout.chunks)
+        written = sum(all(map(lt, place, grid)) for place in self._written_places(time, layout))
+        needed = math.prod(grid)
+        return f"{needed - written} of {needed} chunks were never written" * (written < needed)
+
     def _volume_damage(self, time: int) -> list[str]:
         layout = self._layout(time)
+        if layout is None:
+            return []
         if layout.contiguous_offset is not None:
             return list(self._contiguous(layout, layout.contiguous_offset).find_damage())
-        path = self.level.channel_path(time, self.channel)
-        grid = grid_shape(self.shape[1:], layout.chunks)
-        with self.store.open() as root:
-            _, dataset = chunks.pixel_dataset(root.require(path))
-            if dataset.chunks:
-                places = [place for place, _ in chunks.stored_chunks(dataset)]
-            else:
-                is_written = dataset.id.get_storage_size() > 0
-                places = list(itertools.product(*map(range, grid))) if is_written else []
+        path = self.level.volume_path(time, self.channel)
+        places = self._written_places(time, layout)
         faults = {}
         with chunks.open_chunks(self.store, path, layout) as read_chunk:
 

@@ -89,6 +89,7 @@ class PyramidBuilder:
     """Makes a part of such a tile contiguous and of the right type; runs on any thread."""
     store: Callable[[int, Shape, Array], None]
     """Takes a level, a corner and a chunk without padding; runs on any thread."""
+    is_labels: bool
 
     def build(self) -> None:
         top = len(self.plans) - 1
@@ -122,7 +123,7 @@ class PyramidBuilder:
             )
             self.store(level, corner, chunk)
             if parent is not None:
-                small = binned(chunk, plan.factors)
+                small = binned(chunk, plan.factors, self.is_labels)
                 starts = (
                     a // f - b for a, f, b in zip(corner, plan.factors, parent_corner, strict=True)
                 )

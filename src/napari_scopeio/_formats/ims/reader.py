@@ -3,12 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ... import _limits
+from ..._decoding import warning_of_guesses
 from ..._errors import PartError, located
 from ..._metadata import Deferred, Metadata
 from ..._model import File, Image, Skipped, StoredAxis
@@ -16,19 +16,23 @@ from ..._model.axis import describe_stored
 from ..._model.image import from_stored
 from ..._storage.files import FileRef
 from ..._storage.regions import Shape
-from ..._text import quoted
+from ..._text import quoted, summary
+from ..._units import means_pixels
 from . import chunks, info, scene
+from .chunks import Voxels
 from .hdf import Node, Store, hdf5_errors, unescape
-from .pixels import ChannelSource, Level, require_room, stated_size
+from .levels import Inventory
+from .pixels import ChannelSource, require_room, stated_size
+from .times import read_timing
 
 _DATA_SET = re.compile(r"DataSet([1-9][0-9]{0,4})?")
 _FILTER_NAMES = {chunks.DEFLATE: "gzip", chunks.SHUFFLE: "shuffle", chunks.LZ4: "lz4"}
-_MOST_LEVELS = 64
 _DEEPEST_SECTION = 2
+_INTERRUPTED = "the acquisition was interrupted"
 
 
 def read(file: FileRef, path: Path) -> File:
-    store = Store(file, path.parent)
+    store = Store(file, path)
     images: list[Image] = []
     skipped: list[Skipped] = []
     notices: list[str] = []
@@ -52,6 +56,7 @@ def read(file: FileRef, path: Path) -> File:
             else:
                 if position == 0:
                     factor = info.micrometres_per_unit(data_set.image_section) or 1.0
+    notices += filter(None, [store.links.notice])
     return File(
         path=path,
         format="IMS",
@@ -59,6 +64,7 @@ def read(file: FileRef, path: Path) -> File:
         metadata=metadata,
         notices=tuple(dict.fromkeys(notices)),
         _skipped_images=tuple(skipped),
+        _is_interrupted=any(notice.startswith(_INTERRUPTED) for notice in notices),
         _load_scene=partial(scene.read, store, factor),
     )
 
@@ -76,7 +82,7 @@ def _data_set_suffixes(root: Node) -> list[str]:
 
 
 def _read_sections(store: Store, path: str) -> dict[str, Any]:
-    with located(store.file.path), store.open() as root:
+    with warning_of_guesses(store.file.path), located(store.file.path), store.open() as root:
         group = root.get(path)
         return _subsections(group, _DEEPEST_SECTION) if group else {}
 
@@ -108,15 +114,20 @@ class _DataSet:
         self.info = root.get(f"DataSetInfo{suffix}")
         self.image_section = self._section("Image")
         unit = self.image_section.get("Unit")
-        if unit is not None and info.micrometres_per_unit(self.image_section) is None:
+        is_known = info.micrometres_per_unit(self.image_section) is not None
+        if unit is not None and not is_known and not means_pixels(unit):
             notices.append(f"the unit {quoted(unit)} is unknown, so sizes are shown without one")
-        self.levels = self._levels()
-        first = root.require(f"{self.levels[0].path}/TimePoint {self.levels[0].time_points[0]}")
-        self.channels = first.numbered("Channel")
-        if not 0 < len(self.channels) <= _limits.IMAGES_PER_FILE:
-            raise PartError(f"it has {len(self.channels)} channels")
-        self.time_axis, start = info.time_axis(self._stamps())
-        self.start_time = start or _recording_date(self.image_section)
+        self.inventory = Inventory(root, f"DataSet{suffix}")
+        if self.inventory.is_closed_up:
+            notices.append("some time points are missing, and those that remain close up")
+        self.time_info = self.info and self.info.get("TimeInfo")
+        timing = read_timing(self._stamps())
+        notices += filter(None, [timing.notice])
+        self.time_axis = timing.axis
+        recording_date = self.image_section.get("RecordingDate")
+        self.start_time = timing.start or read_timing([recording_date]).start
+        self._blank: list[str] = []
+        self._has_coarse_gaps = False
 
     def _section(self, name: str) -> Mapping[str, str]:
         node = self.info and self.info.get(name)
@@ -125,39 +136,33 @@ class _DataSet:
             self.notices.append(f"the settings in {quoted(name)} are left out: {reason}")
         return section
 
-    def _levels(self) -> list[Level]:
-        group = self.root.require(f"DataSet{self.suffix}")
-        times = group.require("ResolutionLevel 0").numbered("TimePoint")
-        if not times:
-            raise PartError("it has no time point")
-        if times[-1] - times[0] >= len(times):
-            self.notices.append("some time points are missing, and those that remain close up")
-        levels = []
-        for number in range(_MOST_LEVELS):
-            node = group.get(f"ResolutionLevel {number}")
-            present = set(node.numbered("TimePoint")) if node else set()
-            if times[0] not in present:
-                break
-            if not present.issuperset(times):
-                self.notices.append(
-                    "the acquisition was interrupted: coarser levels lack some time points, "
-                    "which are sampled from finer ones"
-                )
-            path = f"DataSet{self.suffix}/ResolutionLevel {number}"
-            levels.append(Level(path, [time if time in present else None for time in times]))
-        return levels
-
     def _stamps(self) -> list[str | None]:
-        node = self.info and self.info.get("TimeInfo")
-        times = self.levels[0].time_points
-        return [node.text(f"TimePoint{(time or 0) + 1}") if node else None for time in times]
+        node, numbers = self.time_info, self.inventory.time_points
+        return [node.text(f"TimePoint{number + 1}") if node else None for number in numbers]
+
+    def _interruption(self) -> str | None:
+        """One notice for all that an aborted acquisition left out."""
+        effects = []
+        planned = info.number(self.time_info.text("FileTimePoints") if self.time_info else None)
+        # Some writers spread a series over several files, and number its time points through.
+        if self.inventory.time_points[0] == 0 and (planned or 0) > self.time_axis.size:
+            effects.append(f"it has {self.time_axis.size} of {planned:.0f} planned time points")
+        if self._blank:
+            effects.append(f"missing volumes read as zeros ({summary(self._blank, 4)})")
+        if self._has_coarse_gaps:
+            effects.append("what coarser levels lack is sampled from finer ones")
+        return f"{_INTERRUPTED}: {', and '.join(effects)}" if effects else None
 
     def images(self, position: int, skipped: list[Skipped]) -> list[Image]:
+        channels = self.inventory.channels
         described = self.info.numbered("Channel") if self.info else []
-        counts_from_one = self.channels[0] == 0 and described[:1] == [1]
-        counts_from_one = counts_from_one and self.channels[-1] + 1 in described
+        counts_from_one = channels[0] == 0 and described[:1] == [1]
+        counts_from_one = counts_from_one and channels[-1] + 1 in described
+        # Settings after the last channel are leftovers, but those between two mark a lost one.
+        between = (number - counts_from_one for number in described)
+        channels = sorted({*channels, *(n for n in between if channels[0] < n < channels[-1])})
         images = []
-        for channel in self.channels:
+        for channel in channels:
             section = self._section(f"Channel {channel + counts_from_one}")
             name = section.get("Name", "").strip()
             if name in ("", info.UNNAMED):
@@ -168,6 +173,7 @@ class _DataSet:
                 images.append(replace(image, _acquisition=position))
             except PartError as error:
                 skipped.append(Skipped(name, str(error), is_damaged=True))
+        self.notices += filter(None, [self._interruption()])
         return images
 
     def _image(self, channel: int, name: str, section: Mapping[str, str]) -> Image:
@@ -197,40 +203,52 @@ class _DataSet:
         )
 
     def _sources(self, channel: int, name: str) -> tuple[Sequence[ChannelSource], str]:
+        inventory = self.inventory
         label = f"{self.file_metadata['path']}: channel {quoted(name)}"
-        node = self.root.require(self.levels[0].channel_path(0, channel))
-        _, dataset = chunks.pixel_dataset(node)
-        size = stated_size(node) or self._size_in_info() or dataset.shape
-        _limits.check_image_size((self.time_axis.size, *size), dataset.dtype.itemsize)
-        require_room(dataset.shape, size)
-        is_padded = size != dataset.shape
-        filters = (_FILTER_NAMES.get(id_, f"filter {id_}") for id_ in chunks.filter_ids(dataset))
-        sources = [ChannelSource(self.store, self.levels[0], channel, size, dataset, label, None)]
-        for number, level in enumerate(self.levels[1:], 1):
+        # A channel that has no volume at all takes its size from another.
+        volumes = (inventory.first_volume(0, each) for each in (channel, *inventory.channels))
+        node = next(filter(None, volumes), None)
+        if node is None:
+            raise PartError("'Data' is missing")
+        voxels = Voxels(node)
+        size = stated_size(node) or self._size_in_info() or voxels.shape
+        _limits.check_image_size((self.time_axis.size, *size), voxels.dtype.itemsize)
+        require_room(voxels.shape, size)
+        is_padded = size != voxels.shape
+        filters = (_FILTER_NAMES.get(id_, f"filter {id_}") for id_ in voxels.filters)
+        finest = ChannelSource(self.store, inventory.levels[0], channel, size, voxels, label, None)
+        missing = inventory.missing(0, channel)
+        if missing:
+            finest.gaps_are_known = True
+            self._blank.append(f"{quoted(name)} at time point {summary(missing, 3, ', ')}")
+        sources = [finest]
+        for number in range(1, len(inventory.levels)):
+            self._has_coarse_gaps |= not set(inventory.missing(number, channel)) <= set(missing)
             try:
                 with hdf5_errors():
                     place = f"{label}, level {number}"
-                    sources.append(self._coarser(level, sources[-1], is_padded, place))
+                    coarser = self._coarser(number, sources[-1], is_padded, place)
             except PartError as error:
                 self.notices.append(f"{quoted(name)} lacks its levels from {number} on: {error}")
                 break
+            if coarser is None:
+                break
+            sources.append(coarser)
         return sources, "-".join(filters) or "none"
 
     def _coarser(
-        self, level: Level, finer: ChannelSource, is_padded: bool, label: str
-    ) -> ChannelSource:
-        node = self.root.require(level.channel_path(0, finer.channel))
-        _, dataset = chunks.pixel_dataset(node)
-        size = stated_size(node) or (None if is_padded else dataset.shape)
+        self, number: int, finer: ChannelSource, is_padded: bool, label: str
+    ) -> ChannelSource | None:
+        node = self.inventory.first_volume(number, finer.channel)
+        if node is None:
+            return None
+        voxels, level = Voxels(node), self.inventory.levels[number]
+        size = stated_size(node) or (None if is_padded else voxels.shape)
         if size is None or not all(0 < a <= b for a, b in zip(size, finer.shape[1:], strict=True)):
             raise PartError("the size of that level is missing or not possible")
-        require_room(dataset.shape, size)
-        return ChannelSource(self.store, level, finer.channel, size, dataset, label, finer)
+        require_room(voxels.shape, size)
+        return ChannelSource(self.store, level, finer.channel, size, voxels, label, finer)
 
     def _size_in_info(self) -> Shape | None:
         sizes = [info.number(self.image_section.get(name)) for name in "ZYX"]
         return tuple(int(size or 0) for size in sizes) if all(sizes) else None
-
-
-def _recording_date(image: Mapping[str, str]) -> datetime | None:
-    return info.time_axis([image.get("RecordingDate")])[1]

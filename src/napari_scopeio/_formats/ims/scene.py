@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._decoding import decode_text, warning_of_guesses
 from ..._errors import PartError, ScopeioError
 from ..._model import Color, Scene, SceneObject, Skipped, Spots, Surface
-from ..._text import decode_text
 from . import info
 from .hdf import Node, Store, hdf5_errors
 from .statistics import Statistics, rows_of
@@ -32,7 +32,7 @@ def read(store: Store, factor: float) -> Scene:
     """`factor` turns the file's unit of length into the image's. Never raises."""
     found: _Found = []
     try:
-        with store.open() as root:
+        with warning_of_guesses(store.file.path), store.open() as root:
             for versions in _versions_by_object(root, found).values():
                 found += _best_version(versions, factor)
     except ScopeioError as error:

@@ -1,8 +1,7 @@
 """The DataSetInfo sections of a file that we write."""
 
 import itertools
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from importlib.metadata import version
 
@@ -11,14 +10,12 @@ import numpy as np
 from ..._errors import PartError
 from ..._model import Axis, Color
 from ..._model.axis import edge_of
-from ..._text import decode_text
-from ..channels import Channel, Volume
+from ..channels import LABELS_KEY, Channel, Volume
 from ..job import Job
 from . import info
+from .carried import Section, carry_over
+from .times import UNDATED
 
-Section = dict[str, str]
-
-_REBUILT = re.compile(r"Channel \d+|TimeInfo|ImarisDataSet")
 _COLOR_KEYS = ("Color", "ColorTable", "ColorTableLength")
 _NANOSECONDS = 10**9
 
@@ -32,10 +29,10 @@ def number_text(value: float) -> str:
 def build_sections(
     volume: Volume, ranges: Sequence[tuple[float, float]], stamps: Sequence[str], image_count: int
 ) -> dict[str, Section]:
-    sections = _carried_over(volume)
+    sections, own_settings = carry_over(volume)
     sections["Image"] = _image(volume, sections.get("Image", {}), stamps[0])
     for index, parts in enumerate(zip(volume.channels, volume.colors, ranges, strict=True)):
-        sections[f"Channel {index}"] = _channel(*parts)
+        sections[f"Channel {index}"] = own_settings.get(index, {}) | _channel(*parts)
     sections["TimeInfo"] = {
         "DatasetTimePoints": str(len(stamps)),
         "FileTimePoints": str(len(stamps)),
@@ -48,29 +45,6 @@ def build_sections(
     sections.setdefault("Imaris", {"Version": "5.5"})
     sections.setdefault("Log", {"Entries": "0"})
     return sections
-
-
-def _carried_over(volume: Volume) -> dict[str, Section]:
-    sections: dict[str, Section] = {}
-    for index, channel in enumerate(volume.channels):
-        metadata = channel.image.metadata
-        for name, section in metadata.get("info", {}).items():
-            if not _REBUILT.fullmatch(name):
-                sections.setdefault(name, _flattened(section))
-        if "tags" in metadata:
-            texts = {"Description": metadata["stored"]["description"], **metadata["tags"].raw}
-            sections[f"OBF stack {index}"] = {key: decode_text(raw) for key, raw in texts.items()}
-    return sections
-
-
-def _flattened(section: Mapping[str, object]) -> Section:
-    flat: Section = {}
-    for key, value in section.items():
-        if isinstance(value, Mapping):
-            flat |= {f"{key}.{inner}": text for inner, text in _flattened(value).items()}
-        else:
-            flat[key] = str(value)
-    return flat
 
 
 def _image(volume: Volume, source: Section, first_stamp: str) -> Section:
@@ -97,6 +71,8 @@ def _channel(channel: Channel, color: Color, limits: tuple[float, float]) -> Sec
         "ColorOpacity": f"{display.opacity:.3f}",
         "GammaCorrection": number_text(round(1 / display.gamma, 9)),
     }
+    if channel.is_labels:
+        section[LABELS_KEY] = "true"
     if display.color_table is None:
         return section | {"ColorMode": "BaseColor", "Color": " ".join(f"{c:.3f}" for c in color)}
     return section | {
@@ -117,7 +93,7 @@ def time_stamps(axis: Axis, start: datetime | None, job: Job) -> list[str]:
     """Strictly increasing stamps, with nine decimals where three would not do."""
     if axis.size > 1 and not (axis.unit and axis.scale):
         job.note("IMS needs a time for each frame, so uncalibrated steps read as seconds")
-    start = (start or info.UNDATED).replace(tzinfo=None)
+    start = (start or UNDATED).replace(tzinfo=None)
     try:
         # Counted from the first frame, so that centres at half nanoseconds all round alike.
         times = axis._coordinates().tolist()

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._decoding import decode_text
 from ..._errors import PartError
-from ..._text import decode_text
 from .hdf import Node
 
 # Real tables are nearly full. This bounds what a sparse one can make us allocate.

@@ -12,10 +12,11 @@ import numpy as np
 from ..._errors import PartError
 from ..._model import Image
 from ..._storage import codecs
+from ..._storage.atomic import patiently
 from ..._storage.regions import Region, Shape, grid_shape, shape_of
-from ..._storage.source import Array, Source
+from ..._storage.source import Array
 from ..._text import quoted
-from ..channels import Volume, group_channels
+from ..channels import Channel, Volume, group_channels
 from ..job import Job
 from ..pixels import InexactError, convert_exactly, holds_every_value
 from . import output, sections, thumbnail
@@ -65,7 +66,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     options = [_conversions(volume) for volume in volumes]
     while (misfit := _try_file(path, volumes, [row[0] for row in options], job)) is not None:
         del options[misfit][0]
-        path.unlink()
+        patiently(path.unlink)
         job.start(sum(math.prod(volume.shape) * len(volume.channels) for volume in volumes))
 
 
@@ -110,7 +111,7 @@ class _VolumeWriter:
         data_set = file.create_group(f"DataSet{suffix}")
         projections, ranges = [], []
         for number, channel in enumerate(volume.channels):
-            projection, data_range = self._write_channel(data_set, number, channel.pixels)
+            projection, data_range = self._write_channel(data_set, number, channel)
             projections.append(projection)
             ranges.append(channel.display.limits or data_range)
         info = file.create_group(f"DataSetInfo{suffix}")
@@ -129,9 +130,9 @@ class _VolumeWriter:
                 self.job.note(f"{quoted(channel.name)} is saved as float32, not {source}: {effect}")
 
     def _write_channel(
-        self, data_set: Any, number: int, pixels: Source
+        self, data_set: Any, number: int, channel: Channel
     ) -> tuple[thumbnail.Projection, tuple[float, float]]:
-        itemsize = self.dtype.itemsize
+        pixels, itemsize = channel.pixels, self.dtype.itemsize
         plans = plan_levels(pixels.shape[1:], itemsize, pixels.chunks[1:])
         extent = [axis.size * (axis.scale or 1.0) for axis in self.volume.axes[2:]]
         projection = thumbnail.Projection(plans[-1].shape, extent)
@@ -141,7 +142,7 @@ class _VolumeWriter:
                 data_set.create_group(f"ResolutionLevel {level}/TimePoint {time}/Channel {number}")
                 for level in range(len(plans))
             ]
-            finest = self._write_pyramid(groups, plans, pixels, time, None if time else projection)
+            finest = self._write_pyramid(groups, plans, channel, time, None if time else projection)
             low, high = min(low, finest.low), max(high, finest.high)
         if low > high:
             return projection, (0.0, 1.0)
@@ -151,7 +152,7 @@ class _VolumeWriter:
         self,
         groups: Sequence[Any],
         plans: Sequence[LevelPlan],
-        pixels: Source,
+        channel: Channel,
         time: int,
         projection: thumbnail.Projection | None,
     ) -> Histogram:
@@ -160,7 +161,7 @@ class _VolumeWriter:
 
         def read(region: Region) -> Array:
             self.check()
-            data: Array = pixels.read((range(time, time + 1), *region))[0]
+            data: Array = channel.pixels.read((range(time, time + 1), *region))[0]
             self.job.advance(math.prod(shape_of(region)))
             return data
 
@@ -170,7 +171,7 @@ class _VolumeWriter:
                 projection.add(corner, chunk)
             datasets[level].write_direct_chunk(corner, self._encode(chunk, plans[level].chunks))
 
-        PyramidBuilder(plans, self.dtype, read, self.convert, store).build()
+        PyramidBuilder(plans, self.dtype, read, self.convert, store, channel.is_labels).build()
         for group, histogram in zip(groups, histograms, strict=True):
             for suffix, bins in histogram.bins().items():
                 group[f"Histogram{suffix}"] = bins.counts

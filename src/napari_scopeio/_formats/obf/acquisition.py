@@ -11,6 +11,7 @@ import numpy as np
 from ..._metadata import dig
 
 _ACQUISITION_SUFFIX = re.compile(r" ?\{\d+\}$")
+_MOST_SLASHES = 8
 
 
 def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict[str, Any]:
@@ -18,8 +19,11 @@ def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict
     tree = dig(texts, "tags", "imspector")
     if not isinstance(tree, Mapping):
         tree = texts["description"]
-    channel_name = _ACQUISITION_SUFFIX.sub("", name).rpartition("/")[2]
     channels = _structs(dig(tree, "doc", "ExpControl", "measurement", "channels"))
+    # What comes before a slash may be a folder, or a part of the channel's name.
+    words = _ACQUISITION_SUFFIX.sub("", name).split("/")[-_MOST_SLASHES:]
+    endings = ["/".join(words[start:]) for start in range(len(words))]
+    channel_name = next((end for end in endings if _find(channels, "name", end)), words[-1])
     channel = _find(channels, "name", channel_name)
     devices = dig(tree, "hwr", "ExpControl", "devices")
     detector_id = _text(dig(channel, "detsel", "detector"))

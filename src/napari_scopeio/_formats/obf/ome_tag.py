@@ -4,8 +4,8 @@ from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
+from ..._decoding import decode_document
 from ..._errors import PartError
-from ..._text import decode_text
 from ..._xml import local_name, parse_xml
 
 NAME = "ome_xml"
@@ -19,7 +19,7 @@ class OmeFacts(NamedTuple):
 
 def read_facts(raw: bytes | None) -> OmeFacts:
     try:
-        root = parse_xml(decode_text(raw or b""))
+        root = parse_xml(decode_document(raw or b""))
     except PartError:
         return OmeFacts()
     dates = []

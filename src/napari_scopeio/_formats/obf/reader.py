@@ -1,33 +1,32 @@
 """OBF and MSR files into the model."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ... import _limits
+from ..._decoding import decode_text
 from ..._errors import PartError, ScopeioError
 from ..._metadata import Deferred, Metadata, dig
 from ..._model import Axis, File, Image, Skipped
 from ..._model.axis import describe_stored
-from ..._model.image import ACQUISITION_MARK, from_stored
+from ..._model.image import from_stored
 from ..._storage.files import FileRef
 from ..._storage.source import Source
-from ..._text import decode_text, quoted
+from ..._text import quoted
 from ..._units import describe_unit
 from . import acquisition, layout, ome_tag, own_tag
 from .axes import describe_axes
+from .grouping import number_acquisitions
 from .layout import StackRecord
 from .parser import Parser, StackStart
 from .pixels import open_pixels, pixels_present
 from .tags import Tags, deferred_text, parse_text
 
 _MINFLUX_MAGIC = b"MFXDTA"
-# More stacks than this, with nothing but their geometry in common, are a series of images.
-_MOST_UNMARKED_CHANNELS = 8
 
 
 def read(file: FileRef, path: Path) -> File:
@@ -63,7 +62,7 @@ def read(file: FileRef, path: Path) -> File:
     return File(
         path=path,
         format="OBF",
-        images=_number_acquisitions(stacks.images),
+        images=number_acquisitions(stacks.images),
         metadata=stacks.file_metadata,
         notices=tuple(stacks.notices),
         _skipped_images=(*stacks.skipped, *skipped),
@@ -184,23 +183,3 @@ def _is_minflux_archive(record: StackRecord, source: Source) -> bool:
         return source.read(first_row).tobytes() == _MINFLUX_MAGIC
     except ScopeioError:
         return False
-
-
-def _number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
-    """Stacks were taken together if they share geometry, ``{n}`` mark and name path."""
-    keys = []
-    for image in images:
-        marks = ACQUISITION_MARK.findall(image.name)[-1:]
-        geometry = tuple(
-            (axis.name, axis.size, f"{axis.scale or 0:.6g}", f"{axis.origin or 0:.6g}")
-            for axis in image.axes
-        )
-        keys.append(("".join(marks), image.name.rpartition("/")[0], geometry))
-    sizes = Counter(keys)
-    numbers: dict[object, int] = {}
-    numbered = []
-    for image, key in zip(images, keys, strict=True):
-        is_series = not (key[0] or key[1]) and sizes[key] > _MOST_UNMARKED_CHANNELS
-        number = numbers.setdefault(image if is_series else key, len(numbers))
-        numbered.append(replace(image, _acquisition=number))
-    return tuple(numbered)

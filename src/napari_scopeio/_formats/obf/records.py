@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._decoding import decode_document_or_text
 from ..._errors import PartError
 from ..._metadata import dig, to_jsonable
 from ..._model import Axis, Image
 from ..._model.axis import edge_of, order_key
-from ..._text import decode_text, encode_text, quoted
+from ..._text import encode_text, quoted
 from ..._units import SIUnit, parse_unit
 from ..job import Job
 from . import layout, ome_tag, own_tag
@@ -76,7 +77,7 @@ def stack_record(image: Image, axes: Sequence[Axis], job: Job) -> StackRecord:
 
 
 def _as_utf8(raw: bytes) -> bytes:
-    return encode_text(decode_text(raw))
+    return encode_text(decode_document_or_text(raw))
 
 
 def _axis_record(axis: Axis) -> AxisRecord:

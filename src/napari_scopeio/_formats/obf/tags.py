@@ -7,16 +7,21 @@ from functools import partial
 from typing import Any
 
 from ... import _limits
+from ..._decoding import decode_document, decode_text, guessed_encodings, warning_of_guesses
 from ..._errors import PartError, ScopeioWarning
 from ..._metadata import Deferred, Metadata, Unparsed
-from ..._text import decode_text, quoted
+from ..._text import quoted
 from ..._xml import element_tree, local_name, parse_xml
 from . import properties
 
 
 def parse_text(raw: bytes) -> Any:
     """Property XML, other XML or JSON as a tree; anything else as text."""
-    text = decode_text(raw)
+    try:
+        text = decode_document(raw)
+    except PartError as error:
+        with guessed_encodings():  # the reason says enough
+            return Unparsed(decode_text(raw), str(error))
     start = text[:256].lstrip("\ufeff \t\r\n")
     try:
         if start.startswith("<"):
@@ -48,7 +53,8 @@ def _parse_json(text: str) -> Any:
 
 
 def _parse_or_warn(raw: bytes, place: str) -> Any:
-    value = parse_text(raw)
+    with warning_of_guesses(place):
+        value = parse_text(raw)
     if isinstance(value, Unparsed):
         message = f"{place} is left as text: {value.reason}"
         warnings.warn(message, ScopeioWarning, stacklevel=4)

@@ -1,0 +1,28 @@
+"""Staying safe across a fork, where the child inherits locks but not the threads that hold them."""
+
+import os
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+Value = TypeVar("Value")
+
+
+def after_fork(reset: Callable[[], None]) -> None:
+    """Have a forked child drop state that belongs to its parent's threads."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=reset)
+
+
+class cached_property(Generic[Value]):  # noqa: N801
+    """Like the one in functools, which on Python 3.11 holds a lock for all instances."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> Value:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        # If two threads both compute the value, they both get the one that was stored first.
+        value: Value = vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+        return value

@@ -1,0 +1,57 @@
+"""Which stacks of a file were taken together."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..._model import Image
+from ..._model.image import ACQUISITION_MARK
+
+# More stacks than this, with nothing but their geometry in common, are a series of images.
+_MOST_UNMARKED_CHANNELS = 8
+# The slash in "STAR 580/594" or "BP 525/50" joins two wavelengths.
+_FOLDER_SLASH = re.compile(r"(?<!\d{3})/|/(?!\d{2})")
+
+
+def number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
+    """Stacks were taken together if they share their geometry, ``{n}`` mark and folder."""
+    alike: dict[tuple[str, object], list[Image]] = {}
+    for image in images:
+        mark = "".join(ACQUISITION_MARK.findall(image.name)[-1:])
+        geometry = tuple(
+            (axis.name, axis.size, f"{axis.scale or 0:.6g}", f"{axis.origin or 0:.6g}")
+            for axis in image.axes
+        )
+        alike.setdefault((mark, geometry), []).append(image)
+    keys: dict[Image, object] = {}
+    for (mark, shared), group in alike.items():
+        folders = _folders([image.name for image in group], is_marked=bool(mark))
+        is_series = not mark and folders.count("") > _MOST_UNMARKED_CHANNELS
+        for image, folder in zip(group, folders, strict=True):
+            keys[image] = image if is_series and not folder else (mark, shared, folder)
+    numbers: dict[object, int] = {}
+    return tuple(
+        replace(image, _acquisition=numbers.setdefault(keys[image], len(numbers)))
+        for image in images
+    )
+
+
+def _folders(names: Sequence[str], is_marked: bool) -> list[str]:
+    """A slash can end a folder, as in ``run 1/DAPI``, or be part of a name, as in ``GFP/YFP``.
+
+    It ends a folder if that holds several stacks, or if its channel is in another folder too.
+    """
+    parts = [_FOLDER_SLASH.split(name) for name in names]
+    pairs = [("/".join(words[:-1]), words[-1]) for words in parts]
+    sizes = Counter(path for path, _ in pairs)
+    places = Counter(channel for _, channel in set(pairs))
+    if is_marked and "" in sizes and max(places.values()) == 1:
+        return [""] * len(names)
+    folders = []
+    for words, (path, channel) in zip(parts, pairs, strict=True):
+        if sizes[path] == 1 and places[channel] == 1:
+            outer = ("/".join(words[:count]) for count in reversed(range(len(words) - 1)))
+            path = next((each for each in outer if each in sizes), "" if is_marked else path)
+        folders.append(path)
+    return folders

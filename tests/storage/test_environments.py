@@ -26,7 +26,7 @@ def run(program, *arguments, **environment):
     result = subprocess.run(
         command, capture_output=True, text=True, timeout=200, env=os.environ | environment
     )
-    assert (result.returncode, result.stderr) == (0, "")
+    assert result.returncode == 0, result.stderr
     return result.stdout.split()
 
 

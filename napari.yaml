@@ -5,28 +5,28 @@ contributions:
   commands:
     - id: napari-scopeio.get_reader
       title: Open OBF, MSR, IMS, DBL and ARF files
-      python_name: napari_scopeio._plugin.reader:get_reader
+      python_name: napari_scopeio._plugin.opening.reader:get_reader
     - id: napari-scopeio.write_ims
       title: Save as Imaris IMS
-      python_name: napari_scopeio._plugin.writer:write_ims
+      python_name: napari_scopeio._plugin.saving.writers:write_ims
     - id: napari-scopeio.write_obf
       title: Save as Imspector OBF
-      python_name: napari_scopeio._plugin.writer:write_obf
+      python_name: napari_scopeio._plugin.saving.writers:write_obf
     - id: napari-scopeio.write_dbl
       title: Save as Imspector DBL
-      python_name: napari_scopeio._plugin.writer:write_dbl
+      python_name: napari_scopeio._plugin.saving.writers:write_dbl
     - id: napari-scopeio.write_arf
       title: Save as Axon ARF
-      python_name: napari_scopeio._plugin.writer:write_arf
+      python_name: napari_scopeio._plugin.saving.writers:write_arf
     - id: napari-scopeio.metadata_panel
       title: Acquisition metadata
       python_name: napari_scopeio._plugin.panel.widget:MetadataPanel
     - id: napari-scopeio.sample_sted
       title: Synthetic STED and confocal pair
-      python_name: napari_scopeio._plugin.samples:sted_sample
+      python_name: napari_scopeio._plugin.samples.files:sted_sample
     - id: napari-scopeio.sample_volume
       title: Synthetic multiscale volume
-      python_name: napari_scopeio._plugin.samples:volume_sample
+      python_name: napari_scopeio._plugin.samples.files:volume_sample
 
   readers:
     - command: napari-scopeio.get_reader

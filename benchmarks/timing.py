@@ -9,8 +9,8 @@ import time
 import numpy as np
 from peers import US
 
-from napari_scopeio._storage import zlib_streams
 from napari_scopeio._storage.cache import CACHE
+from napari_scopeio._storage.streams import zlib_streams
 
 
 def timed(work):

@@ -16,8 +16,8 @@ from napari_scopeio._formats.obf.acquisition import summarise
 from napari_scopeio._formats.obf.tags import parse_text
 from napari_scopeio._metadata import to_jsonable
 from napari_scopeio._plugin.panel.facts import summary_tables
-from napari_scopeio._storage import codecs
-from napari_scopeio._storage.view import View
+from napari_scopeio._storage.arrays.view import View
+from napari_scopeio._storage.streams import codecs
 
 LARGEST_READ = 2**22
 _ticks = count(10**18, 10**9)

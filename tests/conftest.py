@@ -7,8 +7,9 @@ import psutil
 import pytest
 from hypothesis import settings
 
-from napari_scopeio._storage import files, pool
+from napari_scopeio._storage import pool
 from napari_scopeio._storage.cache import CACHE
+from napari_scopeio._storage.streams import files
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -58,7 +59,7 @@ def reads(monkeypatch):
 @pytest.fixture
 def inline_read_ahead(monkeypatch):
     """Read ahead at once, so that what was read can be counted."""
-    from napari_scopeio._storage import readahead
+    from napari_scopeio._storage.arrays import readahead
 
     inline = SimpleNamespace(submit=lambda work: work(), for_each=pool.for_each)
     monkeypatch.setattr(readahead, "pool", inline)

@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis.extra.numpy import basic_indices
 
 import napari_scopeio as scopeio
-from napari_scopeio._formats.ims import chunks
+from napari_scopeio._formats.ims.hdf import chunks
 from napari_scopeio._storage.cache import CACHE
 
 DATA = noise((3, 9, 37, 70))

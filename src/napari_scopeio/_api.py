@@ -7,10 +7,11 @@ from pathlib import Path
 
 from ._errors import ScopeioError, ScopeioWarning
 from ._formats import read_file, write_file
-from ._formats.job import Job, Progress
 from ._model import File, Image
-from ._model.image import at_level
-from ._storage.source import Array
+from ._model.internals import details_of, sources_of
+from ._model.views import at_level
+from ._saving.job import Job, Progress
+from ._storage.arrays.source import Array
 from ._text import quoted, summary
 
 
@@ -25,7 +26,7 @@ def imread(path: str | os.PathLike[str], image: int | str = 0, level: int = 0) -
     """Read one image, chosen by index or name, into a NumPy array."""
     file = read_file(path)
     _warn(file.path, concerns(file))
-    return at_level(choose_image(file, image), level)._sources[0].read_all()
+    return sources_of(at_level(choose_image(file, image), level))[0].read_all()
 
 
 def write(
@@ -50,7 +51,7 @@ def write(
 
 def concerns(file: File) -> list[str]:
     """What a user must hear on opening a file."""
-    damaged = [f"left out {part}" for part in file._skipped_images if part.is_damaged]
+    damaged = [f"left out {part}" for part in details_of(file).skipped_images if part.is_damaged]
     return [*file.notices, *damaged]
 
 

@@ -13,8 +13,8 @@ from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QPushButton
 
 import napari_scopeio as scopeio
-from napari_scopeio._formats import pixels
-from napari_scopeio._plugin import writer
+from napari_scopeio._plugin.saving import progress
+from napari_scopeio._saving import slabs
 
 # Plane n is bright in quadrant n, so a picture tells which plane it is.
 QUADRANTS = np.kron(np.eye(4).reshape(4, 2, 2), np.full((32, 32), 200)).astype("u2")
@@ -119,8 +119,8 @@ def test_an_added_extension_never_replaces_a_file_unasked(viewer, tmp_path, monk
 
 
 def test_progress_is_seen_and_cancel_works(viewer, tmp_path, monkeypatch):
-    monkeypatch.setattr(pixels, "SLAB_BYTES", 4096)
-    monkeypatch.setattr(writer, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(slabs, "SLAB_BYTES", 4096)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     activity, seen = viewer.window._qt_window._activity_dialog, []
 
     class Watching:

@@ -5,7 +5,6 @@ import os
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from operator import methodcaller
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,11 @@ from tqdm import tqdm
 from .._api import choose_image, no_images_error
 from .._errors import ScopeioError
 from .._formats import compression_named, format_by_extension, output_format, read_file, write_file
-from .._formats.job import Job
 from .._model import File, Image
-from .._model.image import at_level
-from .._storage.foreign import ForeignSource
+from .._model.internals import acquisition_of, sources_of, with_sources
+from .._model.views import at_level
+from .._saving.job import Job
+from .._storage.arrays.foreign import ForeignSource
 from .._text import one_line, quoted, summary
 from .console import Batch, complain, say
 
@@ -108,7 +108,7 @@ def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, l
     groups: dict[int, list[Image]] = {}
     for index, image in enumerate(images):
         # Most programs show only the first image of an IMS file.
-        key = index if chosen.holds_one_image else image._acquisition * (chosen.name == "IMS")
+        key = index if chosen.holds_one_image else acquisition_of(image) * (chosen.name == "IMS")
         groups.setdefault(key, []).append(image)
     if len(groups) == 1:
         return [(target, images)]
@@ -137,15 +137,14 @@ def _claim(targets: Sequence[Path], taken: set[str], overwrite: bool) -> None:
 def _write(job: Job, images: Sequence[Image]) -> None:
     if job.cluster is not None:
         # Each worker sees only some blocks of a stack, so one of them has to check it whole.
-        sources = [image._sources[0] for image in images]
+        sources = [sources_of(image)[0] for image in images]
         checks = job.cluster.map(methodcaller("check_whole"), sources, pure=False)
         for doubt in itertools.chain(*job.cluster.gather(checks)):
             complain(f"warning: {doubt}")
     if job.cluster is not None and not output_format(job.target).is_folder:
         # A single file has one writer, so the workers only read and decode.
         images = [
-            replace(image, _sources=(ForeignSource(image.data, quoted(image.name)),))
-            for image in images
+            with_sources(image, ForeignSource(image.data, quoted(image.name))) for image in images
         ]
     name = one_line(job.target.name)
     with tqdm(desc=name, unit="px", unit_scale=True, leave=False, disable=None) as bar:

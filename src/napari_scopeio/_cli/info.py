@@ -10,6 +10,7 @@ from typing import Any
 from .._formats import read_file
 from .._metadata import to_jsonable
 from .._model import Axis, File, Image, SceneObject, Spots, Surface
+from .._model.internals import sources_of
 from .._text import one_line, shape_text, shorten
 from .._units import quantity_text
 from .console import Batch, emit, say
@@ -67,7 +68,7 @@ def _image(index: int, image: Image, with_metadata: bool) -> dict[str, Any]:
         "dtype": image.dtype.name,
         "shape": image.shape,
         "axes": [_axis(axis) for axis in image.axes],
-        "levels": [source.shape for source in image._sources],
+        "levels": [source.shape for source in sources_of(image)],
         "unit": image.unit,
         "compression": image.metadata.get("compression"),
         "start_time": image.start_time,

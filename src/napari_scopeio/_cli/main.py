@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from .._errors import ScopeioWarning
-from .._formats import FORMATS
+from .._formats import FORMATS, readable_names
 from . import convert, info, verify, wildcards
 from .console import complain
 
@@ -41,7 +41,7 @@ def _epilog(*commands: str) -> str:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="scopeio",
-        description="Inspect, convert and verify OBF, MSR, DBL, IMS and ARF microscope files.",
+        description=f"Inspect, convert and verify {readable_names()} microscope files.",
         epilog=_epilog(*_EXAMPLES),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

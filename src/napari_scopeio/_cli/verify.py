@@ -6,9 +6,10 @@ from pathlib import Path
 
 from .._formats import read_file
 from .._model import File, Image
-from .._model.image import ended_early
+from .._model.internals import archive_of, details_of, sources_of
+from .._model.views import ended_early
+from .._storage.arrays.source import Source
 from .._storage.cache import CACHE
-from .._storage.source import Source
 from .._text import quoted
 from .console import Batch, say
 
@@ -30,7 +31,7 @@ def run(paths: Sequence[Path], options: Namespace) -> int:
                 say(f"{path}: notice: {notice}")
             if faults:
                 batch.fail(f"{path}: damaged in {faults} {'place' if faults == 1 else 'places'}")
-            elif gaps or file._is_interrupted:
+            elif gaps or details_of(file).is_interrupted:
                 say(f"{path}: incomplete, but what was written is sound{_caveat(file)}")
             else:
                 say(f"{path}: OK{_caveat(file)}")
@@ -38,7 +39,7 @@ def run(paths: Sequence[Path], options: Namespace) -> int:
 
 
 def _stacks(file: File) -> list[Image]:
-    return [*file.images, *filter(None, (part.curve or part._archive for part in file.skipped))]
+    return [*file.images, *filter(None, (part.curve or archive_of(part) for part in file.skipped))]
 
 
 def _faults(file: File) -> Iterator[str]:
@@ -48,8 +49,8 @@ def _faults(file: File) -> Iterator[str]:
 
 def _findings(file: File, find: Callable[[Source], Iterator[str]]) -> Iterator[str]:
     for image in _stacks(file):
-        for level, source in enumerate(image._sources):
-            place = quoted(image.name) + (f", level {level}" if len(image._sources) > 1 else "")
+        for level, source in enumerate(sources_of(image)):
+            place = quoted(image.name) + (f", level {level}" if len(sources_of(image)) > 1 else "")
             yield from (f"{place}: {finding}" for finding in find(source))
 
 

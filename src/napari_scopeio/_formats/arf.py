@@ -11,16 +11,19 @@ import numpy as np
 from .._decoding import decode_text
 from .._errors import PartError
 from .._metadata import Metadata
-from .._model import Axis, File, Image, Skipped, StoredAxis
-from .._model.axis import describe_stored
-from .._model.image import arranged, from_stored
-from .._storage.codecs import bytes_of
-from .._storage.files import FileRef, Handle
-from .._storage.linear import LinearSource, RawStream
+from .._model import Axis, File, FileDetails, Image, Skipped, StoredAxis
+from .._model.building import describe_stored, from_stored
+from .._model.internals import new_file, with_stored
+from .._model.views import arranged
+from .._saving import bare_formats
+from .._saving.conversion import InexactError, convert_exactly
+from .._saving.job import Job
+from .._saving.slabs import slabs
+from .._storage.arrays.linear import LinearSource
+from .._storage.streams.codecs import bytes_of
+from .._storage.streams.files import FileRef, Handle
+from .._storage.streams.stream import RawStream
 from .._text import quoted
-from . import bare
-from .job import Job
-from .pixels import InexactError, convert_exactly, slabs
 
 _HEADER = "H2s4H"
 _HEADER_BYTES = 12
@@ -59,7 +62,7 @@ def read(file: FileRef, path: Path) -> File:
     stream = RawStream.at(layout.start, present * frame_bytes)
     source = LinearSource(file, stream, shape, f"{order}u{layout.itemsize}", str(path))
     axes = [
-        Axis(name, size, _stored=StoredAxis("", index))
+        with_stored(Axis(name, size), StoredAxis("", index))
         for name, size, index in zip("TYX", shape, (2, 1, 0), strict=True)
     ]
     file_metadata = Metadata({"path": str(path), "format": "ARF", "version": version})
@@ -72,13 +75,13 @@ def read(file: FileRef, path: Path) -> File:
         "comment_block": comment,
         "axes": describe_stored(axes),
     }
-    return File(
+    return new_file(
+        FileDetails((missing,) if present < count else ()),
         path=path,
         format="ARF",
         images=(from_stored(path.stem, axes, [source], metadata=Metadata(metadata)),),
         metadata=file_metadata,
         notices=(notice,) if surplus > 0 else (),
-        _skipped_images=(missing,) if present < count else (),
     )
 
 
@@ -98,9 +101,9 @@ def _choose_layout(handle: Handle, version: int, bits: int, pixels: int, count: 
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
     (image,) = images
-    axes = bare.axes_to_store(image, "ARF", most=3)
+    axes = bare_formats.axes_to_store(image, "ARF", most=3)
     calibrated = any(axis.unit or axis.scale not in (None, 1) for axis in axes)
-    bare.note_losses(job, image, "ARF", axes, "XYT", ["pixel size"] if calibrated else [])
+    bare_formats.note_losses(job, image, "ARF", axes, "XYT", ["pixel size"] if calibrated else [])
     count, height, width = ([1, 1, 1] + [axis.size for axis in axes])[-3:]
     version = 1 if count == 1 else 2
     dtype = np.dtype(f"<u{min(image.dtype.itemsize, 4)}")

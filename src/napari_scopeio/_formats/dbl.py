@@ -3,7 +3,6 @@
 import math
 import struct
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +10,22 @@ import numpy as np
 from .._errors import PartError
 from .._metadata import Metadata
 from .._model import Axis, File, Image, StoredAxis
-from .._model.axis import describe_stored, edge_axis
-from .._model.image import arranged, from_stored
-from .._storage.codecs import bytes_of
-from .._storage.files import FileRef
-from .._storage.linear import LinearSource, RawStream
+from .._model.axis import edge_axis
+from .._model.building import describe_stored, from_stored
+from .._model.internals import with_stored
+from .._model.views import arranged
+from .._saving import bare_formats
+from .._saving.conversion import InexactError, convert_exactly, holds_every_value
+from .._saving.job import Job
+from .._saving.slabs import slabs
+from .._storage.arrays.linear import LinearSource
+from .._storage.streams.codecs import bytes_of
+from .._storage.streams.files import FileRef
+from .._storage.streams.stream import RawStream
 from .._text import quoted, shape_text
 from .._units import MICROMETRE, SECOND
-from . import bare
-from .job import Job
-from .pixels import InexactError, convert_exactly, holds_every_value, slabs
-from .signatures import DBL_HEADER
 
+_HEADER_BYTES = 128
 _SIZES = struct.Struct(">4H")
 _LENGTHS_AND_TYPE = struct.Struct("<4fB")
 _HEADER_ORDER = "ZYXT"
@@ -35,9 +38,17 @@ def _is_calibrated(sizes: Mapping[str, int], lengths: Mapping[str, float]) -> bo
     return any(np.float32(lengths[name]) not in (0, sizes[name]) for name in sizes)
 
 
+def recognises(head: bytes, size: int) -> bool:
+    """DBL has no signature, but its header must account for the size of the file."""
+    if size <= _HEADER_BYTES:
+        return False
+    pixels = math.prod(length or 1 for length in struct.unpack_from(">4H", head))
+    return size == _HEADER_BYTES + pixels * (4 if head[24] == 1 else 8)
+
+
 def read(file: FileRef, path: Path) -> File:
     with file.open() as handle:
-        header = handle.read(0, DBL_HEADER, "the header")
+        header = handle.read(0, _HEADER_BYTES, "the header")
     *stored_lengths, type_code = _LENGTHS_AND_TYPE.unpack_from(header, _SIZES.size)
     sizes = {
         name: size or 1 for name, size in zip(_HEADER_ORDER, _SIZES.unpack(header[:8]), strict=True)
@@ -46,9 +57,9 @@ def read(file: FileRef, path: Path) -> File:
     dtype = np.dtype("<f4" if type_code == 1 else "<f8")
     shape = [sizes[name] for name in reversed(_FILE_ORDER)]
     byte_count = math.prod(shape) * dtype.itemsize
-    if DBL_HEADER + byte_count > file.size:
+    if _HEADER_BYTES + byte_count > file.size:
         raise PartError(
-            f"{shape_text(shape)} pixels of {dtype.name} need {DBL_HEADER + byte_count} bytes, "
+            f"{shape_text(shape)} pixels of {dtype.name} need {_HEADER_BYTES + byte_count} bytes, "
             f"but the file has {file.size}: it is cut off, or not a DBL file"
         )
 
@@ -59,9 +70,9 @@ def read(file: FileRef, path: Path) -> File:
         axis = edge_axis(name, size, 0.0, length, _UNITS[name])
         if not is_calibrated or axis.scale is None or size == length == 1:
             axis = Axis(name, size)
-        axes.append(replace(axis, _stored=StoredAxis("", index, length)))
+        axes.append(with_stored(axis, StoredAxis("", index, length)))
 
-    source = LinearSource(file, RawStream.at(DBL_HEADER, byte_count), shape, dtype, str(path))
+    source = LinearSource(file, RawStream.at(_HEADER_BYTES, byte_count), shape, dtype, str(path))
     file_metadata = Metadata({"path": str(path), "format": "DBL"})
     metadata = {"file": file_metadata, "compression": "none", "axes": describe_stored(axes)}
     image = from_stored(path.stem, axes, [source], metadata=Metadata(metadata))
@@ -71,7 +82,7 @@ def read(file: FileRef, path: Path) -> File:
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
     (image,) = images
     # The vendor's reader stops at the first axis of length 1, so those cannot mark a place.
-    axes = bare.axes_to_store(image, "DBL", most=4)
+    axes = bare_formats.axes_to_store(image, "DBL", most=4)
     if any(axis.size == 1 for axis in axes[1:]) and math.prod(image.shape) > axes[-1].size:
         axes = [axis for axis in axes if axis.size > 1]
     sizes = dict.fromkeys(_FILE_ORDER, 1)
@@ -91,14 +102,14 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             job.note(f"DBL is calibrated on all axes or on none, so {effect}")
     elif any(axis.unit and axis.scale == 1 for axis in axes):
         job.note("in DBL, steps that are all 1 read as uncalibrated")
-    bare.note_losses(job, image, "DBL", axes, _FILE_ORDER, lost)
+    bare_formats.note_losses(job, image, "DBL", axes, _FILE_ORDER, lost)
 
     is_single = holds_every_value(np.dtype(np.float32), image.dtype)
     header = _SIZES.pack(*(sizes[name] for name in _HEADER_ORDER))
     header += _LENGTHS_AND_TYPE.pack(*(lengths[name] for name in _HEADER_ORDER), is_single)
     job.start(math.prod(image.shape))
     with path.open("xb") as file:
-        file.write(header.ljust(DBL_HEADER, b"\0"))
+        file.write(header.ljust(_HEADER_BYTES, b"\0"))
         for slab in slabs(arranged(image, [axis.name for axis in axes]), job):
             try:
                 file.write(bytes_of(convert_exactly(slab, "<f4" if is_single else "<f8")))

@@ -2,7 +2,7 @@
 
 from .axis import Axis, StoredAxis
 from .display import Color, Display
-from .file import File, Scene, Skipped
+from .file import File, FileDetails, Scene, Skipped
 from .image import Image
 from .objects import SceneObject, Spots, Surface, Tracks
 
@@ -11,6 +11,7 @@ __all__ = [
     "Color",
     "Display",
     "File",
+    "FileDetails",
     "Image",
     "Scene",
     "SceneObject",

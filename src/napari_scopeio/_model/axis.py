@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._units import SIUnit, describe_unit, parse_unit
+from .._units import SIUnit, parse_unit
 
 STANDARD_ORDER = ("T", "Z", "Y", "X", "S")
 SPATIAL = ("Z", "Y", "X")
@@ -51,15 +50,19 @@ class Axis:
     labels: tuple[str, ...] | None = field(default=None, repr=False)
     _stored: StoredAxis | None = field(default=None, repr=False, compare=False)
 
-    def _coordinates(self) -> NDArray[np.float64]:
-        if self.positions is not None:
-            return np.array(self.positions, np.float64)
-        return np.arange(self.size, dtype=np.float64) * (self.scale or 1.0) + (self.origin or 0.0)
 
-    def _with_positions(self, positions: Sequence[float]) -> Self:
-        step = (positions[-1] - positions[0]) / (self.size - 1) if self.size > 1 else self.scale
-        scale = step if step and math.isfinite(step) else None
-        return replace(self, scale=scale, origin=positions[0], positions=tuple(positions))
+def coordinates(axis: Axis) -> NDArray[np.float64]:
+    """The centre of every pixel. Without calibration, these count pixels."""
+    if axis.positions is not None:
+        return np.array(axis.positions, np.float64)
+    return np.arange(axis.size, dtype=np.float64) * (axis.scale or 1.0) + (axis.origin or 0.0)
+
+
+def with_positions(axis: Axis, positions: Sequence[float]) -> Axis:
+    """The axis with these pixel centres, and their mean step as its scale."""
+    step = (positions[-1] - positions[0]) / (axis.size - 1) if axis.size > 1 else axis.scale
+    scale = step if step and math.isfinite(step) else None
+    return replace(axis, scale=scale, origin=positions[0], positions=tuple(positions))
 
 
 def edge_axis(name: str, size: int, edge: float, length: float, unit: str | None) -> Axis:
@@ -94,7 +97,7 @@ def is_uneven(axis: Axis, tolerance: float = 1e-6) -> bool:
     """Whether a position is off its even place by more than this share of a step."""
     if axis.positions is None:
         return False
-    even = replace(axis, positions=None)._coordinates()
+    even = coordinates(replace(axis, positions=None))
     return not np.allclose(axis.positions, even, rtol=0, atol=abs(axis.scale or 1.0) * tolerance)
 
 
@@ -125,22 +128,3 @@ def unique_name(name: str, taken: Iterable[str]) -> str:
     used = set(taken)
     numbered = (f"{name} ({number})" for number in range(2, len(used) + 3))
     return name if name not in used else next(new for new in numbered if new not in used)
-
-
-def describe_stored(axes: Iterable[Axis]) -> list[dict[str, Any]]:
-    """The file's own account of its axes, for the metadata."""
-    rows: list[dict[str, Any]] = []
-    for axis in axes:
-        if (stored := axis._stored) is not None:
-            rows.append(
-                {
-                    "name": axis.name,
-                    "label": stored.label,
-                    "index": stored.index,
-                    "size": axis.size,
-                    "length": stored.length,
-                    "offset": stored.offset,
-                    **describe_unit(stored.unit),
-                }
-            )
-    return rows

@@ -21,7 +21,6 @@ class Skipped:
     """The data of a stack with a single axis, such as a decay curve."""
     is_damaged: bool = False
     _archive: Image | None = field(default=None, repr=False)
-    """The bytes of a stack that holds no picture, so that they can be verified."""
 
     def __str__(self) -> str:
         return f"{quoted(self.name)}: {self.reason}"
@@ -30,6 +29,19 @@ class Skipped:
 class Scene(NamedTuple):
     objects: tuple[SceneObject, ...] = ()
     skipped: tuple[Skipped, ...] = ()
+
+
+@dataclass(frozen=True)
+class FileDetails:
+    """What the package needs to know about a file, and users do not."""
+
+    skipped_images: tuple[Skipped, ...] = ()
+    """The part of `File.skipped` that is known without reading the objects."""
+    load_scene: Callable[[], Scene] = Scene
+    is_interrupted: bool = False
+    """Whether whole volumes that were planned are not there."""
+    stacked_paths: tuple[Path, ...] = ()
+    """The files that were joined into this one, which has the metadata of the first."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,16 +54,11 @@ class File:
     metadata: Mapping[str, Any] = field(repr=False)
     notices: tuple[str, ...] = field(default=(), repr=False)
     """What a user should know about the images, such as a measurement that ended early."""
-    _skipped_images: tuple[Skipped, ...] = field(default=(), repr=False)
-    _is_interrupted: bool = field(default=False, repr=False)
-    """Whether whole volumes that were planned are not there."""
-    _load_scene: Callable[[], Scene] = field(default=Scene, repr=False)
-    _stacked_paths: tuple[Path, ...] = field(default=(), repr=False)
-    """The files that were joined into this one, which has the metadata of the first."""
+    _details: FileDetails = field(default=FileDetails(), repr=False)
 
     @cached_property
     def _scene(self) -> Scene:
-        return self._load_scene()
+        return self._details.load_scene()
 
     @property
     def objects(self) -> tuple[SceneObject, ...]:
@@ -60,4 +67,4 @@ class File:
 
     @property
     def skipped(self) -> tuple[Skipped, ...]:
-        return self._skipped_images + self._scene.skipped
+        return self._details.skipped_images + self._scene.skipped

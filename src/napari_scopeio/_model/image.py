@@ -12,13 +12,19 @@ import numpy as np
 from .._errors import ScopeioError
 from .._forking import cached_property
 from .._metadata import Metadata
-from .._storage.foreign import ForeignSource, as_source, is_dask_array
-from .._storage.source import Source
-from .._storage.view import View
+from .._storage.arrays.foreign import ForeignSource, as_source, is_dask_array
+from .._storage.arrays.source import Source
 from .._text import quoted, shape_text
 from .._units import MICROMETRE, SECOND, means_pixels, parse_unit
-from .axis import SPATIAL, Axis, default_names, in_model_units, order_key, standard_name
-from .display import Display
+from .axis import (
+    SPATIAL,
+    Axis,
+    coordinates,
+    default_names,
+    in_model_units,
+    standard_name,
+)
+from .display import Display, LayerStyle
 
 if TYPE_CHECKING:
     import dask.array
@@ -43,9 +49,7 @@ class Image:
     metadata: Mapping[str, Any] = field(default_factory=Metadata)
     _sources: tuple[Source, ...]
     _dropped_axes: tuple[Axis, ...] = ()
-    """The file's axes of length 1, which saving puts back."""
     _acquisition: int = 0
-    """Images of one file with the same number were taken together."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,7 +63,7 @@ class Image:
     def levels(self) -> tuple["dask.array.Array", ...]:
         """The resolution levels as dask arrays, finest first."""
         # Imported here so that `imread` and the command line start without dask.
-        from .._storage.lazy import LazyArray
+        from .._storage.arrays.lazy import LazyArray
 
         return tuple(
             source.array
@@ -78,14 +82,14 @@ class Image:
             import xarray
         except ImportError as error:
             raise ScopeioError("to_xarray needs xarray: pip install xarray") from error
-        coordinates: dict[str, Any] = {}
+        coords: dict[str, Any] = {}
         for axis in self.axes:
             if axis.scale is not None or axis.positions is not None:
-                coordinates[axis.name] = (axis.name, axis._coordinates(), _unit_attrs(axis.unit))
+                coords[axis.name] = (axis.name, coordinates(axis), _unit_attrs(axis.unit))
             if axis.labels is not None:
-                coordinates[f"{axis.name}_label"] = (axis.name, list(axis.labels))
+                coords[f"{axis.name}_label"] = (axis.name, list(axis.labels))
         names = [axis.name for axis in self.axes]
-        return xarray.DataArray(self.data, coordinates, names, self.name, _unit_attrs(self.unit))
+        return xarray.DataArray(self.data, coords, names, self.name, _unit_attrs(self.unit))
 
     @classmethod
     def from_array(
@@ -126,7 +130,7 @@ class Image:
         described = map(in_model_units, names, source.shape, scales, origins, unit_names)
         display = display or Display()
         if is_labels:
-            display = replace(display, _style=replace(display._style, is_labels=True))
+            display = replace(display, _style=LayerStyle(is_labels=True))
         return cls(name=name, axes=tuple(described), display=display, _sources=(source,))
 
     def __repr__(self) -> str:
@@ -168,84 +172,3 @@ def _check_calibration(
     for unit in units:
         if unit and not means_pixels(unit) and parse_unit(unit) is None:
             raise ScopeioError(f"{source.label}: {unit!r} is not a physical unit")
-
-
-def from_stored(
-    name: str,
-    axes: Sequence[Axis],
-    levels: Sequence[Source],
-    *,
-    keep_plane: bool = True,
-    **fields: Any,
-) -> Image:
-    """An image from a file's arrays: axes in standard order, those of length 1 dropped.
-
-    `keep_plane` keeps Y and X where the image would otherwise be a line or a point.
-    """
-    kept = {index for index, axis in enumerate(axes) if axis.size > 1}
-    if keep_plane and sum(axes[index].name != "S" for index in kept) < 2:
-        kept |= {index for index, axis in enumerate(axes) if axis.name in ("Y", "X")}
-    order = sorted(kept, key=lambda index: (order_key(axes[index].name), index))
-    return Image(
-        name=name,
-        axes=tuple(axes[index] for index in order),
-        _sources=tuple(View.of(level).arranged(order) for level in levels),
-        _dropped_axes=tuple(axis for index, axis in enumerate(axes) if index not in kept),
-        **fields,
-    )
-
-
-def as_edited(image: Image) -> Image:
-    """The image with the pixels that its `data` shows, into which a user may have assigned."""
-    if "levels" not in vars(image):
-        return image
-    original = image._sources[0]
-    shown = as_source(image.data, original.label)
-    if shown.token == View.of(original).token:
-        return image
-    if shown.shape != original.shape:
-        raise ScopeioError(f"{original.label}: its data no longer has the shape of its axes")
-    return replace(image, _sources=(shown,))
-
-
-def ended_early(image: Image) -> bool:
-    """Whether the measurement stopped before its last pixel."""
-    measured = image.metadata.get("pixels_measured")
-    sizes = (axis["size"] for axis in image.metadata.get("axes", ()))
-    return measured is not None and bool(measured < math.prod(sizes))
-
-
-def axis_named(image: Image, name: str) -> Axis:
-    """An axis of the image, even a dropped one; for any other name, one of length 1."""
-    found = (axis for axis in (*image.axes, *image._dropped_axes) if axis.name == name)
-    return next(found, Axis(name, 1))
-
-
-def arranged(image: Image, names: Sequence[str], level: int = 0) -> View:
-    """The pixels with exactly these axes. Only axes of length 1 may be left out."""
-    index_of = {axis.name: index for index, axis in enumerate(image.axes)}
-    return View.of(image._sources[level]).arranged([index_of.get(name) for name in names])
-
-
-def level_axes(image: Image, level: int) -> tuple[Axis, ...]:
-    """The axes of a coarser level, which shares its outer edges with level 0."""
-    axes = []
-    for axis, size in zip(image.axes, image._sources[level].shape, strict=True):
-        if size != axis.size:
-            scale = origin = None
-            if axis.scale is not None:
-                scale = axis.scale * axis.size / size
-                origin = (axis.origin or 0.0) + (scale - axis.scale) / 2
-            axis = replace(axis, size=size, scale=scale, origin=origin, positions=None, labels=None)
-        axes.append(axis)
-    return tuple(axes)
-
-
-def at_level(image: Image, level: int) -> Image:
-    """The image from one of its levels downwards."""
-    count = len(image._sources)
-    if not -count <= level < count:
-        raise ScopeioError(
-            f"{image._sources[0].label}: there is no level {level}; the last is {count - 1}"
-        )
-    return replace(image, axes=level_axes(image, level), _sources=image._sources[level:])

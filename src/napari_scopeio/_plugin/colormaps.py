@@ -8,6 +8,7 @@ import numpy as np
 from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colormap
 
 from .._model import Color, Display
+from .._model.internals import style_of
 
 _STEPS = np.linspace(0, 1, 256)
 _TOLERANCE = 0.75 / 255
@@ -33,7 +34,7 @@ def _table(colors: Sequence[Color], name: str) -> dict[str, Any]:
 def to_colormap(display: Display, color: Color) -> str | dict[str, Any]:
     """`color` is used where the display has no table."""
     # A name means the same colours everywhere only if napari ships it.
-    name = display._style.colormap
+    name = style_of(display).colormap
     if name in AVAILABLE_COLORMAPS and _matches(AVAILABLE_COLORMAPS[name], display, color):
         return str(name)
     if display.color_table is not None:

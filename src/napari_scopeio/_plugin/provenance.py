@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
+from weakref import WeakValueDictionary
 
 from .._model import File, Image, SceneObject
-from .._storage.view import View
+from .._storage.arrays.view import View
+
+LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 KEY = "scopeio"
 
@@ -46,3 +49,16 @@ class Provenance:
 def provenance_in(metadata: Mapping[str, Any]) -> Provenance | None:
     found = metadata.get(KEY)
     return found if isinstance(found, Provenance) else None
+
+
+# A slice that was added as a new layer has no metadata, but its array tells where it is from.
+_by_pixels: WeakValueDictionary[str, Provenance] = WeakValueDictionary()
+
+
+def remember(origin: Provenance) -> None:
+    if origin.pixels is not None:
+        _by_pixels[origin.pixels.base.token] = origin
+
+
+def provenance_behind(view: View) -> Provenance | None:
+    return _by_pixels.get(view.base.token)

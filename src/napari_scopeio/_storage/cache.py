@@ -27,9 +27,10 @@ class BlockCache:
     """Least recently used blocks go first. Two threads never decode one block twice."""
 
     def __init__(self) -> None:
-        self._reset()
+        self.reset()
 
-    def _reset(self) -> None:
+    def reset(self) -> None:
+        """Start afresh without taking the lock, as a forked child must."""
         self._lock = threading.Lock()
         self._blocks: OrderedDict[Hashable, Any] = OrderedDict()
         self._loading: dict[Hashable, threading.Event] = {}
@@ -110,4 +111,4 @@ class BlockCache:
 
 
 CACHE = BlockCache()
-after_fork(CACHE._reset)
+after_fork(CACHE.reset)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._model import Axis
+from ..._model.axis import with_positions
 from ..._units import SECOND, quantity_text
 
 # Time points need a date. Where none is known they count from here, and read back without one.
@@ -43,7 +44,7 @@ def read_timing(texts: Sequence[str | None]) -> Timing:
     steps = np.diff(seconds)
     axis = Axis("T", count, unit=SECOND)
     if len(seconds) == count > 1 and (steps > 0).all():
-        return Timing(axis._with_positions(seconds), start)
+        return Timing(with_positions(axis, seconds), start)
     if (steps > 0).sum() <= (steps < 0).sum():
         notice = "the time stamps run backwards, so the frames have no times"
         start = start if 0 in stamps else None
@@ -55,7 +56,7 @@ def read_timing(texts: Sequence[str | None]) -> Timing:
             start, times = start + timedelta(seconds=times[0]), times - times[0]
         except OverflowError:
             start = None
-    axis = axis._with_positions(times.tolist())
+    axis = with_positions(axis, times.tolist())
     faults = {
         "are missing": len(stamps) < count,
         "repeat": (steps == 0).any(),

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._model import Axis, StoredAxis
-from ..._model.axis import SPATIAL, STANDARD_ORDER, edge_axis, unique_name
+from ..._model.axis import SPATIAL, STANDARD_ORDER, edge_axis, unique_name, with_positions
+from ..._model.internals import with_stored
 from ..._units import SIUnit
 from .layout import AxisRecord
 
@@ -31,7 +32,7 @@ def describe_axes(records: Sequence[AxisRecord], known_names: Sequence[str] | No
             unit = _guess_unit(name, record)
         stored = StoredAxis(record.label, index, record.length, record.offset, record.unit)
         labels = None if record.column_labels is None else tuple(record.column_labels)
-        axes.append(replace(_calibrate(name, record, unit), labels=labels, _stored=stored))
+        axes.append(with_stored(replace(_calibrate(name, record, unit), labels=labels), stored))
     return axes
 
 
@@ -41,7 +42,7 @@ def _calibrate(name: str, record: AxisRecord, unit: SIUnit | None) -> Axis:
     if record.positions is not None:
         positions = [position * factor for position in record.positions]
         if all(map(math.isfinite, positions)):
-            return axis._with_positions(positions)
+            return with_positions(axis, positions)
     if unit is None and record.length == record.size and record.offset in (0, -0.5):
         return Axis(name, record.size)
     return axis

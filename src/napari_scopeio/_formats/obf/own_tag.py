@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._model import Display, Image
 from ..._model.display import LayerStyle
+from ..._model.internals import style_of, with_style
 from ..._text import encode_text
 from . import properties
 from .tags import parse_text
@@ -25,7 +26,7 @@ class Extras(NamedTuple):
 
 
 def pack(image: Image, axis_names: Sequence[str]) -> bytes:
-    display, style = image.display, image.display._style
+    display, style = image.display, style_of(image.display)
     fields = {
         "version": np.int32(VERSION),
         "axes": list(axis_names),
@@ -73,16 +74,17 @@ def _display(fields: dict[str, Any]) -> Display:
     color, table = numbers("color").clip(0, 1), numbers("color_table").clip(0, 1)
     limits, gamma, opacity = numbers("limits"), typed("gamma", float), typed("opacity", float)
     has_table = table.size >= 6 and table.size % 3 == 0
-    return Display(
+    display = Display(
         color=tuple(color.tolist()) if color.size == 3 else None,
         color_table=tuple(map(tuple, table.reshape(-1, 3).tolist())) if has_table else None,
         limits=tuple(limits.tolist()) if limits.size == 2 and limits[0] < limits[1] else None,
         gamma=gamma if gamma and 0 < gamma < np.inf else 1.0,
         opacity=opacity if opacity is not None and 0 <= opacity <= 1 else 1.0,
-        _style=LayerStyle(
-            typed("colormap", str),
-            typed("blending", str),
-            typed("visible", bool),
-            bool(typed("labels", bool)),
-        ),
     )
+    style = LayerStyle(
+        typed("colormap", str),
+        typed("blending", str),
+        typed("visible", bool),
+        bool(typed("labels", bool)),
+    )
+    return with_style(display, style)

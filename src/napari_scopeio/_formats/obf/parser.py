@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from ... import _limits
 from ..._decoding import decode_text
 from ..._errors import PartError
-from ..._storage.files import Handle
+from ..._storage.streams.files import Handle
 from ..._text import size_text
 from . import layout
 from .layout import AxisRecord, StackRecord

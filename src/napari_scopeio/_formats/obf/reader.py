@@ -11,11 +11,11 @@ from ... import _limits
 from ..._decoding import decode_text
 from ..._errors import PartError, ScopeioError
 from ..._metadata import Deferred, Metadata, dig
-from ..._model import Axis, File, Image, Skipped
-from ..._model.axis import describe_stored
-from ..._model.image import from_stored
-from ..._storage.files import FileRef
-from ..._storage.source import Source
+from ..._model import Axis, File, FileDetails, Image, Skipped
+from ..._model.building import describe_stored, from_stored
+from ..._model.internals import new_file, with_archive
+from ..._storage.arrays.source import Source
+from ..._storage.streams.files import FileRef
 from ..._text import quoted
 from ..._units import describe_unit
 from . import acquisition, layout, ome_tag, own_tag
@@ -23,7 +23,7 @@ from .axes import describe_axes
 from .grouping import number_acquisitions
 from .layout import StackRecord
 from .parser import Parser, StackStart
-from .pixels import open_pixels, pixels_present
+from .stack_source import open_pixels, pixels_present
 from .tags import Tags, deferred_text, parse_text
 
 _MINFLUX_MAGIC = b"MFXDTA"
@@ -59,13 +59,13 @@ def read(file: FileRef, path: Path) -> File:
                 stacks.add(index, name, parser.stack(start))
             except PartError as error:
                 stacks.skipped.append(Skipped(name, str(error), is_damaged=True))
-    return File(
+    return new_file(
+        FileDetails((*stacks.skipped, *skipped)),
         path=path,
         format="OBF",
         images=number_acquisitions(stacks.images),
         metadata=stacks.file_metadata,
         notices=tuple(stacks.notices),
-        _skipped_images=(*stacks.skipped, *skipped),
     )
 
 
@@ -117,7 +117,7 @@ class _Stacks:
         self.notices += (f"{quoted(name)} {notice}" for notice in _notices(record))
         if _is_minflux_archive(record, source):
             reason = "a MINFLUX archive of localisations, not an image; Imspector opens it"
-            self.skipped.append(Skipped(name, reason, _archive=image))
+            self.skipped.append(with_archive(Skipped(name, reason), image))
         elif sum(axis.name != "S" for axis in image.axes) >= 2:
             self.images.append(image)
         else:

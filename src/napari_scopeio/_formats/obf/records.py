@@ -12,9 +12,10 @@ from ..._errors import PartError
 from ..._metadata import dig, to_jsonable
 from ..._model import Axis, Image
 from ..._model.axis import edge_of, order_key
+from ..._model.internals import dropped_axes, stored_of
+from ..._saving.job import Job
 from ..._text import encode_text, quoted
 from ..._units import SIUnit, parse_unit
-from ..job import Job
 from . import layout, ome_tag, own_tag
 from .layout import AxisRecord, StackRecord
 
@@ -26,8 +27,8 @@ def axes_in_file_order(image: Image) -> list[Axis]:
     """Fastest first: as the source file had them if that was OBF, else X, Y, Z, T and the rest."""
     axes = [axis for axis in image.axes if axis.name != "S"]
     names = {axis.name for axis in axes}
-    dropped = [axis for axis in image._dropped_axes if axis.name not in names]
-    indices = {axis.name: axis._stored and axis._stored.index for axis in (*axes, *dropped)}
+    dropped = [axis for axis in dropped_axes(image) if axis.name not in names]
+    indices = {a.name: (stored := stored_of(a)) and stored.index for a in (*axes, *dropped)}
     if dig(image.metadata, "file", "format") == "OBF" and None not in indices.values():
         return sorted((*axes, *dropped), key=lambda axis: indices[axis.name] or 0)
     placed = [axis for axis in dropped if axis.origin is not None]
@@ -88,7 +89,7 @@ def _axis_record(axis: Axis) -> AxisRecord:
     offset = edge_of(axis) * factor
     if axis.scale is None and axis.origin is not None:
         length, offset = 0.0, axis.origin * factor
-    stored = axis._stored
+    stored = stored_of(axis)
     if stored is not None and stored.length is not None and stored.offset is not None:
         is_same_unit = stored.unit == unit
         # With a table of positions, length and offset are not derived from the axis.

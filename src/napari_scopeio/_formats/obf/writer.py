@@ -11,12 +11,13 @@ import numpy as np
 
 from ..._model import Image
 from ..._model.axis import unique_name
-from ..._model.image import arranged
-from ..._storage import codecs, pool
-from ..._storage.source import Source
+from ..._model.views import arranged
+from ..._saving.job import Job
+from ..._saving.slabs import slabs
+from ..._storage import pool
+from ..._storage.arrays.source import Source
+from ..._storage.streams import codecs
 from ..._text import encode_text, quoted
-from ..job import Job
-from ..pixels import slabs
 from ..signatures import OBF_MAGIC
 from . import layout
 from .layout import StackRecord

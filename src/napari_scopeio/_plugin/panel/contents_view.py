@@ -14,8 +14,8 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem, QVBoxLayout, QWidget
 
 from ..._model import File, Image, SceneObject, Skipped
 from ..._text import inert, one_line, shape_text, shorten, summary
-from ..image_layers import ImageLayers
-from ..object_layers import object_layer
+from ..opening.image_layers import ImageLayers
+from ..opening.object_layers import object_layer
 from ..provenance import provenance_in
 from . import previews
 from .background import Background

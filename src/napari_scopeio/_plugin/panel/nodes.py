@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._metadata import Unparsed
 from ..._model import Axis, File, Image
+from ..._model.internals import dropped_axes
 
 _PAGE = 500
 _PREVIEWED_NUMBERS = 12
@@ -46,7 +47,7 @@ def _is_blank(value: Any) -> bool:
 def _axes(image: Image) -> dict[str, Any]:
     stored = {row["name"]: row for row in image.metadata.get("axes", [])}
     tree = {}
-    for axis in (*image.axes, *image._dropped_axes):
+    for axis in (*image.axes, *dropped_axes(image)):
         entries = {
             "size": axis.size,
             "scale": axis.scale,

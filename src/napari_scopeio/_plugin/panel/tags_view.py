@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 
 from ..._metadata import to_jsonable
 from ..._model import File, Image
-from ..._storage.atomic import replacing
+from ..._saving.drafts import replacing
 from ..._text import encode_text, inert, one_line, shorten
 from . import nodes
 from .background import Background

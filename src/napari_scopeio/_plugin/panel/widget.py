@@ -11,7 +11,7 @@ from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QFileDialog, QSizePolicy, QTabWidget, QWidget
 
 from ..._errors import ScopeioError
-from ..._formats import read_file
+from ..._formats import read_file, readable_extensions, readable_names
 from ..._model import File, Image
 from ..._text import one_line, shorten
 from ..provenance import provenance_in
@@ -20,12 +20,12 @@ from .summary_view import SummaryView
 from .tags_view import TagsView
 
 _OPEN_SOMETHING = (
-    "Drop an OBF, MSR, IMS, DBL or ARF file on napari, or try File > Open Sample > ScopeIO. "
+    f"Drop an {readable_names()} file on napari, or try File > Open Sample > ScopeIO. "
     "Then select one of its layers to see how it was taken."
 )
 _SELECT_ONE = "Select one layer to see how it was taken."
 _FOREIGN_LAYER = (
-    "This layer was not opened from an OBF, MSR, IMS, DBL or ARF file. "
+    f"This layer was not opened from an {readable_names()} file. "
     "Select one that was to see how it was taken."
 )
 
@@ -130,7 +130,7 @@ class MetadataPanel(Container[Any]):
         self._display(origin.file, image, image.name)
 
     def _inspect(self) -> None:
-        patterns = "Microscope files (*.obf *.msr *.ims *.dbl *.arf);;All files (*)"
+        patterns = f"Microscope files (*{' *'.join(readable_extensions())});;All files (*)"
         name, _ = QFileDialog.getOpenFileName(self.native, "Inspect a file", "", patterns)
         if not name:
             return

@@ -1,0 +1,1 @@
+"""HDF5 as Imaris uses it: groups and text, links, chunks, and new files."""

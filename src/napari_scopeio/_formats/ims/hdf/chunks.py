@@ -1,0 +1,246 @@
+"""One Data dataset: where its chunks are, and how they decode."""
+
+import importlib
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import h5py
+import numpy as np
+
+from .... import _limits
+from ...._errors import PartError
+from ...._storage.arrays.regions import Shape, grid_shape, run_shape, tiles, whole
+from ...._storage.arrays.source import Array
+from ...._storage.streams import codecs
+from ...._storage.streams.files import FileRef, Handle
+from ...._text import shape_text, size_text
+from .nodes import Node, Store, hdf5_errors
+
+DEFLATE, SHUFFLE, LZ4 = 1, 2, 32004
+
+# Listing every address is the quicker way up to here; beyond, HDF5 looks up each chunk.
+_LARGEST_LISTED_GRID = 4096
+_BYTES_PER_ADDRESS = 250
+
+Address: TypeAlias = tuple[int, int, int]
+"""A chunk's offset, its size, and the mask of the filters that it skips."""
+ChunkReader: TypeAlias = Callable[[Shape, slice], Array | None]
+"""Takes a chunk's place in the grid and the planes wanted of it; None if it was never written."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is needed to read a dataset without opening it again."""
+
+    file: FileRef
+    dtype: np.dtype[Any]
+    shape: Shape
+    """Including the padding."""
+    chunks: Shape
+    fill_value: Any
+    filters: tuple[int, ...] | None
+    """None if only HDF5 can decode the data."""
+    addresses: dict[Shape, Address] | None = None
+    contiguous_offset: int | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_PER_ADDRESS * len(self.addresses or ())
+
+    @property
+    def chunk_bytes(self) -> int:
+        return math.prod(self.chunks) * self.dtype.itemsize
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether single planes of a chunk can be read straight from the file."""
+        return self.filters == () and self.addresses is not None
+
+    def may_skip_filters(self, place: Shape, stored_size: int) -> bool:
+        """HDF5 has an option to store the chunks at the edges unfiltered, which h5py hides."""
+        if stored_size != self.chunk_bytes or not self.filters:
+            return False
+        sides = zip(place, self.chunks, self.shape, strict=True)
+        return any((at + 1) * side > length for at, side, length in sides)
+
+
+class Voxels:
+    """The Data of a channel's group, as a volume even where it is stored as a plane."""
+
+    def __init__(self, channel: Node) -> None:
+        node = channel.require("Data")
+        self.file, self.dataset = node.file, node.dataset
+        self.dtype: np.dtype[Any] = self.dataset.dtype
+        shape, chunks = self.dataset.shape, self.dataset.chunks
+        if len(shape) not in (2, 3) or self.dtype.kind not in "uif":
+            raise PartError(f"its Data is {shape_text(shape)} of {self.dtype}, not a volume")
+        if chunks and math.prod(chunks) * self.dtype.itemsize > _limits.BLOCK_BYTES:
+            raise PartError(f"its chunks are larger than {size_text(_limits.BLOCK_BYTES)}")
+        self.rank, self.is_chunked = len(shape), bool(chunks)
+        self.shape: Shape = (1, *shape)[-3:]
+        self.chunks: Shape = (1, *(chunks or run_shape(shape[-2:], _limits.MIB)))[-3:]
+        properties = self.dataset.id.get_create_plist()
+        self.filters = tuple(properties.get_filter(n)[0] for n in range(properties.get_nfilters()))
+
+    def corner(self, place: Shape) -> Shape:
+        """The dataset's index of the first voxel of a chunk."""
+        return tuple(at * side for at, side in zip(place, self.chunks, strict=True))[-self.rank :]
+
+    def has_pixels(self) -> bool:
+        if self.is_chunked:
+            return bool(self.dataset.id.chunk_iter(lambda _: True))  # stops at the first
+        return bool(self.dataset.id.get_storage_size())
+
+    def can_list_chunks(self) -> bool:
+        """HDF5 lists wrong places if just one axis can grow, unless that is the first."""
+        growing = [axis for axis, most in enumerate(self.dataset.maxshape) if most is None]
+        return len(growing) != 1 or growing == [0]
+
+    def addresses(self) -> dict[Shape, Address]:
+        found: list[Any] = []
+        self.dataset.id.chunk_iter(found.append)
+        depth, height, width = self.chunks
+        addresses: dict[Shape, Address] = {}
+        for chunk in found:
+            z, y, x = (0, *chunk.chunk_offset)[-3:]
+            place = z // depth, y // height, x // width
+            addresses[place] = chunk.byte_offset, chunk.size, chunk.filter_mask
+        return addresses
+
+    def written_places(self) -> list[Shape]:
+        """The places in the grid of the chunks that were written."""
+        if not self.has_pixels():
+            return []
+        if self.is_chunked and self.can_list_chunks():
+            return list(self.addresses())
+        places = tiles(whole(grid_shape(self.shape, self.chunks)), (1, 1, 1))
+        written = (tuple(indices[0] for indices in place) for place in places)
+        if not self.is_chunked:
+            return list(written)
+        written = (place for place in written if self._is_written(place))
+        return list(itertools.islice(written, self.dataset.id.get_num_chunks()))
+
+    def _is_written(self, place: Shape) -> bool:
+        try:
+            return self.stored_chunk(place) is not None
+        except OSError:  # it is there but damaged, which decoding it will report
+            return True
+
+    def stored_chunk(self, place: Shape) -> tuple[int, bytes] | None:
+        """The mask and the bytes of a chunk; None if it was never written."""
+        corner = self.corner(place)
+        with suppress(RuntimeError, OSError):
+            return self.dataset.id.read_direct_chunk(corner)  # type: ignore[no-any-return]
+        # The error does not tell an unwritten chunk from a damaged one, but HDF5's
+        # ordinary read does: it gives the fill value for the first only.
+        self.dataset[corner]
+        with suppress(RuntimeError, OSError):  # again, in case the drive had a passing fault
+            return self.dataset.id.read_direct_chunk(corner)  # type: ignore[no-any-return]
+        return None
+
+    def decoded_by_hdf5(self, place: Shape) -> Array:
+        sides = zip(self.corner(place), self.chunks[-self.rank :], strict=True)
+        data = self.dataset[tuple(slice(at, at + side) for at, side in sides)]
+        return np.asarray(data).reshape((1, *data.shape)[-3:])
+
+
+def describe(channel: Node) -> Layout:
+    voxels = Voxels(channel)
+    dataset = voxels.dataset
+    # An unusual number type (12 bits in 16, say) needs HDF5's own conversion.
+    is_plain = dataset.id.get_type() == h5py.h5t.py_create(voxels.dtype)
+    is_direct = is_plain and dataset.file.userblock_size == 0
+    is_known = voxels.is_chunked and is_plain and _can_decode(voxels.filters)
+    if not is_known:
+        _require_filters(voxels.filters)
+    layout = Layout(
+        file=voxels.file,
+        dtype=voxels.dtype,
+        shape=voxels.shape,
+        chunks=voxels.chunks,
+        fill_value=dataset.fillvalue,
+        filters=voxels.filters if is_known else None,
+        contiguous_offset=dataset.id.get_offset() if is_direct and not voxels.is_chunked else None,
+    )
+    is_small = math.prod(grid_shape(voxels.shape, voxels.chunks)) <= _LARGEST_LISTED_GRID
+    if is_known and is_direct and is_small and voxels.can_list_chunks():
+        addresses = voxels.addresses()
+        sizes = ((place, size) for place, (_, size, _) in addresses.items())
+        if not any(itertools.starmap(layout.may_skip_filters, sizes)):
+            return replace(layout, addresses=addresses)
+    # Asking HDF5 for a chunk of a dataset that has none gives a size that is garbage.
+    return replace(layout, addresses={}) if is_known and not voxels.has_pixels() else layout
+
+
+def _can_decode(filters: tuple[int, ...]) -> bool:
+    return (filters[1:] if filters[:1] == (SHUFFLE,) else filters) in ((), (DEFLATE,), (LZ4,))
+
+
+def _require_filters(filters: tuple[int, ...]) -> None:
+    for filter_id in filters:
+        if not h5py.h5z.filter_avail(filter_id):
+            with suppress(ImportError):
+                importlib.import_module("hdf5plugin")
+        if not h5py.h5z.filter_avail(filter_id):
+            raise PartError(f"it needs HDF5 filter {filter_id}; try 'pip install hdf5plugin'")
+
+
+def _decode(layout: Layout, stored: codecs.Bytes, mask: int) -> Array:
+    size = layout.chunk_bytes
+    for position, filter_id in reversed(list(enumerate(layout.filters or ()))):
+        if mask >> position & 1:
+            continue
+        if filter_id == DEFLATE:
+            stored = codecs.zlib_decode(stored, size)
+        elif filter_id == LZ4:
+            stored = codecs.lz4_decode(stored, size)
+        elif len(stored) == size:
+            stored = codecs.unshuffle(stored, layout.dtype.itemsize)
+    if len(stored) != size:
+        raise PartError(f"it holds {len(stored)} bytes instead of {size}")
+    return np.frombuffer(stored, layout.dtype).reshape(layout.chunks)
+
+
+def _read_listed(layout: Layout, handle: Handle, place: Shape, planes: slice) -> Array | None:
+    address = (layout.addresses or {}).get(place)
+    if address is None:
+        return None
+    offset, size, mask = address
+    if layout.is_raw and size == layout.chunk_bytes:
+        start, stop, _ = planes.indices(layout.chunks[0])
+        data = np.empty((stop - start, *layout.chunks[1:]), layout.dtype)
+        handle.read_into(offset + start * data[0].nbytes, codecs.bytes_of(data), "the chunk")
+        return data[:: planes.step]
+    handle.require(offset, size, "the chunk")
+    stored = np.empty(size, np.uint8).data
+    handle.read_into(offset, stored, "the chunk")
+    return _decode(layout, stored, mask)[planes]
+
+
+def _read_with_hdf5(layout: Layout, voxels: Voxels, place: Shape, planes: slice) -> Array | None:
+    with hdf5_errors():
+        if layout.filters is None:
+            return voxels.decoded_by_hdf5(place)[planes]
+        found = voxels.stored_chunk(place)
+        if found is None:
+            return None
+        mask, stored = found
+        if layout.may_skip_filters(place, len(stored)):
+            return voxels.decoded_by_hdf5(place)[planes]
+    return _decode(layout, stored, mask)[planes]
+
+
+@contextmanager
+def open_chunks(store: Store, channel_path: str, layout: Layout) -> Iterator[ChunkReader]:
+    """A reader that several threads may call. Decoding happens outside HDF5's lock."""
+    if layout.addresses is not None:
+        with layout.file.open() as handle:
+            yield partial(_read_listed, layout, handle)
+    else:
+        with layout.file.open(), store.open() as root:
+            yield partial(_read_with_hdf5, layout, Voxels(root.require(channel_path)))

@@ -1,0 +1,249 @@
+"""Reading HDF5 with links followed by us, so that a file cannot point us anywhere it likes."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .... import _limits
+from ...._decoding import decode_text
+from ...._errors import PartError
+from ...._forking import cached_property
+from ...._storage.streams.files import FileRef
+from ...._text import one_line, quoted
+from .links import Links
+
+_LINK_DEPTH = 16
+_LONGEST_TEXT = 16 * _limits.MIB
+_LARGEST_TABLE = 4096 * _limits.MIB
+_CONTROL_CODE = re.compile(rb"[\x00-\x08\x0e-\x1f]")
+# h5py turns the library's errors into all of these.
+_HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError)
+
+
+@contextmanager
+def hdf5_errors() -> Iterator[None]:
+    try:
+        yield
+    except _HDF5_ERRORS as error:
+        if "truncated file" in str(error):
+            raise PartError("the file is cut off; copy it again") from error
+        raise PartError(f"its HDF5 structure is damaged ({one_line(str(error))})") from error
+
+
+class Store:
+    """An IMS file, and the files that its external links lead to."""
+
+    def __init__(self, file: FileRef, shown: Path) -> None:
+        self.file, self.folder = file, shown.parent
+        self.links = Links(shown, file.path)
+        self._linked: dict[tuple[Path | None, str], FileRef] = {}
+        self._listings: dict[Path, dict[str, tuple[int, int]]] = {}
+
+    @property
+    def identity(self) -> object:
+        """Linked files can change while this one does not, so then each opening is its own."""
+        return self.file.opening if self._linked else (self.file.version, self.folder)
+
+    @contextmanager
+    def open(self) -> Iterator["Node"]:
+        """The root group. Every file reached from it is closed on exit."""
+        with ExitStack() as stack, hdf5_errors():
+            yield _Session(self, stack).root(self.file)
+
+    def linked_file(self, text: str, holder: FileRef, root: "Node") -> FileRef:
+        """The file that a link means. `holder` is the file that the link is in."""
+        place = (None if holder == self.file else holder.path, text)
+        if place not in self._linked:
+            path = self.links.resolve(text, place[0], root.external_links)
+            self._linked.setdefault(place, self._as_first_seen(path))
+        return self._linked[place]
+
+    def _as_first_seen(self, path: Path) -> FileRef:
+        # Links to later time points are followed late, when their files may have changed.
+        if path.parent not in self._listings:
+            self._listings[path.parent] = _sizes_and_times(path.parent, path.suffix)
+        file = FileRef.of(path)
+        size, time = self._listings[path.parent].get(path.name, (file.size, file.modified_ns))
+        return replace(file, size=size, modified_ns=time)
+
+
+def _sizes_and_times(folder: Path, suffix: str) -> dict[str, tuple[int, int]]:
+    listing = {}
+    with suppress(OSError):
+        for path in folder.iterdir():
+            if path.suffix == suffix:
+                status = path.stat()
+                listing[path.name] = status.st_size, status.st_mtime_ns
+    return listing
+
+
+class _Session:
+    def __init__(self, store: Store, stack: ExitStack) -> None:
+        self.store, self._stack = store, stack
+        self._roots: dict[FileRef, Node] = {}
+
+    def root(self, file: FileRef) -> "Node":
+        if file not in self._roots:
+            # Given a file object, HDF5 takes no lock and does not mind other handles.
+            handle = self._stack.enter_context(file.open())
+            opened = self._stack.enter_context(h5py.File(handle.raw, "r", rdcc_nbytes=0))
+            self._roots[file] = Node(opened, file, self)
+        return self._roots[file]
+
+
+class Node:
+    """A group or dataset, and the file that it really is in."""
+
+    def __init__(self, item: Any, file: FileRef, session: _Session) -> None:
+        self.item, self.file, self._session = item, file, session
+
+    @property
+    def is_group(self) -> bool:
+        return isinstance(self.item, h5py.Group)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for name in self._raw_names() if isinstance(name, str)]
+
+    def _raw_names(self) -> list[str | bytes]:
+        names: list[bytes] = []
+        if self.is_group:
+            self.item.id.links.iterate(names.append)
+        return [name.decode() if name.isascii() else name for name in names]
+
+    def children(self) -> Iterator[tuple[str, "Node"]]:
+        for name in self._raw_names():
+            if (child := self.child(name, _LINK_DEPTH)) is not None:
+                yield name if isinstance(name, str) else decode_text(name), child
+
+    def numbered(self, prefix: str) -> list[int]:
+        """The numbers of the children named like ``TimePoint 12``, ascending."""
+        pattern = re.compile(f"{prefix} (0|[1-9][0-9]{{0,8}})")
+        return sorted(int(match[1]) for match in map(pattern.fullmatch, self.names) if match)
+
+    def has(self, name: str) -> bool:
+        """Whether the group lists this child, even as a link that leads nowhere."""
+        return self.is_group and bool(self.item.id.links.exists(name.encode()))
+
+    def is_plain(self, name: str) -> bool:
+        """Whether a child is stored here, rather than linked."""
+        return bool(self.item.id.links.get_info(name.encode()).type == h5py.h5l.TYPE_HARD)
+
+    def get(self, path: str, depth: int = _LINK_DEPTH) -> "Node | None":
+        node: Node | None = self._session.root(self.file) if path.startswith("/") else self
+        for name in path.split("/"):
+            if node is not None and name not in ("", "."):
+                node = node.child(name, depth)
+        return node
+
+    def require(self, path: str) -> "Node":
+        node = self.get(path)
+        if node is None:
+            raise PartError(f"{quoted(path)} is missing")
+        return node
+
+    def child(self, name: str | bytes, depth: int) -> "Node | None":
+        key = name.encode() if isinstance(name, str) else name
+        if not self.is_group or not self.item.id.links.exists(key):
+            return None
+        links = self.item.id.links
+        kind = links.get_info(key).type
+        if kind == h5py.h5l.TYPE_HARD:
+            return Node(self.item[key], self.file, self._session)
+        if depth == 0:
+            raise PartError("its links run in a circle")
+        # Halving bounds the work even where each link's path holds more links.
+        if kind == h5py.h5l.TYPE_SOFT:
+            return self.get(decode_text(links.get_val(key)), depth // 2)
+        file_name, path = map(decode_text, links.get_val(key))
+        session = self._session
+        linked = session.store.linked_file(file_name, self.file, session.root(self.file))
+        return session.root(linked).get(path, depth // 2)
+
+    def external_links(self) -> list[str]:
+        """The file named by each external link below this group. None of them is followed."""
+        links, names = self.item.id.links, []
+        links.visit(
+            lambda name, link: names.append(name) if link.type == h5py.h5l.TYPE_EXTERNAL else None,
+            info=True,
+        )
+        return [decode_text(links.get_val(name)[0]) for name in names]
+
+    @property
+    def dataset(self) -> Any:
+        """The h5py dataset, provided that its data is in this file."""
+        if not isinstance(self.item, h5py.Dataset) or self.item.shape is None:
+            raise PartError(f"{quoted(str(self.item.name))} is not a dataset")
+        if self.item.external or self.item.is_virtual:
+            raise PartError("its data is declared to lie in other files, which is not followed")
+        return self.item
+
+    def table(self, limit: int = _LARGEST_TABLE) -> Any:
+        """All of a dataset that is not pixels."""
+        dataset = self.dataset
+        stored = min(dataset.id.get_storage_size(), self.file.size)
+        if dataset.nbytes > min(limit, stored * _limits.DEFLATE_RATIO + _limits.MIB):
+            raise PartError(f"{quoted(str(dataset.name))} declares {dataset.nbytes} bytes")
+        return dataset[()]
+
+    def text(self, name: str | bytes) -> str | None:
+        """An attribute as text."""
+        key = name.encode() if isinstance(name, str) else name
+        if not h5py.h5a.exists(self.item.id, key):
+            return None
+        attribute = h5py.h5a.open(self.item.id, key)
+        kind = attribute.get_type()
+        if isinstance(kind, h5py.h5t.TypeStringID) and kind.get_size() == 1:
+            # Imaris's own form, read without conversion: several times quicker than `attrs`.
+            count = attribute.get_space().get_simple_extent_npoints()
+            characters = np.empty(min(count, self.file.size), "S1")
+            if 0 < count == len(characters):
+                attribute.read(characters, mtype=kind)
+                return decode_text(characters.tobytes())
+        return _as_text(self.item.attrs[key])
+
+    def texts(self) -> dict[str, str]:
+        """A section of DataSetInfo: attributes, and datasets for the values that are long."""
+        values = {}
+        for name in self.item.attrs:
+            key = name if isinstance(name, str) else decode_text(name)
+            values[key] = self.text(name) or ""
+        for name, child in self.children():
+            if not child.is_group:
+                values[unescape(name)] = _as_text(child.table(_LONGEST_TEXT))
+        return values
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, h5py.Empty):
+        return ""
+    array = np.atleast_1d(value).ravel()
+    if array.dtype == "S1" or (np.ndim(value) and _spells_text(array)):
+        return decode_text(array.tobytes())
+    words = [
+        decode_text(item if isinstance(item, bytes) else str(item).encode(errors="surrogateescape"))
+        for item in array.tolist()
+    ]
+    return ("" if all(len(word) <= 1 for word in words) and array.dtype.kind in "OU" else " ").join(
+        words
+    )
+
+
+def _spells_text(array: Any) -> bool:
+    """Some writers store characters as 8-bit integers. True numbers would be control codes."""
+    is_bytes = array.dtype.kind in "iu" and array.dtype.itemsize == 1
+    return is_bytes and not _CONTROL_CODE.search(array.tobytes().rstrip(b"\0"))
+
+
+def escape(name: str) -> str:
+    return name.replace("%", "%p").replace("/", "%s")
+
+
+def unescape(name: str) -> str:
+    return name.replace("%s", "/").replace("%p", "%")

@@ -1,0 +1,1 @@
+"""Reading the objects that Imaris stores beside an image."""

@@ -1,0 +1,1 @@
+"""Reading the images of an IMS file."""

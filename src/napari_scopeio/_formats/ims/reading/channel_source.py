@@ -1,0 +1,248 @@
+"""One channel at one resolution level, over all time points."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from operator import lt
+from pathlib import Path
+
+import numpy as np
+
+from ...._errors import PartError, ScopeioError, ScopeioWarning, located
+from ...._storage import pool
+from ...._storage.arrays.linear import LinearSource
+from ...._storage.arrays.regions import Overlap, Region, Shape, grid_shape, overlaps, shape_of
+from ...._storage.arrays.source import Array, Source, make_token
+from ...._storage.cache import CACHE
+from ...._storage.streams.stream import RawStream
+from ...._text import shape_text
+from ..hdf import chunks
+from ..hdf.chunks import ChunkReader, Layout, Voxels
+from ..hdf.nodes import Node, Store
+from .levels import Level
+
+# Each dask chunk costs time, and napari widens its view to whole ones.
+_SMALLEST_TILE_SIDE = 512
+_ALL_PLANES = slice(None)
+
+
+def stated_size(channel: Node) -> Shape | None:
+    """The size without padding."""
+    texts = [(channel.text(f"ImageSize{name}") or "").strip() for name in "ZYX"]
+    if not texts[0] and channel.require("Data").dataset.ndim == 2:
+        texts[0] = "1"
+    is_stated = all(text.isascii() and text.isdigit() and len(text) < 20 for text in texts)
+    return tuple(map(int, texts)) if is_stated else None
+
+
+def require_room(stored: Shape, size: Shape) -> None:
+    if any(have < need for have, need in zip(stored, size, strict=True)):
+        raise PartError(f"it stores {shape_text(stored)} voxels, fewer than {shape_text(size)}")
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """A decoded chunk for the cache; no data if it was never written."""
+
+    data: Array | None
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self.data is None else self.data.nbytes
+
+
+@dataclass(frozen=True)
+class _Volume:
+    """What the cache keeps of a time point; no layout if it was never written."""
+
+    layout: Layout | None
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self.layout is None else self.layout.nbytes
+
+
+class ChannelSource(Source):
+    def __init__(
+        self,
+        store: Store,
+        level: Level,
+        channel: int,
+        size: Shape,
+        voxels: Voxels,
+        label: str,
+        finer: "ChannelSource | None",
+    ) -> None:
+        self.store, self.level, self.channel, self.finer = store, level, channel, finer
+        self.shape = (len(level.time_points), *size)
+        self.dtype = voxels.dtype.newbyteorder("=")
+        depth, *plane = voxels.chunks
+        self.chunks = (1, depth, *(side * -(-_SMALLEST_TILE_SIDE // side) for side in plane))
+        self.label = label
+        self.is_cached = bool(voxels.filters)
+        self.token = make_token(store.identity, level.path, channel)
+        self.gaps_are_known = False
+        """Whether the user has heard that some volumes are missing."""
+
+    def read(self, region: Region) -> Array:
+        out = self.allocate(region)
+        keep = CACHE.wants_whole_blocks(out.nbytes)
+
+        def fill(position: int) -> None:
+            time = region[0][position]
+            with located(f"{self.label}, time point {time}"):
+                self._read_volume(time, region[1:], out[position], keep)
+
+        with self.store.file.open():  # notices a change even if all the chunks are cached
+            pool.for_each(fill, range(len(out)))
+        return out
+
+    def files(self) -> set[Path]:
+        paths = {self.store.file.location}
+        for time in range(self.shape[0]):
+            with suppress(ScopeioError):  # a read reports it, with its place
+                if layout := self._layout(time):
+                    paths.add(layout.file.location)
+        return paths
+
+    def _layout(self, time: int) -> Layout | None:
+        def describe() -> _Volume:
+            with self.store.open() as root:
+                channel = self.level.volume(root, time, self.channel)
+                if channel is None:
+                    return _Volume(None)
+                size, layout = stated_size(channel), chunks.describe(channel)
+            require_room(layout.shape, self.shape[1:])
+            if size not in (None, self.shape[1:]) or layout.dtype.newbyteorder("=") != self.dtype:
+                raise PartError("its size or type differs from that of the first time point")
+            return _Volume(layout)
+
+        key = (self.store.file.cache_key, self.token, time)
+        layout = CACHE.get(key, describe).layout
+        if layout is None or layout.file == self.store.file:
+            return layout
+        with layout.file.open():  # a linked file that was touched is described anew
+            linked_key = layout.file.cache_key
+        is_touched = linked_key[1] != layout.file.status_changed_ns
+        return CACHE.get((key, linked_key), describe).layout if is_touched else layout
+
+    def _read_missing(self, time: int, region: Region, out: Array) -> None:
+        if self.finer is not None:
+            out[...] = self._sample_finer(self.finer, time, region)
+            return
+        out[...] = 0
+        if not self.gaps_are_known:
+            self.gaps_are_known = True
+            message = f"{self.label}: time point {time} was never written, and reads as zeros"
+            warnings.warn(message, ScopeioWarning, stacklevel=2)
+
+    def _read_volume(self, time: int, region: Region, out: Array, keep: bool) -> None:
+        layout = self._layout(time)
+        if layout is None:
+            self._read_missing(time, region, out)
+            return
+        if layout.contiguous_offset is not None:
+            out[...] = self._contiguous(layout, layout.contiguous_offset).read(region)
+            return
+        path = self.level.volume_path(time, self.channel)
+        key = (self.token, time, layout.file.cache_key)
+        with chunks.open_chunks(self.store, path, layout) as read_chunk:
+
+            def fill(overlap: Overlap) -> None:
+                place, (planes, *rest), in_region = overlap
+                if layout.is_raw:
+                    data = self._chunk(layout, read_chunk, place, planes)
+                else:
+                    data = CACHE.get(
+                        (key, place),
+                        lambda: _Chunk(self._chunk(layout, read_chunk, place, _ALL_PLANES)),
+                        keep=keep or out[in_region].shape != shape_of(self._extent(layout, place)),
+                    ).data
+                    data = None if data is None else data[planes]
+                out[in_region] = layout.fill_value if data is None else data[(_ALL_PLANES, *rest)]
+
+            pool.for_each(fill, overlaps(region, layout.chunks))
+
+    def _contiguous(self, layout: Layout, offset: int) -> Source:
+        stream = RawStream.at(
+            offset, int(np.prod(layout.shape, dtype=object)) * self.dtype.itemsize
+        )
+        return LinearSource(layout.file, stream, layout.shape, layout.dtype, self.label)
+
+    def _extent(self, layout: Layout, place: Shape) -> Region:
+        """The voxels of a chunk that are not padding."""
+        sides = zip(place, layout.chunks, self.shape[1:], strict=True)
+        return tuple(range(at * side, min((at + 1) * side, end)) for at, side, end in sides)
+
+    def _chunk(
+        self, layout: Layout, read_chunk: ChunkReader, place: Shape, planes: slice
+    ) -> Array | None:
+        try:
+            return read_chunk(place, planes)
+        except PartError as error:
+            spans = zip("ZYX", self._extent(layout, place), strict=True)
+            where = ", ".join(f"{name} {span.start}–{span.stop - 1}" for name, span in spans)
+            raise PartError(f"the chunk at {where} is damaged: {error}") from error
+
+    def _sample_finer(self, finer: Source, time: int, region: Region) -> Array:
+        """Stand in for a time point that an interrupted acquisition never binned."""
+        steps = (
+            fine // coarse for fine, coarse in zip(finer.shape[1:], self.shape[1:], strict=True)
+        )
+        scaled = (
+            range(indices[0] * step, indices[-1] * step + 1, indices.step * step)
+            for indices, step in zip(region, steps, strict=True)
+        )
+        return np.asarray(finer.read((range(time, time + 1), *scaled))[0])
+
+    def find_damage(self) -> Iterator[str]:
+        for time in range(self.shape[0]):
+            try:
+                faults = self._volume_damage(time)
+            except ScopeioError as error:
+                faults = [str(error)]
+            yield from (f"time point {time}: {fault}" for fault in faults)
+
+    def find_gaps(self) -> Iterator[str]:
+        for time in range(self.shape[0]):
+            with suppress(ScopeioError):  # `find_damage` reports it
+                if gap := self._volume_gap(time):
+                    yield f"time point {time}: {gap}"
+
+    def _written_places(self, time: int, layout: Layout) -> list[Shape]:
+        if layout.addresses is not None:
+            return list(layout.addresses)
+        with self.store.open() as root:
+            return Voxels(root.require(self.level.volume_path(time, self.channel))).written_places()
+
+    def _volume_gap(self, time: int) -> str | None:
+        layout = self._layout(time)
+        if layout is None:
+            return "the volume is missing"
+        # Chunks that hold only padding need not exist.
+        grid = grid_shape(self.shape[1:], layout.chunks)
+        written = sum(all(map(lt, place, grid)) for place in self._written_places(time, layout))
+        needed = math.prod(grid)
+        return f"{needed - written} of {needed} chunks were never written" * (written < needed)
+
+    def _volume_damage(self, time: int) -> list[str]:
+        layout = self._layout(time)
+        if layout is None:
+            return []
+        if layout.contiguous_offset is not None:
+            return list(self._contiguous(layout, layout.contiguous_offset).find_damage())
+        path = self.level.volume_path(time, self.channel)
+        places = self._written_places(time, layout)
+        faults = {}
+        with chunks.open_chunks(self.store, path, layout) as read_chunk:
+
+            def check(place: Shape) -> None:
+                try:
+                    self._chunk(layout, read_chunk, place, _ALL_PLANES)
+                except PartError as error:
+                    faults[place] = str(error)
+
+            pool.for_each(check, places)
+        return [faults[place] for place in sorted(faults)]

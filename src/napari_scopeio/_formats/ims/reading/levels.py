@@ -1,0 +1,100 @@
+"""Which volumes an image has, by level, time point and channel, and which it lacks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .... import _limits
+from ...._errors import PartError
+from ..hdf.nodes import Node
+
+_MOST_LEVELS = 64
+# Each look takes a few reads, so a long movie is checked only at its ends when it is opened.
+_MOST_GROUPS_CHECKED = 256
+_LONGEST_GAPS = 1024
+
+
+@dataclass(frozen=True)
+class Level:
+    path: str
+    time_points: Sequence[int]
+    """The number in the name of each time point's group. The group itself may be missing."""
+
+    def volume_path(self, time: int, channel: int) -> str:
+        return f"{self.path}/TimePoint {self.time_points[time]}/Channel {channel}"
+
+    def volume(self, root: Node, time: int, channel: int) -> Node | None:
+        """A channel's group; None if it was never written. A broken link is an error."""
+        node = root.require(self.path)
+        for name in (f"TimePoint {self.time_points[time]}", f"Channel {channel}"):
+            if not node.has(name):
+                return None
+            node = node.require(name)
+        return node if node.has("Data") else None
+
+
+class Inventory:
+    """The groups of one DataSet."""
+
+    def __init__(self, root: Node, name: str) -> None:
+        self._root = root
+        data_set = root.require(name)
+        self._groups = [data_set.require("ResolutionLevel 0")]
+        while len(self._groups) < _MOST_LEVELS:
+            if (group := data_set.get(f"ResolutionLevel {len(self._groups)}")) is None:
+                break
+            self._groups.append(group)
+        self._present = [set(group.numbered("TimePoint")) for group in self._groups]
+        if not self._present[0]:
+            raise PartError("it has no time point")
+        numbers = sorted(set().union(*self._present))
+        span = range(numbers[0], numbers[-1] + 1)
+        self.is_closed_up = len(span) > 2 * len(numbers) + _LONGEST_GAPS
+        """Whether the numbers lie too far apart for their gaps to be missing time points."""
+        self.time_points: Sequence[int] = numbers if self.is_closed_up else span
+        self.levels = [
+            Level(f"{name}/ResolutionLevel {level}", self.time_points)
+            for level in range(len(self._groups))
+        ]
+        self._channels = self._list_channels()
+        finest = (channels for (level, _), channels in self._channels.items() if level == 0)
+        self.channels = sorted(set().union(*finest))
+        if not 0 < len(self.channels) <= _limits.IMAGES_PER_FILE:
+            raise PartError(f"it has {len(self.channels)} channels")
+
+    def _list_channels(self) -> dict[tuple[int, int], set[int]]:
+        """The channels at each level and time point that we look at, by their numbers."""
+        listed = {}
+        is_short = sum(map(len, self._present)) <= _MOST_GROUPS_CHECKED
+        for level, (group, present) in enumerate(zip(self._groups, self._present, strict=True)):
+            numbers = sorted(present)
+            for number in numbers if is_short else {*numbers[:1], *numbers[-2:]}:
+                name = f"TimePoint {number}"
+                # A link to another file is followed only when its pixels are wanted.
+                if group.is_plain(name) or number == numbers[0]:
+                    time_point = group.require(name)
+                    channels = set(time_point.numbered("Channel"))
+                    if number == numbers[-1] and len(numbers) > 1:
+                        channels = {n for n in channels if not _is_bare(time_point, n)}
+                    listed[level, number] = channels
+        return listed
+
+    def missing(self, level: int, channel: int) -> list[int]:
+        """The time indices at which a channel is known to have no volume."""
+        return [
+            time
+            for time, number in enumerate(self.time_points)
+            if number not in self._present[level]
+            or channel not in self._channels.get((level, number), (channel,))
+        ]
+
+    def first_volume(self, level: int, channel: int) -> Node | None:
+        missing = set(self.missing(level, channel))
+        times = (time for time in range(len(self.time_points)) if time not in missing)
+        volumes = (self.levels[level].volume(self._root, time, channel) for time in times)
+        return next(filter(None, volumes), None)
+
+
+def _is_bare(time_point: Node, channel: int) -> bool:
+    """Whether the writer stopped between making a channel's group and its Data."""
+    name = f"Channel {channel}"
+    return time_point.is_plain(name) and not time_point.require(name).has("Data")

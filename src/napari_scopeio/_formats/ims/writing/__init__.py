@@ -1,0 +1,1 @@
+"""Writing IMS files, with their pyramids, histograms and thumbnails."""

@@ -1,0 +1,1 @@
+"""The OME formats, which we write but do not read."""

@@ -1,0 +1,81 @@
+"""What the package may know of the model beyond its public fields.
+
+Users see `Image`, `Axis`, `Display` and `File`, so the fields that are not for them start with
+an underscore. Only this module touches those fields from outside their class.
+"""
+
+# ruff: noqa: SLF001
+
+from dataclasses import replace
+from typing import Any
+
+from .._storage.arrays.source import Source
+from .axis import Axis, StoredAxis
+from .display import Display, LayerStyle
+from .file import File, FileDetails, Skipped
+from .image import Image
+
+
+def sources_of(image: Image) -> tuple[Source, ...]:
+    """The pixels of each resolution level, finest first."""
+    return image._sources
+
+
+def with_sources(image: Image, *sources: Source, **changes: Any) -> Image:
+    return replace(image, _sources=sources, **changes)
+
+
+def new_image(*sources: Source, dropped: tuple[Axis, ...] = (), **fields: Any) -> Image:
+    return Image(_sources=sources, _dropped_axes=dropped, **fields)
+
+
+def dropped_axes(image: Image) -> tuple[Axis, ...]:
+    """The file's axes of length 1, which the image leaves out and saving puts back."""
+    return image._dropped_axes
+
+
+def with_dropped_axes(image: Image, *axes: Axis) -> Image:
+    return replace(image, _dropped_axes=axes)
+
+
+def acquisition_of(image: Image) -> int:
+    """Images of one file that have the same number were taken together."""
+    return image._acquisition
+
+
+def with_acquisition(image: Image, number: int) -> Image:
+    return replace(image, _acquisition=number)
+
+
+def stored_of(axis: Axis) -> StoredAxis | None:
+    """How the file itself describes an axis."""
+    return axis._stored
+
+
+def with_stored(axis: Axis, stored: StoredAxis | None) -> Axis:
+    return replace(axis, _stored=stored)
+
+
+def style_of(display: Display) -> LayerStyle:
+    return display._style
+
+
+def with_style(display: Display, style: LayerStyle) -> Display:
+    return replace(display, _style=style)
+
+
+def archive_of(part: Skipped) -> Image | None:
+    """The bytes of a stack that holds an archive instead of a picture."""
+    return part._archive
+
+
+def with_archive(part: Skipped, archive: Image) -> Skipped:
+    return replace(part, _archive=archive)
+
+
+def details_of(file: File) -> FileDetails:
+    return file._details
+
+
+def new_file(details: FileDetails, **fields: Any) -> File:
+    return File(_details=details, **fields)

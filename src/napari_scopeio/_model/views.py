@@ -1,0 +1,68 @@
+"""Looking at an image in other ways: by level, in another axis order, or as it was edited."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .._errors import ScopeioError
+from .._storage.arrays.foreign import as_source
+from .._storage.arrays.view import View
+from .axis import Axis
+from .image import Image
+from .internals import dropped_axes, sources_of, with_sources
+
+
+def as_edited(image: Image) -> Image:
+    """The image with the pixels that its `data` shows, into which a user may have assigned."""
+    if "levels" not in vars(image):
+        return image
+    original = sources_of(image)[0]
+    shown = as_source(image.data, original.label)
+    if shown.token == View.of(original).token:
+        return image
+    if shown.shape != original.shape:
+        raise ScopeioError(f"{original.label}: its data no longer has the shape of its axes")
+    return with_sources(image, shown)
+
+
+def ended_early(image: Image) -> bool:
+    """Whether the measurement stopped before its last pixel."""
+    measured = image.metadata.get("pixels_measured")
+    sizes = (axis["size"] for axis in image.metadata.get("axes", ()))
+    return measured is not None and bool(measured < math.prod(sizes))
+
+
+def axis_named(image: Image, name: str) -> Axis:
+    """An axis of the image, even a dropped one; for any other name, one of length 1."""
+    found = (axis for axis in (*image.axes, *dropped_axes(image)) if axis.name == name)
+    return next(found, Axis(name, 1))
+
+
+def arranged(image: Image, names: Sequence[str], level: int = 0) -> View:
+    """The pixels with exactly these axes. Only axes of length 1 may be left out."""
+    index_of = {axis.name: index for index, axis in enumerate(image.axes)}
+    return View.of(sources_of(image)[level]).arranged([index_of.get(name) for name in names])
+
+
+def level_axes(image: Image, level: int) -> tuple[Axis, ...]:
+    """The axes of a coarser level, which shares its outer edges with level 0."""
+    axes = []
+    for axis, size in zip(image.axes, sources_of(image)[level].shape, strict=True):
+        if size != axis.size:
+            scale = origin = None
+            if axis.scale is not None:
+                scale = axis.scale * axis.size / size
+                origin = (axis.origin or 0.0) + (scale - axis.scale) / 2
+            axis = replace(axis, size=size, scale=scale, origin=origin, positions=None, labels=None)
+        axes.append(axis)
+    return tuple(axes)
+
+
+def at_level(image: Image, level: int) -> Image:
+    """The image from one of its levels downwards."""
+    count = len(sources_of(image))
+    if not -count <= level < count:
+        raise ScopeioError(
+            f"{sources_of(image)[0].label}: there is no level {level}; the last is {count - 1}"
+        )
+    return with_sources(image, *sources_of(image)[level:], axes=level_axes(image, level))

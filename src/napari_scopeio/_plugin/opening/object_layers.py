@@ -1,0 +1,58 @@
+"""Spots, tracks and surfaces as layers in the frame of their image."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._model import File, SceneObject, Spots, Surface
+from ..._model.axis import SPATIAL, edge_of
+from ..._model.display import WHITE
+from ..._model.views import axis_named
+from ..._text import inert
+from .. import provenance
+from ..colormaps import solid_colormap
+from ..provenance import LayerAxis, LayerData, Provenance
+from .alignment import placement
+from .image_layers import layer_name
+
+
+def object_layer(file: File, item: SceneObject, axes: Sequence[LayerAxis]) -> LayerData | None:
+    """`axes` are those of the first image's layer. None if there is nothing to draw."""
+    points = item.vertices if isinstance(item, Surface) else item.positions
+    if not len(points) or (isinstance(item, Surface) and not len(item.faces)):
+        return None
+    coordinates = np.column_stack([_indices(file, item, points, axis) for axis in axes])
+    color = item.color or WHITE
+    arguments: dict[str, Any] = placement(axes) | {
+        "name": layer_name(item.name),
+        "metadata": {provenance.KEY: Provenance(file, item)},
+    }
+    if isinstance(item, Surface):
+        arguments |= {"colormap": solid_colormap(color), "shading": "smooth"}
+        return (coordinates, item.faces), arguments, "surface"
+    arguments["features"] = {inert(name): values for name, values in item.features.items()}
+    if isinstance(item, Spots):
+        arguments |= {
+            "size": 2 * np.abs(item.radii / axes[-1].scale),
+            "face_color": np.array([(*color, 1.0)]),
+            "border_width": 0,
+            "shading": "spherical",
+            "projection_mode": "rescale_spherical" if "Z" in (a.name for a in axes) else "all",
+        }
+        return coordinates, arguments, "points"
+    if axes[0].name != "T" or len(axes) < 3:
+        return None
+    arguments |= {"graph": dict(item.parents), "colormap": solid_colormap(color)}
+    return np.column_stack([item.branch_ids, coordinates]), arguments, "tracks"
+
+
+def _indices(
+    file: File, item: SceneObject, points: NDArray[np.float64], axis: LayerAxis
+) -> NDArray[Any]:
+    """Positions along one axis, counted in the image's pixels."""
+    if axis.name not in SPATIAL:
+        return item.time_indices
+    own = axis_named(file.images[0], axis.name)
+    return (points[:, SPATIAL.index(axis.name)] - edge_of(own)) / (own.scale or 1.0) - 0.5

@@ -1,0 +1,50 @@
+"""The npe2 reader."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+from napari.utils.notifications import show_info, show_warning
+
+from ..._api import concerns, no_images_error
+from ..._errors import ScopeioError
+from ..._formats import read_file
+from ..._model import File
+from ..._model.stacking import stack_files
+from ..._text import inert, summary
+from ..provenance import LayerData
+from .image_layers import ImageLayers
+from .object_layers import object_layer
+
+Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]]:
+    # Accept whatever the manifest lets through: a refusal here would reach the user
+    # without its reason, while an error from `read_layers` is shown.
+    return read_layers
+
+
+def read_layers(path: Paths) -> list[LayerData]:
+    paths = [path] if isinstance(path, str | os.PathLike) else path
+    files = [read_file(each) for each in paths]
+    file = files[0] if len(files) == 1 else stack_files(files)
+    if not file.images:
+        raise no_images_error(file)
+    images = ImageLayers(file)
+    layers = images.all()
+    if not layers:
+        raise ScopeioError(f"{file.path}: {summary(images.notices)}")
+    axes = images.alignment.axes(file.images[0])
+    layers += filter(None, (object_layer(file, item, axes) for item in file.objects))
+    _notify(file, [*concerns(file), *images.notices])
+    return layers
+
+
+def _notify(file: File, warnings: list[str]) -> None:
+    """Everything about a file in one notification."""
+    others = [part for part in file.skipped if f"left out {part}" not in warnings]
+    notes = [*warnings, f"not shown as layers: {summary(others, 3)}"] if others else warnings
+    if notes:
+        is_serious = warnings or any(part.is_damaged for part in others)
+        (show_warning if is_serious else show_info)(inert(f"{file.path.name}: {summary(notes, 6)}"))

@@ -1,0 +1,1 @@
+"""The synthetic files behind File > Open Sample."""

@@ -1,0 +1,1 @@
+"""Turning layers into a file."""

@@ -1,0 +1,48 @@
+"""Protecting a file that is about to be replaced while other layers still show it."""
+
+import gc
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from napari.components import LayerList
+
+from ..._errors import ScopeioError
+from ..._formats import output_format
+from ..._storage.arrays.foreign import as_source
+from ..._storage.streams.files import lies_in
+
+
+def name_to_keep(target: Path) -> Path | None:
+    """A free name beside the target, if an open layer reads that; otherwise None."""
+    if not target.exists() or not _is_read(target):
+        return None
+    gc.collect()  # a viewer that nobody uses any more is found until it is collected
+    if not _is_read(target):
+        return None
+    real = target.resolve()
+    extensions = (*output_format(target).extensions, real.suffix)
+    length = len(next(each for each in extensions if real.name.lower().endswith(each.lower())))
+    stem, extension = real.name[: len(real.name) - length], real.name[len(real.name) - length :]
+    marks = itertools.chain(["original"], (f"original {number}" for number in itertools.count(2)))
+    names = (real.with_name(f"{stem} ({mark}){extension}") for mark in marks)
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def _is_read(target: Path) -> bool:
+    for data in _open_arrays():
+        with suppress(ScopeioError):
+            if any(lies_in(path, target) for path in as_source(data, "a layer").files()):
+                return True
+    return False
+
+
+def _open_arrays() -> Iterator[Any]:
+    # napari does not tell a writer its viewer, and keeps no list of those without a window.
+    for layers in [item for item in gc.get_objects() if type(item) is LayerList]:
+        for layer in layers:
+            if hasattr(layer, "multiscale") and hasattr(layer.data, "dtype"):
+                yield layer.data[0] if layer.multiscale else layer.data

@@ -1,0 +1,46 @@
+"""napari's progress bar, with its Cancel button, for the length of a save."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import napari
+from napari.utils.progress import cancelable_progress
+
+from ..._errors import PartError
+from ..._saving.job import Progress
+from ..._text import inert
+
+_STEPS = 1000  # Qt's progress bars count in 32 bits, too few for pixels
+_QUIET_SECONDS = 0.5
+
+
+@contextmanager
+def progress_bar(target: Path) -> Iterator[Progress]:
+    started = time.monotonic()
+    is_shown = False
+    with cancelable_progress(total=_STEPS, desc=inert(f"Saving {target.name}")) as bar:
+
+        def report(done: int, total: int) -> None:
+            nonlocal is_shown
+            if not is_shown and time.monotonic() - started > _QUIET_SECONDS:
+                is_shown = True
+                _show_activity(True)
+            bar.update(done * _STEPS // total - bar.n)
+            if bar.is_canceled:
+                raise PartError("saving was cancelled, and nothing was changed")
+
+        try:
+            yield report
+        finally:
+            if is_shown:
+                _show_activity(False)
+
+
+def _show_activity(visible: bool) -> None:
+    """napari keeps its progress bars folded away, and has no public way to open them."""
+    viewer = napari.current_viewer()
+    if viewer is not None:
+        with suppress(AttributeError):
+            viewer.window._status_bar._toggle_activity_dock(visible)  # noqa: SLF001

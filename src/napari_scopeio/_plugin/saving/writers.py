@@ -1,0 +1,53 @@
+"""The npe2 writers."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from napari.utils.notifications import show_warning
+
+from ..._errors import ScopeioError, located
+from ..._formats import FORMATS, format_by_extension, write_file
+from ..._saving.job import Job
+from ..._text import inert, summary
+from ..provenance import LayerData
+from .from_layers import images_from
+from .open_layers import name_to_keep
+from .progress import progress_bar
+
+
+def __getattr__(name: str) -> Callable[[str, Sequence[LayerData]], list[str]]:
+    """Give the manifest a command for each format, such as `write_ims` and `write_ome_tif`."""
+    for row in FORMATS:
+        if name == "write" + row.extensions[0].replace(".", "_"):
+            return partial(_save, extension=row.extensions[0])
+    raise AttributeError(name)
+
+
+def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
+    target = _target(Path(path), extension)
+    with located(target):
+        images, notes = images_from(layers, keeps_complex=target.suffix.lower() == ".obf")
+    kept = name_to_keep(target)
+    if kept is not None:
+        notes.insert(0, f"other layers still show the old file, so it is kept as {kept.name}")
+    with progress_bar(target) as progress:
+        job = Job(target, progress=progress, keep_old_as=kept, notes=notes)
+        write_file(job, images)
+    if job.notes:
+        # napari drops the warnings of a save that succeeds.
+        show_warning(inert(f"Saved {target.name}, but {summary(job.notes, 8)}"))
+    return [str(target)]
+
+
+def _target(path: Path, extension: str) -> Path:
+    """The dialog returns the name as typed, whichever filter was chosen."""
+    if format_by_extension(path) is not None:
+        return path
+    target = path.with_name(path.name + extension)
+    if target.exists():
+        raise ScopeioError(
+            f"{target}: this file exists, and the dialog did not ask about it; "
+            f"to replace it, type the name with {extension}"
+        )
+    return target

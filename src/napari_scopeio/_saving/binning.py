@@ -1,0 +1,61 @@
+"""Making the next level of a pyramid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._storage.arrays.source import Array
+
+_SMALLEST_PLANE_SIDE = 1024
+
+
+def binned(data: Array, factors: Sequence[int], is_labels: bool = False) -> Array:
+    """Means of pairs along each axis whose factor is 2. An odd last index is dropped.
+
+    Integer means round up, which keeps a single photon visible at every level. NaN is left
+    out of a mean. Labels give the first of each pair, since a mean would be another object.
+    """
+    halved = [axis for axis, factor in enumerate(factors) if factor == 2]
+    dtype = data.dtype
+    is_integer = dtype.kind in "iu"
+    has_no_wider_type = is_integer and dtype.itemsize == 8
+    if is_labels or has_no_wider_type or not halved:
+        return data[_pair_slices(data, halved)]
+    if is_integer:
+        total = _pair_sums(data, halved, f"{dtype.kind}{2 * dtype.itemsize}")
+        total += 2 ** len(halved) - 1
+        total >>= len(halved)
+        return total.astype(dtype)
+    wide = np.result_type(dtype, np.float64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        total = _pair_sums(data, halved, wide)
+        if np.isnan(total).any():
+            is_there = ~np.isnan(data)
+            total = _pair_sums(np.where(is_there, data, 0), halved, wide)
+            total /= _pair_sums(is_there, halved, np.uint8)
+        else:
+            total /= 2 ** len(halved)
+    return total.astype(dtype)
+
+
+def _pair_sums(data: Array, axes: Sequence[int], dtype: DTypeLike) -> Array:
+    for axis in axes:
+        first, second = (data[_pair_slices(data, [axis], start)] for start in (0, 1))
+        data = np.add(first, second, dtype=dtype)
+    return data
+
+
+def _pair_slices(data: Array, axes: Sequence[int], start: int = 0) -> tuple[slice, ...]:
+    return tuple(
+        slice(start, length - length % 2, 2) if axis in axes else slice(None)
+        for axis, length in enumerate(data.shape)
+    )
+
+
+def plane_pyramid(height: int, width: int) -> list[tuple[int, int]]:
+    """Plane sizes, halved until one fits a screen. The OME formats keep every Z plane."""
+    planes = [(height, width)]
+    while max(planes[-1]) > _SMALLEST_PLANE_SIDE and min(planes[-1]) > 1:
+        planes.append((planes[-1][0] // 2, planes[-1][1] // 2))
+    return planes

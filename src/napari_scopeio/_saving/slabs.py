@@ -1,0 +1,33 @@
+"""Handing an image to a writer in slabs, so that a save needs little memory."""
+
+import math
+from collections.abc import Iterator
+
+from .._limits import MIB
+from .._storage.arrays.regions import grown, run_shape, tiles, whole
+from .._storage.arrays.source import Array, Source
+from .job import Job
+
+SLAB_BYTES = 32 * MIB
+LARGEST_SLAB_BYTES = 256 * MIB
+
+
+def slabs(source: Source, job: Job) -> Iterator[Array]:
+    """All pixels in C order, a bounded run at a time, with progress counted in pixels."""
+    itemsize = source.dtype.itemsize
+    # A run that holds the source's chunks whole decodes each of them once.
+    thick = next(
+        (axis for axis, size in enumerate(source.chunks) if size > 1), len(source.shape) - 1
+    )
+    covering = (*source.chunks[: thick + 1], *source.shape[thick + 1 :])
+    if math.prod(covering) * itemsize <= LARGEST_SLAB_BYTES:
+        shape = grown(covering, source.shape, SLAB_BYTES // itemsize)
+    else:  # the longest run decodes them the fewest times
+        shape = run_shape(source.shape, LARGEST_SLAB_BYTES // itemsize)
+    for region in tiles(whole(source.shape), shape):
+        data = source.read(region)
+        for part in tiles(whole(data.shape), run_shape(data.shape, SLAB_BYTES // itemsize)):
+            piece = data[tuple(slice(indices.start, indices.stop) for indices in part)]
+            yield piece
+            job.advance(piece.size)
+        del data, piece

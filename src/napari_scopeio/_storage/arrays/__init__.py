@@ -1,0 +1,1 @@
+"""Arrays that are read on demand, their slices, and the dask arrays over them."""

@@ -1,0 +1,1 @@
+"""Bytes: files, codecs, and random access into compressed streams."""

@@ -1,0 +1,133 @@
+"""Deflate, LZ4 and byte shuffling. The libraries behind these release the GIL."""
+
+import importlib
+import struct
+import zlib
+from typing import Any, TypeAlias
+
+import deflate
+import lz4.block
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._errors import PartError
+
+try:
+    quick_zlib: Any = importlib.import_module("isal.isal_zlib")
+except ImportError:  # ISA-L has no wheel for some systems, such as Windows on ARM
+    quick_zlib = zlib
+
+Bytes: TypeAlias = bytes | bytearray | memoryview
+
+ZLIB_HEADER = b"\x78\x01"
+FINAL_DEFLATE_BLOCK = b"\x03\x00"
+EMPTY_ADLER = 1
+
+_ADLER_MODULUS = 65521
+_LZ4_HEADER = struct.Struct(">QI")
+_LZ4_BLOCK_SIZE = struct.Struct(">I")
+
+
+def bytes_of(array: NDArray[Any]) -> memoryview:
+    """The bytes of a C-contiguous array, not copied."""
+    return array.reshape(-1).view(np.uint8).data
+
+
+def _require_size(data: Bytes, size: int) -> Bytes:
+    if len(data) != size:
+        raise PartError(f"it decodes to {len(data)} bytes instead of {size}")
+    return data
+
+
+def zlib_decode(stored: Bytes, size: int) -> Bytes:
+    """Inflate a whole zlib stream of known size, and check its Adler-32."""
+    try:
+        return _require_size(deflate.zlib_decompress(stored, size), size)
+    except deflate.DeflateError as error:
+        raise PartError("its compressed data or checksum is wrong") from error
+
+
+def zlib_encode(data: Bytes) -> bytes:
+    return bytes(quick_zlib.compress(data, 2))
+
+
+def flushed_block_decode(stored: Bytes, size: int) -> Bytes:
+    """Inflate the raw deflate data between two full flushes."""
+    try:
+        # Closing the stream lets libdeflate check that the block ends where it should.
+        closed = b"".join((stored, FINAL_DEFLATE_BLOCK))
+        return _require_size(deflate.deflate_decompress(closed, size), size)
+    except deflate.DeflateError as error:
+        raise PartError("its compressed data is wrong") from error
+
+
+def flushed_block_encode(data: Bytes) -> bytes:
+    """Raw deflate data that ends in a full flush, so that blocks can be joined."""
+    compressor = quick_zlib.compressobj(1, quick_zlib.DEFLATED, -15)
+    return bytes(compressor.compress(data) + compressor.flush(quick_zlib.Z_FULL_FLUSH))
+
+
+def adler32(data: Bytes, start: int = EMPTY_ADLER) -> int:
+    return int(deflate.adler32(data, start))
+
+
+def join_adler32(first: int, second: int, second_size: int) -> int:
+    """The Adler-32 of two byte strings in a row, from the checksum of each."""
+    first_sum, second_sum = first & 0xFFFF, second & 0xFFFF
+    low = (first_sum + second_sum - 1) % _ADLER_MODULUS
+    high = ((first >> 16) + (second >> 16) + second_size * (first_sum - 1)) % _ADLER_MODULUS
+    return high << 16 | low
+
+
+def lz4_decode(stored: Bytes, size: int) -> Bytes:
+    """Decode a chunk of HDF5's LZ4 filter: a header, then length-prefixed raw blocks."""
+    view = memoryview(stored)
+    blocks: list[Bytes] = []
+    try:
+        declared, block_size = _LZ4_HEADER.unpack_from(view)
+        if declared != size or block_size == 0:
+            raise PartError(f"its LZ4 header declares {declared} bytes in blocks of {block_size}")
+        position = _LZ4_HEADER.size
+        for start in range(0, size, block_size):
+            wanted = min(block_size, size - start)
+            (length,) = _LZ4_BLOCK_SIZE.unpack_from(view, position)
+            position += _LZ4_BLOCK_SIZE.size + length
+            block: Bytes = view[position - length : position]
+            if length != wanted:
+                block = lz4.block.decompress(block, uncompressed_size=wanted)
+            blocks.append(_require_size(block, wanted))
+    except (struct.error, lz4.block.LZ4BlockError) as error:
+        raise PartError("its LZ4 data is wrong") from error
+    return blocks[0] if len(blocks) == 1 else b"".join(blocks)
+
+
+def lz4_encode(data: Bytes) -> bytes:
+    block: Bytes = lz4.block.compress(data, store_size=False)
+    # A block as long as its data is taken as not compressed.
+    if len(block) >= len(data):
+        block = data
+    header = _LZ4_HEADER.pack(len(data), len(data)) + _LZ4_BLOCK_SIZE.pack(len(block))
+    return b"".join((header, block))
+
+
+def shuffle(data: Bytes, itemsize: int) -> Bytes:
+    """Put the first bytes of all items together, then the second bytes, and so on."""
+    if itemsize == 1:
+        return data
+    items = np.frombuffer(data, f"<u{itemsize}")
+    planes = np.empty((itemsize, len(items)), np.uint8)
+    # Whole-word arithmetic is vectorised; a transposed copy of bytes is not.
+    for index, plane in enumerate(planes):
+        np.copyto(plane, items >> (8 * index) if index else items, casting="unsafe")
+    return bytes_of(planes)
+
+
+def unshuffle(data: Bytes, itemsize: int) -> Bytes:
+    if itemsize == 1:
+        return data
+    planes = np.frombuffer(data, np.uint8).reshape(itemsize, -1)
+    items = planes[-1].astype(f"<u{itemsize}")
+    for plane in planes[-2::-1]:
+        items <<= 8
+        items |= plane
+    return bytes_of(items)

@@ -1,0 +1,181 @@
+"""Files known by path and identity, opened only for the length of one read."""
+
+import errno
+import io
+import os
+import stat
+import threading
+import uuid
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from ..._errors import PartError, ScopeioError, ScopeioWarning
+
+_POSITIONED_READS = hasattr(os, "preadv")
+_LONGEST_READ = 2**30  # macOS refuses 2 GiB and more in one call
+
+# For each opening whose file has been touched since, the time of the latest touch.
+_touches: dict[str, int] = {}
+# The files that saves have moved aside: the old path, size and time, and the new path.
+_moves: list[tuple[tuple[str, int, int], Path]] = []
+
+
+class Handle:
+    """An open file that several threads can read at once."""
+
+    def __init__(self, raw: io.FileIO, size: int) -> None:
+        self.raw = raw
+        self.size = size
+        self._lock = threading.Lock()
+
+    def read(self, offset: int, count: int, what: str = "the data") -> bytes:
+        self.require(offset, count, what)
+        buffer = bytearray(count)
+        self.read_into(offset, memoryview(buffer), what)
+        return bytes(buffer)
+
+    def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None:
+        self.require(offset, len(buffer), what)
+        while buffer:
+            try:
+                count = self._read_some(offset, buffer[:_LONGEST_READ])
+            except OSError as error:
+                raise PartError(f"{what} cannot be read: {error.strerror}") from error
+            if not count:
+                raise PartError(f"the file was shortened while {what} was read")
+            offset += count
+            buffer = buffer[count:]
+
+    def _read_some(self, offset: int, buffer: memoryview) -> int:
+        if _POSITIONED_READS:
+            return os.preadv(self.raw.fileno(), [buffer], offset)
+        with self._lock:
+            self.raw.seek(offset)
+            return self.raw.readinto(buffer) or 0
+
+    def require(self, offset: int, count: int, what: str) -> None:
+        if offset < 0 or offset + count > self.size:
+            raise PartError(
+                f"{what} would end at byte {offset + count}, but the file has only {self.size}: "
+                "it is cut off or damaged"
+            )
+
+
+@dataclass(frozen=True)
+class FileRef:
+    """A file as it was when it was opened. It pickles, and notices a later change."""
+
+    path: Path
+    size: int
+    modified_ns: int
+    status_changed_ns: int
+    """The system sets this at every write, and also when the owner or the permissions change."""
+    access: tuple[int, ...]
+    opening: str = field(default_factory=lambda: uuid.uuid4().hex)
+    earlier_moves: int = field(default_factory=lambda: len(_moves))
+
+    @classmethod
+    def of(cls, path: str | os.PathLike[str]) -> Self:
+        if not os.path.exists(path):
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(path))
+        resolved = Path(path).resolve()
+        status = resolved.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or pipe"
+            raise ScopeioError(f"{os.fspath(path)}: this is {kind}, not a file")
+        # Windows gives another st_ctime for an open file than for a path.
+        with suppress(OSError), io.FileIO(resolved) as raw:
+            status = os.fstat(raw.fileno())
+        return cls(
+            resolved, status.st_size, status.st_mtime_ns, status.st_ctime_ns, _access(status)
+        )
+
+    @property
+    def version(self) -> tuple[object, ...]:
+        """What the system tells us about the content. Names of dask arrays are made from it."""
+        return str(self.path), self.size, self.modified_ns, self.status_changed_ns
+
+    @property
+    def cache_key(self) -> tuple[str, int]:
+        """Openings share no cached pixels, as a copy can match a file's size and all its times."""
+        return self.opening, _touches.get(self.opening, self.status_changed_ns)
+
+    @property
+    def location(self) -> Path:
+        """Where the file is now, which differs from `path` if a save has moved it aside."""
+        path = self.path
+        for old, new_path in _moves[self.earlier_moves :]:
+            if old == (str(path).casefold(), self.size, self.modified_ns):
+                path = new_path
+        return path
+
+    def __getstate__(self) -> dict[str, object]:
+        # Other processes do not know of our moves.
+        return vars(self) | {"path": self.location}
+
+    @contextmanager
+    def open(self) -> Iterator[Handle]:
+        try:
+            raw = io.FileIO(self.location)
+        except FileNotFoundError as error:
+            raise self._changed("moved or removed") from error
+        except OSError as error:
+            raise ScopeioError(f"{self.path}: cannot be opened: {error.strerror}") from error
+        with raw:
+            self._require_unchanged(raw)
+            try:
+                yield Handle(raw, self.size)
+            finally:
+                # A change during the read outranks whatever error it caused.
+                self._require_unchanged(raw)
+
+    def _require_unchanged(self, raw: io.FileIO) -> None:
+        status = os.fstat(raw.fileno())
+        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified_ns):
+            raise self._changed("changed or replaced")
+        if status.st_ctime_ns == self.cache_key[1]:
+            return
+        # This may be `cp -p` over the file, or only a backup program, so it is no error.
+        _touches[self.opening] = status.st_ctime_ns
+        if _access(status) == self.access and self.location == self.path:
+            message = (
+                f"{self.path}: the file was touched after it was opened, so its pixels are read "
+                "anew; if it was replaced, open it again"
+            )
+            warnings.warn(message, ScopeioWarning, stacklevel=2)
+
+    def _changed(self, how: str) -> ScopeioError:
+        return ScopeioError(f"{self.path}: the file was {how} after it was opened; open it again")
+
+
+def _access(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_mode, status.st_uid, status.st_gid, status.st_nlink
+
+
+@contextmanager
+def following_move(path: Path, new_path: Path) -> Iterator[None]:
+    """Wrap the renaming of a file, so that the arrays that read it go on working."""
+    status = path.stat()
+    yield
+    _moves.append(((str(path).casefold(), status.st_size, status.st_mtime_ns), new_path))
+
+
+def lies_in(path: Path, place: Path) -> bool:
+    """Whether a path is this very file or folder, or lies below it."""
+    return any(_is_same_file(each, place) for each in (path, *path.resolve().parents))
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    try:
+        one, other = first.stat(), second.stat()
+    except OSError:
+        return False
+    if one.st_ino and other.st_ino:
+        return os.path.samestat(one, other)
+    # Some network drives give every file the number 0. They also ignore the case of names.
+    is_alike = (one.st_size, one.st_mtime_ns) == (other.st_size, other.st_mtime_ns)
+    return is_alike and os.path.realpath(first).casefold() == os.path.realpath(second).casefold()

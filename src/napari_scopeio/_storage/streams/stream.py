@@ -1,0 +1,96 @@
+"""The bytes of one array in a file, and the stream of raw pixels that they decode to."""
+
+import bisect
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._errors import PartError
+from ..._limits import MIB
+from .. import pool
+from .files import Handle
+
+_PIECE_BYTES = 4 * MIB
+
+
+@dataclass(frozen=True)
+class StoredBytes:
+    """A byte string that lies in a file in one or several stretches."""
+
+    starts: tuple[int, ...]
+    """Where each stretch starts in the string, ascending from 0."""
+    file_offsets: tuple[int, ...]
+    size: int
+
+    def read_into(self, handle: Handle, offset: int, buffer: memoryview) -> None:
+        while buffer:
+            stretch = bisect.bisect_right(self.starts, offset) - 1
+            is_last = stretch + 1 == len(self.starts)
+            count = len(buffer) if is_last else self.starts[stretch + 1] - offset
+            position = self.file_offsets[stretch] + offset - self.starts[stretch]
+            handle.read_into(position, buffer[:count])
+            offset += count
+            buffer = buffer[count:]
+
+    def read(self, handle: Handle, start: int, stop: int) -> memoryview:
+        buffer = np.empty(max(0, min(stop, self.size) - start), np.uint8).data
+        self.read_into(handle, start, buffer)
+        return buffer
+
+
+class BadBytesError(PartError):
+    """A stream is damaged between two offsets of its decoded bytes."""
+
+    def __init__(self, cause: str, start: int, stop: int) -> None:
+        super().__init__(cause, start, stop)
+        self.cause, self.start, self.stop = cause, start, stop
+
+
+class Stream(ABC):
+    """The decoded bytes of an array."""
+
+    size: int
+    """How many bytes exist; the rest of the array is zero."""
+    stored: StoredBytes
+    block_size: int
+    """Skipping fewer bytes than this saves nothing."""
+    is_cached = False
+
+    @abstractmethod
+    def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
+        """Fill the buffer. `keep` asks to cache even the blocks that are used up entirely."""
+
+    def find_damage(self, handle: Handle) -> Iterator[PartError]:
+        scratch = memoryview(bytearray(min(self.size, _PIECE_BYTES)))
+        for offset in range(0, self.size, _PIECE_BYTES):
+            try:
+                self.read_into(handle, offset, scratch[: self.size - offset], keep=False)
+            except PartError as error:
+                yield error
+                return
+
+    def check_whole(self, handle: Handle) -> list[str]:
+        """See `Source.check_whole`. Raw bytes have no checksum."""
+        return []
+
+
+class RawStream(Stream):
+    block_size = 4096
+
+    def __init__(self, stored: StoredBytes) -> None:
+        self.stored, self.size = stored, stored.size
+
+    @classmethod
+    def at(cls, file_offset: int, size: int) -> "RawStream":
+        return cls(StoredBytes((0,), (file_offset,), size))
+
+    def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
+        def read_piece(start: int) -> None:
+            self.stored.read_into(handle, offset + start, buffer[start : start + _PIECE_BYTES])
+
+        if len(buffer) <= _PIECE_BYTES:
+            read_piece(0)
+        else:
+            pool.for_each(read_piece, range(0, len(buffer), _PIECE_BYTES))

@@ -50,7 +50,7 @@ def write(
 
 
 def concerns(file: File) -> list[str]:
-    """What a user must hear on opening a file."""
+    """List the notices that a user must be shown when a file is opened."""
     damaged = [f"left out {part}" for part in details_of(file).skipped_images if part.is_damaged]
     return [*file.notices, *damaged]
 

@@ -70,7 +70,7 @@ def decode_document(raw: bytes) -> str:
 
 
 def decode_document_or_text(raw: bytes) -> str:
-    """For copying a document: one with a false declaration is still worth keeping."""
+    """Decode a document in order to copy it, even if it declares a false encoding."""
     try:
         return decode_document(raw)
     except PartError:
@@ -79,7 +79,7 @@ def decode_document_or_text(raw: bytes) -> str:
 
 @contextmanager
 def guessed_encodings() -> Iterator[list[str]]:
-    """Collect a notice if text is decoded meanwhile whose code page is in doubt."""
+    """Collect a notice if any text decoded inside this block may be in the wrong code page."""
     notices: list[str] = []
     token = _guesses.set(notices)
     try:
@@ -90,7 +90,7 @@ def guessed_encodings() -> Iterator[list[str]]:
 
 @contextmanager
 def warning_of_guesses(place: str | os.PathLike[str]) -> Iterator[None]:
-    """For text that is decoded after opening, when it can no longer join the file's notices."""
+    """Warn of a guessed code page in text that is decoded after the file was opened."""
     with guessed_encodings() as notices:
         yield
     for notice in notices:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
-# Not a ValueError: napari swallows those from writers.
+# This must not be a ValueError, because napari hides those when a writer raises one.
 class ScopeioError(Exception):
     """A file cannot be read or written. The message names the file and the cause."""
 

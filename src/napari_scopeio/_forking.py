@@ -14,7 +14,7 @@ def after_fork(reset: Callable[[], None]) -> None:
 
 
 class cached_property(Generic[Value]):  # noqa: N801
-    """Like the one in functools, which on Python 3.11 holds a lock for all instances."""
+    """Cache a property without a lock. On Python 3.11, functools would hold one during a fork."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self._compute = compute

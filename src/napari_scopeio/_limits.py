@@ -1,4 +1,4 @@
-"""What a file may ask of us. docs/limits.md lists these for users."""
+"""The largest sizes that we accept from a file. docs/limits.md lists them for users."""
 
 import math
 from collections.abc import Sequence

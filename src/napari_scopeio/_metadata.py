@@ -30,7 +30,7 @@ class Deferred:
 
 
 class Unparsed(str):
-    """Text that should have been a tree, with the reason why it is not."""
+    """Text that looked like XML or JSON but could not be parsed, and the reason."""
 
     reason: str
 

@@ -35,12 +35,12 @@ def shorten(text: str, limit: int) -> str:
 
 
 def inert(text: str) -> str:
-    """Text for widgets that are not ours, which would render anything that looks like HTML."""
+    """Defuse anything that looks like HTML, for napari's widgets, which would render it."""
     return _MARKUP_START.sub("\\g<0>\u2060", one_line(text))
 
 
 def quoted(name: str) -> str:
-    """A name from a file, fit for the inside of a message."""
+    """Quote a name from a file for a message, shortened and made harmless."""
     return f"'{inert(shorten(name, 80))}'"
 
 

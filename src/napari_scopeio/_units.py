@@ -102,13 +102,13 @@ def means_pixels(text: str) -> bool:
 
 
 def parse_unit(text: str | None) -> SIUnit | None:
-    """The SI form of a unit; None for pixels and for text that is no unit."""
+    """Convert a unit's text to SI. Give None for pixels, and for text that is no unit."""
     if not text or means_pixels(text):
         return None
     if match := _FACTOR.fullmatch(text):
         unit = parse_unit(match[2]) if match[2] else SIUnit()
         return unit and SIUnit(unit.exponents, unit.scale * float(match[1]))
-    # Starting pint takes longer than opening a file, so the usual units go without it.
+    # Starting pint takes longer than opening a file, so we parse the usual units ourselves.
     if text[-1] in "ms" and text[:-1] in _PREFIX_POWERS:
         return SIUnit.of(10.0 ** _PREFIX_POWERS[text[:-1]], **{text[-1]: 1})
     # pint would take "a.u." for years times atomic masses.

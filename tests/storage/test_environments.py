@@ -31,7 +31,7 @@ def run(program, *arguments, **environment):
 
 
 FORKING = """
-import signal, threading, napari_scopeio as s
+import gc, signal, threading, napari_scopeio as s
 path = sys.argv[1]
 
 def work():
@@ -44,6 +44,7 @@ def busy():
         work()
 
 signal.alarm(150)
+gc.set_threshold(20, 2, 2)  # the collector runs h5py code on any thread, at any moment
 total = work()[2].sum().compute()
 threading.Thread(target=busy, daemon=True).start()
 for _ in range(25):

@@ -1,4 +1,4 @@
-"""Output that a file's text cannot steer, in any terminal encoding."""
+"""Printing to a terminal so that text from a file cannot act as a control code."""
 
 import errno
 import os

@@ -96,7 +96,7 @@ def _target(source: Path, options: Namespace) -> Path:
 
 
 def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, list[Image]]]:
-    """One output, or numbered ones where the format cannot hold the images together."""
+    """Plan one output file, or numbered ones if the format cannot hold the images together."""
     chosen = output_format(target)
     images = [_choose(file, choice) for choice in options.image] if options.image else file.images
     images = [at_level(image, options.level) for image in images]

@@ -15,7 +15,7 @@ from .._text import one_line, shape_text, shorten
 from .._units import quantity_text
 from .console import Batch, emit, say
 
-# The file's metadata is listed once, and the stored bytes are there in parsed form.
+# These keys would repeat the file's metadata, or bytes that are also listed in parsed form.
 _NOT_REPEATED = ("file", "stored", "comment_block")
 
 

@@ -107,7 +107,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         complain("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
-        # The reader has left, as `head` does. Python would complain again on exit.
+        # The program reading our output has quit, as `head` does. Python would complain on exit.
         for stream in (sys.stdout, sys.stderr):
             try:
                 stream.flush()

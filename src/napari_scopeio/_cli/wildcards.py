@@ -15,7 +15,7 @@ def _matches(pattern: str) -> list[str]:
     if os.path.lexists(pattern):
         return [pattern]
     folder, name = os.path.split(pattern)
-    # Brackets are text. Only in a file's name, and failing that, do they list characters.
+    # Brackets are text. If that finds nothing, those in a file's name may list characters.
     for choice in (_literal_brackets(name), name):
         if found := glob.glob(os.path.join(_literal_brackets(folder), choice)):
             return sorted(found)

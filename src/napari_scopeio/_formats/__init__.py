@@ -30,7 +30,7 @@ class Format:
     writer: str
     """A module with ``write(path, images, job)``."""
     compressions: tuple[str, ...]
-    """The first is the default."""
+    """The first compression is the default."""
     reader: str | None = None
     """A module with ``read(file, path)``."""
     magic: bytes | tuple[bytes, ...] = ()
@@ -42,7 +42,7 @@ class Format:
 
 _IMS_COMPRESSIONS = ("gzip", "shuffle-gzip", "lz4", "shuffle-lz4", "none")
 
-FORMATS = (
+FORMATS = [
     Format(
         "OBF",
         (".obf",),
@@ -64,7 +64,7 @@ FORMATS = (
     Format("DBL", (".dbl",), "dbl", ("none",), "dbl", holds_one_image=True),
     Format("OME-TIFF", (".ome.tif", ".ome.tiff"), "ome.tiff", ("zlib", "none")),
     Format("OME-Zarr", (".ome.zarr",), "ome.zarr", ("zstd", "gzip", "none"), is_folder=True),
-)
+]
 _COMPRESSION_SYNONYMS = {"gzip": "zlib", "zlib": "gzip", "raw": "none"}
 
 

@@ -86,7 +86,7 @@ def read(file: FileRef, path: Path) -> File:
 
 
 def _choose_layout(handle: Handle, version: int, bits: int, pixels: int, count: int) -> _Layout:
-    """The description allows two starts for version 2 and two widths for 16 bits."""
+    """Pick the layout that fits the file's size, since the format's description allows several."""
     first = _HEADER_BYTES + _COMMENT_BYTES
     starts = (first + _COUNT_BYTES, first) if version == 2 else (first,)
     itemsizes = (1,) if bits <= 8 else (2,) if bits < 16 else (2, 4) if bits == 16 else (4,)
@@ -94,7 +94,7 @@ def _choose_layout(handle: Handle, version: int, bits: int, pixels: int, count: 
     for layout in layouts:
         if handle.size == layout.start + count * pixels * layout.itemsize:
             return layout
-    # The size of a cut-off file tells nothing, but a comment block ends in padding.
+    # No layout fits a cut-off file, so we look where the comment block's padding ends.
     has_early_pixels = handle.read(first, _COUNT_BYTES, "the first image").strip(b"\0 ")
     return _Layout(first, itemsizes[0]) if has_early_pixels else layouts[0]
 
@@ -130,7 +130,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
 
 def _bits(image: Image, itemsize: int, highest: int) -> int:
-    """The source's own bit depth while it is true and means this pixel width."""
+    """Keep the source's bit depth if the values fit it and it implies this pixel width."""
     bits: int = image.metadata.get("bits_per_pixel", 0)
     fewest = max(highest.bit_length(), 1 if itemsize == 1 else 4 * itemsize + 1)
     return bits if fewest <= bits <= 8 * itemsize else 8 * itemsize

@@ -81,7 +81,7 @@ def read(file: FileRef, path: Path) -> File:
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
     (image,) = images
-    # The vendor's reader stops at the first axis of length 1, so those cannot mark a place.
+    # The vendor's reader stops at the first axis of length 1, so we leave such axes out.
     axes = bare_formats.axes_to_store(image, "DBL", most=4)
     if any(axis.size == 1 for axis in axes[1:]) and math.prod(image.shape) > axes[-1].size:
         axes = [axis for axis in axes if axis.size > 1]

@@ -12,7 +12,7 @@ from .._units import SIUnit, parse_unit
 STANDARD_ORDER = ("T", "Z", "Y", "X", "S")
 SPATIAL = ("Z", "Y", "X")
 NOTICEABLY_UNEVEN = 0.1
-"""The share of a step beyond which uneven spacing is more than the jitter of a clock."""
+"""Spacing counts as uneven, not as clock jitter, when a position is off by this many steps."""
 _SYNONYMS = {name.lower(): name for name in "TZYXC"} | {
     "time": "T",
     "channel": "C",
@@ -94,7 +94,7 @@ def edge_of(axis: Axis) -> float:
 
 
 def is_uneven(axis: Axis, tolerance: float = 1e-6) -> bool:
-    """Whether a position is off its even place by more than this share of a step."""
+    """Whether any position differs from even spacing by more than `tolerance` steps."""
     if axis.positions is None:
         return False
     even = coordinates(replace(axis, positions=None))
@@ -116,7 +116,7 @@ def standard_name(label: str) -> str:
 
 
 def default_names(count: int) -> list[str]:
-    """YX, ZYX, TZYX, and numbered axes before those."""
+    """Name unlabelled axes YX, ZYX or TZYX. Any axes before those are numbered."""
     return [f"axis {index}" for index in range(count - 4)] + list("TZYX"[max(0, 4 - count) :])
 
 

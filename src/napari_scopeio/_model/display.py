@@ -32,7 +32,10 @@ class LayerStyle:
 
 @dataclass(frozen=True)
 class Display:
-    """Brightness is ``((value - low) / (high - low)) ** gamma``. None: the file does not say."""
+    """How an image looks. None means that the file does not say.
+
+    Brightness is ``((value - low) / (high - low)) ** gamma``.
+    """
 
     color: Color | None = None
     """Red, green and blue from 0 to 1, at the end of a ramp from black."""
@@ -43,7 +46,7 @@ class Display:
     _style: LayerStyle = field(default=LayerStyle(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        # Writers turn these into text and JSON, which NumPy's own numbers do not suit.
+        # Writers put these into text and JSON, so NumPy's numbers must become Python's.
         table = self.color_table
         plain = {
             "color": None if self.color is None else _color(self.color),
@@ -67,7 +70,7 @@ def _color(parts: Sequence[float]) -> Color:
 
 
 def _limits(low: float, high: float) -> tuple[float, float] | None:
-    """The minimum and maximum of a blank image, or of one with NaN, are no limits."""
+    """Check contrast limits. Equal or NaN ones, as a blank image gives, become None."""
     if low > high:
         raise ScopeioError(f"a Display's limits must ascend, which {low} and {high} do not")
     return (float(low), float(high)) if -math.inf < low < high < math.inf else None
@@ -83,7 +86,7 @@ def distinct_colors(count: int) -> list[Color]:
 
 
 def channel_colors(displays: Sequence[Display]) -> list[Color]:
-    """One colour for each channel: its own, its table's last, or a distinct one."""
+    """Give each channel its own colour, else the last of its table, else a distinct one."""
     return [
         display.color or (display.color_table[-1] if display.color_table else fallback)
         for display, fallback in zip(displays, distinct_colors(len(displays)), strict=True)

@@ -28,7 +28,7 @@ class Spots(_Object):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tracks(_Object):
-    """Tracks cut at every split and merge, into branches without either."""
+    """Tracks, cut into unbranched pieces wherever they split or merge."""
 
     positions: NDArray[np.float64] = field(repr=False)
     branch_ids: NDArray[np.int64] = field(repr=False)

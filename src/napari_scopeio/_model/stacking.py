@@ -52,8 +52,8 @@ def stack_files(files: Sequence[File]) -> File:
 
 
 def _in_order_of(models: Sequence[Image], images: Sequence[Image]) -> list[Image] | None:
-    """The images in the order of their namesakes, if each has one."""
-    # Imspector's numbers count on from file to file.
+    """Order the images like the models of the same name. Give None if the names do not match."""
+    # The {n} in a name differs from file to file, so it is ignored.
     wanted = [ACQUISITION_MARK.sub("", image.name) for image in models]
     names = [ACQUISITION_MARK.sub("", image.name) for image in images]
     if sorted(wanted) != sorted(names):
@@ -91,7 +91,7 @@ def _stack_images(images: Sequence[Image]) -> Image:
 
 
 def _new_axis(images: Sequence[Image]) -> Axis:
-    """T, timed by the files' dates where they tell; "File" if the images have a T already."""
+    """Make the new axis: T, timed by the files' dates if they increase, or "File" if T is taken."""
     names = [axis.name for axis in images[0].axes]
     if "T" in names:
         return Axis(unique_name("File", names), len(images))

@@ -33,7 +33,7 @@ def ended_early(image: Image) -> bool:
 
 
 def axis_named(image: Image, name: str) -> Axis:
-    """An axis of the image, even a dropped one; for any other name, one of length 1."""
+    """Find an axis by name, among the dropped ones too. An unknown one has length 1."""
     found = (axis for axis in (*image.axes, *dropped_axes(image)) if axis.name == name)
     return next(found, Axis(name, 1))
 
@@ -59,7 +59,7 @@ def level_axes(image: Image, level: int) -> tuple[Axis, ...]:
 
 
 def at_level(image: Image, level: int) -> Image:
-    """The image from one of its levels downwards."""
+    """Drop the levels that are finer than this one."""
     count = len(sources_of(image))
     if not -count <= level < count:
         raise ScopeioError(

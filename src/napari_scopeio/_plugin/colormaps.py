@@ -32,8 +32,8 @@ def _table(colors: Sequence[Color], name: str) -> dict[str, Any]:
 
 
 def to_colormap(display: Display, color: Color) -> str | dict[str, Any]:
-    """`color` is used where the display has no table."""
-    # A name means the same colours everywhere only if napari ships it.
+    """Make napari's colormap from the display's table or, if it has none, from `color`."""
+    # A colormap's name is trusted only if napari has one of that name with the same colours.
     name = style_of(display).colormap
     if name in AVAILABLE_COLORMAPS and _matches(AVAILABLE_COLORMAPS[name], display, color):
         return str(name)
@@ -49,12 +49,12 @@ def _matches(colormap: Colormap, display: Display, color: Color) -> bool:
 
 
 def _sampled(colormap: Colormap, count: int) -> Any:
-    # The ends are pulled in a little: a colormap may mark them with colours of their own.
+    # We sample just inside the ends, where some colormaps put special colours.
     return colormap.map(np.linspace(0, 1, count).clip(1e-7, 1 - 1e-7))[:, :3].astype(float)
 
 
 def solid_colormap(color: Color) -> str:
-    """The name of a colormap of one colour, which this registers with napari."""
+    """Register a colormap of a single colour with napari, and return its name."""
     return str(ensure_colormap(_table([color, color], f"solid {_hex(color)}")).name)
 
 

@@ -26,7 +26,7 @@ class LayerAxis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
-    """Kept in ``layer.metadata["scopeio"]``. Immutable, so copies of a layer share it."""
+    """Where a layer came from; kept in ``layer.metadata["scopeio"]``. Its copies share it."""
 
     file: File
     item: Image | SceneObject
@@ -35,7 +35,7 @@ class Provenance:
     pixel_token: str | None = None
     """Tells whether the layer still shows the pixels that it was given."""
     part: str | None = None
-    """Magnitude, phase or RGB, if the layer shows only that of the image."""
+    """The part of the image that the layer shows: "magnitude", "phase", "RGB", or None for all."""
     pixels: View | None = None
     """What the layer was given, to tell which part of it a slice is."""
 

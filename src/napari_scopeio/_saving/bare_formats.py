@@ -35,7 +35,7 @@ def note_losses(
     for axis, slot in zip(reversed(axes), slots, strict=False):
         if axis.name != slot:
             job.note(f"axis {quoted(axis.name)} is saved as {slot}")
-    # An origin of 0 or half a pixel is where an image without a position lies anyway.
+    # An origin of 0 or half a pixel is the default, so losing it needs no notice.
     if any(axis.origin not in (None, 0, (axis.scale or 0) / 2) for axis in axes):
         lost.append("position")
     if any(is_uneven(axis) or axis.labels for axis in axes):

@@ -60,7 +60,7 @@ class Volume:
 def group_channels(
     images: Sequence[Image], format_name: str, job: Job, *, by_acquisition: bool
 ) -> list[Volume]:
-    """`by_acquisition` keeps apart images of different acquisitions or types."""
+    """Group images of one geometry. With `by_acquisition`, also of one acquisition and type."""
     volumes: list[Volume] = []
     for image in images:
         axes, channels = _split(image, format_name, job)

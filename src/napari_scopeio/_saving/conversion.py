@@ -13,7 +13,7 @@ class InexactError(Exception):
 
 
 def convert_exactly(data: Array, dtype: DTypeLike) -> Array:
-    """A C-contiguous array of the type, or `InexactError`."""
+    """Convert to a C-contiguous array of this type, or raise `InexactError` if a value changes."""
     target = np.dtype(dtype)
     with np.errstate(invalid="ignore", over="ignore"):
         converted = np.ascontiguousarray(data, target)

@@ -112,7 +112,7 @@ def _copy_access(old: os.stat_result, path: Path, mode_bits: int) -> None:
 
 
 def _host() -> str:
-    """Equal only for processes that can see each other's process numbers.
+    """Identify this computer, such that two processes with one result can see each other.
 
     The host name is not enough, since containers and cloned computers share one.
     """

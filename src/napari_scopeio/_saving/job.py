@@ -14,7 +14,7 @@ class Job:
     compression: str | None = None
     progress: Progress | None = None
     cluster: Any = None
-    """A client of dask.distributed, for a writer whose parts can be written anywhere."""
+    """A client of dask.distributed, which the OME-Zarr writer uses to write on workers."""
     keep_old_as: Path | None = None
     """A new name for the file that is replaced, if it must not be lost."""
     notes: list[str] = field(default_factory=list)

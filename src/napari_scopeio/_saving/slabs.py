@@ -13,9 +13,9 @@ LARGEST_SLAB_BYTES = 256 * MIB
 
 
 def slabs(source: Source, job: Job) -> Iterator[Array]:
-    """All pixels in C order, a bounded run at a time, with progress counted in pixels."""
+    """Yield all pixels in C order, one slab of bounded size at a time, and report progress."""
     itemsize = source.dtype.itemsize
-    # A run that holds the source's chunks whole decodes each of them once.
+    # If a slab holds whole chunks of the source, each of them is decoded only once.
     thick = next(
         (axis for axis, size in enumerate(source.chunks) if size > 1), len(source.shape) - 1
     )

@@ -54,7 +54,7 @@ class BlockCache:
 
     @contextmanager
     def streaming(self) -> Iterator[None]:
-        """Mark one pass over whole images, which must not fill the memory with blocks."""
+        """Limit the cache's growth during one pass over whole images, such as a save."""
         with self._lock:
             ceiling = self.nbytes + _STREAMING_GROWTH
             self._ceilings.append(ceiling)
@@ -69,7 +69,7 @@ class BlockCache:
         return bool(self._ceilings)
 
     def wants_whole_blocks(self, read_bytes: int) -> bool:
-        """Whether to keep the blocks that a read of this size uses up entirely."""
+        """Whether a read of this size should also cache the blocks that it needs in full."""
         return not self.is_streaming and read_bytes <= min(self._limit() // 8, 64 * MIB)
 
     def __contains__(self, key: Hashable) -> bool:

@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 
 _DONE: Any = object()
 _local = threading.local()
+_submitting = threading.RLock()
 
 
 @cache
@@ -38,6 +39,19 @@ def _executor() -> ThreadPoolExecutor:
 after_fork(_executor.cache_clear)
 
 
+def pause_at_fork() -> None:
+    """Call this after importing a library that takes a lock at each fork, as h5py does.
+
+    A fork takes that lock and then the executor's. A thread inside the executor can need them the
+    other way round, if it collects the library's garbage. So a fork first waits for such threads.
+    """
+    if hasattr(os, "register_at_fork"):
+        release = _submitting.release
+        os.register_at_fork(
+            before=_submitting.acquire, after_in_parent=release, after_in_child=release
+        )
+
+
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep work on this thread, because a scheduler already fills the cores."""
@@ -50,11 +64,12 @@ def single_threaded() -> Iterator[None]:
 
 
 def submit(work: Callable[[], None]) -> Future[None] | None:
-    """Start work on a pool thread; None if this thread has to do without help."""
+    """Start work on a pool thread. Give None if no other thread may be used here."""
     if thread_count() == 1 or getattr(_local, "alone", False) or memory.current_worker():
         return None
     try:
-        return _executor().submit(work)
+        with _submitting:
+            return _executor().submit(work)
     except RuntimeError:  # the interpreter is exiting
         return None
 

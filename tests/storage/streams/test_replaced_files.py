@@ -27,6 +27,12 @@ BUILDERS = {
 posix_only = pytest.mark.skipif(os.name == "nt", reason="needs POSIX owners and permissions")
 
 
+def copy_with_times(source, target):
+    """As `cp -p` does. Wine lacks the call that shutil.copy2 makes."""
+    shutil.copyfile(source, target)
+    shutil.copystat(source, target)
+
+
 @pytest.fixture(params=BUILDERS)
 def twins(request, tmp_path):
     """Two files of one size and time, with other pixels."""
@@ -40,7 +46,7 @@ def twins(request, tmp_path):
     return old, new
 
 
-@pytest.mark.parametrize("put", [shutil.copy2, os.replace])
+@pytest.mark.parametrize("put", [copy_with_times, os.replace])
 def test_a_fresh_read_gives_the_new_pixels(twins, put):
     old, new = twins
     np.testing.assert_array_equal(scopeio.imread(old), OLD)
@@ -57,7 +63,7 @@ def test_an_open_array_never_mixes_old_and_new(twins):
     old, new = twins
     data = scopeio.read(old).images[0].data
     data[0, :9].compute()
-    shutil.copy2(new, old)
+    copy_with_times(new, old)
     with pytest.warns(ScopeioWarning, match="touched after it was opened"):
         np.testing.assert_array_equal(data, NEW)
 

@@ -72,7 +72,7 @@ def display(channel: Mapping[str, str]) -> Display:
         color_table=tuple(map(tuple, table.reshape(-1, 3).tolist())) if uses_table else None,
         limits=(limits[0], limits[1]) if len(limits) == 2 and limits[0] < limits[1] else None,
         gamma=1 / gamma if gamma and gamma > 1e-6 else 1.0,
-        # Files with opacity 0 exist, and nobody opens one to see nothing.
+        # Some files have opacity 0, which would make the layer invisible.
         opacity=opacity if opacity and 0 < opacity <= 1 else 1.0,
     )
 
@@ -94,7 +94,7 @@ def acquisition(image: Mapping[str, str], channel: Mapping[str, str]) -> dict[st
         "lasers": excitation and [{"wavelength_nm": excitation, "active": True}],
         "emission_nm": leading("lsmemissionwavelength", "emissionwavelength"),
         "dye": texts.get("dyename", "").strip(),
-        # The description gives no unit for it.
+        # The format's description gives no unit for the pinhole.
         "pinhole": leading("lsmpinhole", "pinhole"),
     }
     return {key: value for key, value in settings.items() if value}

@@ -12,7 +12,7 @@ from ..._model import Axis
 from ..._model.axis import with_positions
 from ..._units import SECOND, quantity_text
 
-# Time points need a date. Where none is known they count from here, and read back without one.
+# IMS stamps need a date. We count undated times from here, and read them back as undated.
 UNDATED = datetime(1970, 1, 1)
 
 _STAMP = re.compile(

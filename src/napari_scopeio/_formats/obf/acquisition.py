@@ -15,7 +15,7 @@ _MOST_SLASHES = 8
 
 
 def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict[str, Any]:
-    """`texts` has the stack's parsed "tags" and "description"; old files use the latter."""
+    """Collect a stack's settings from its `imspector` tag or, in old files, its description."""
     tree = dig(texts, "tags", "imspector")
     if not isinstance(tree, Mapping):
         tree = texts["description"]
@@ -31,7 +31,7 @@ def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict
     band = [_number(dig(channel, "detsel", "spectral_range", end), 1e9) for end in ("min", "max")]
     pinhole = dig(tree, "doc", "Pinhole")
     dyes = _dyes(tree)
-    # Nothing but its name ties a channel to one of the measurement's dyes.
+    # The file does not link dyes to channels, so we look for the dye in the channel's name.
     own_dyes = [dye for dye in dyes if dye.casefold() in channel_name.casefold()]
     settings = {
         "objective": _objective(tree),
@@ -72,7 +72,7 @@ def _number(value: Any, factor: float = 1.0) -> float | None:
 
 
 def _objective(tree: Any) -> str | None:
-    """The name of the microscope stand varies, so the settings say where the objective is."""
+    """Find the objective. It is stored under the microscope stand, whose name varies."""
     pointer = _text(dig(tree, "hwr", "easyCommander", "sub_ctrls", "objective_lens", "path"))
     document = dig(tree, "doc")
     places = [dig(document, *pointer.strip("/").split("/"))] if pointer else []
@@ -85,7 +85,7 @@ def _lasers(channel: Any, devices: list[Mapping[str, Any]]) -> list[dict[str, An
     lasers = []
     for setting in _structs(dig(channel, "lasers")):
         laser_id = _text(setting.get("id"))
-        # The two lists are not in the same order.
+        # Lasers and devices are listed in different orders, so we match them by id.
         device = _find(devices, "id", laser_id)
         active, power = setting.get("active"), setting.get("power")
         laser = {

@@ -22,7 +22,7 @@ _SMALLEST_MICROMETRES = 0.01
 
 
 def describe_axes(records: Sequence[AxisRecord], known_names: Sequence[str] | None) -> list[Axis]:
-    """The axes in file order. `known_names` come from our own writer, and end all guessing."""
+    """Name and calibrate the axes, in file order. With `known_names`, guess nothing."""
     names = known_names or _identify(records)
     counts_pixels = all(record.length == record.size for record in records)
     axes = []
@@ -87,7 +87,7 @@ def _is_labelled_otherwise(record: AxisRecord) -> bool:
 
 def _identify(records: Sequence[AxisRecord]) -> list[str]:
     names: dict[int, str] = {}
-    # Where two labels claim one name, an axis with data goes before one that is padding.
+    # If two labels give the same name, the axis that is longer than 1 gets it.
     for index in sorted(range(len(records)), key=lambda index: records[index].size == 1):
         name = _name_in_label(records[index])
         if name and name not in names.values():

@@ -105,7 +105,7 @@ class StackRecord:
     flush_block_size: int = 0
     flush_points: list[int] = field(default_factory=list)
     chunks: list[list[int]] = field(default_factory=list)
-    """Pairs of an offset in the stored stream and one in the file from `data_start`."""
+    """For each chunk, its offset in the stored stream and that in the file from `data_start`."""
     xy_positions: dict[int, Any] = field(default_factory=dict)
 
     @property
@@ -114,7 +114,7 @@ class StackRecord:
 
 
 def unpack_unit(record: Any) -> SIUnit | None:
-    """None for a record that says nothing, as in old files and unused slots."""
+    """Read a unit record. Give None if it is blank, as in old files and unused slots."""
     pairs, scale = record["exponents"].tolist(), float(record["scale"])
     if any(above and not below for above, below in pairs):
         return None

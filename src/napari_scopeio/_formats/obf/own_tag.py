@@ -20,7 +20,7 @@ VERSION = 1
 
 class Extras(NamedTuple):
     axis_names: list[str] | None = None
-    """In file order."""
+    """The axis names are in file order."""
     display: Display = Display()
     start_time: datetime | None = None
 
@@ -45,7 +45,7 @@ def pack(image: Image, axis_names: Sequence[str]) -> bytes:
 
 
 def unpack(raw: bytes | None, rank: int) -> Extras:
-    """Later versions only add fields, so what is known is read from any of them."""
+    """Read the fields that we know. That works for any version, since versions only add fields."""
     fields = parse_text(raw) if raw else None
     if not isinstance(fields, dict) or "version" not in fields:
         return Extras()

@@ -1,4 +1,4 @@
-"""Bytes to records. Nothing is allocated or looped over before it is checked against the file."""
+"""Parsing OBF's bytes into records. Every count is checked against the file before it is used."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -32,7 +32,7 @@ class StackStart:
     description: bytes
     data_start: int
     fault: str | None = None
-    """Why the stack cannot be read, though the next may."""
+    """Why this stack cannot be read. The next stack may still be readable."""
 
     @property
     def next_stack(self) -> int:
@@ -43,7 +43,7 @@ class Parser:
     def __init__(self, handle: Handle) -> None:
         self._handle = handle
         self._position = 0
-        # Records of a sound file do not overlap. Those of a bad one could be read over and over.
+        # We parse at most this many bytes, since a damaged file could send us over the same ones.
         self._allowance = 2 * handle.size
 
     def _bytes(self, count: int, what: str) -> bytes:

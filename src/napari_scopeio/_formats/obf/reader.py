@@ -169,7 +169,7 @@ def _notices(record: StackRecord) -> Iterator[str]:
 
 
 def _is_minflux_archive(record: StackRecord, source: Source) -> bool:
-    """Such an archive is packed into a square of bytes that would pass for a picture."""
+    """Recognise a MINFLUX archive, which is packed into a square of bytes like a picture."""
     if source.dtype != np.uint8:
         return False
     if "minflux" in record.tags:

@@ -24,7 +24,7 @@ _LONGEST_AXIS = 2**31 - 1
 
 
 def axes_in_file_order(image: Image) -> list[Axis]:
-    """Fastest first: as the source file had them if that was OBF, else X, Y, Z, T and the rest."""
+    """Order the axes fastest first: as in the source if that was OBF, else X, Y, Z, T, others."""
     axes = [axis for axis in image.axes if axis.name != "S"]
     names = {axis.name for axis in axes}
     dropped = [axis for axis in dropped_axes(image) if axis.name not in names]
@@ -62,7 +62,7 @@ def stack_record(image: Image, axes: Sequence[Axis], job: Job) -> StackRecord:
         tags[IMARIS_TAG] = encode_text(json.dumps(to_jsonable(metadata["info"])))
     if "xy_positions" in metadata:
         job.note(f"the xy position tables of {quoted(image.name)} are not saved")
-    # A stack without a name was given one on reading.
+    # The reader names an unnamed stack "Stack n". We save it unnamed again.
     is_unnamed = stored.get("name") == b"" and image.name == f"Stack {metadata['stack_index']}"
     description = dig(metadata, "channel", "Description") or metadata.get("comment") or ""
     return StackRecord(
@@ -82,7 +82,7 @@ def _as_utf8(raw: bytes) -> bytes:
 
 
 def _axis_record(axis: Axis) -> AxisRecord:
-    # Always base units with scale 1, because Bio-Formats ignores the stored ones.
+    # We always write base units with scale 1, because Bio-Formats ignores the stored unit.
     parsed = parse_unit(axis.unit)
     unit, factor = (SIUnit(parsed.exponents), parsed.scale) if parsed else (None, 1.0)
     length = axis.size * (axis.scale or 1.0) * factor
@@ -92,7 +92,7 @@ def _axis_record(axis: Axis) -> AxisRecord:
     stored = stored_of(axis)
     if stored is not None and stored.length is not None and stored.offset is not None:
         is_same_unit = stored.unit == unit
-        # With a table of positions, length and offset are not derived from the axis.
+        # An axis with listed positions, or with no origin, keeps its stored length and offset.
         is_moot = axis.positions is not None or axis.origin is None
         is_unchanged = math.isclose(length, stored.length, rel_tol=1e-12) and math.isclose(
             offset, stored.offset, rel_tol=1e-12, abs_tol=abs(length) * 1e-12

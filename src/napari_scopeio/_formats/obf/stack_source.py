@@ -93,10 +93,10 @@ def _stored_bytes(record: StackRecord, size: int) -> StoredBytes:
 
 
 def _block_starts(record: StackRecord, size: int, stored_size: int) -> list[int]:
-    """Where the second and later blocks start; nothing if the flush table is of no use."""
+    """List where the second and later blocks start, or nothing if the flush table is unusable."""
     if not 0 < record.flush_block_size <= _LARGEST_FLUSH_BLOCK:
         return []
-    # Imspector lists the end of each block. The description says the start, from block 0 on.
+    # Imspector lists where blocks end. The format's description lists starts, from block 0.
     points = record.flush_points
     if points and points[0] <= _ZLIB_HEADER_BYTES:
         points = points[1:]

@@ -52,7 +52,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
 
 def _storable(image: Image, job: Job) -> Image:
-    """OBF's RGB types are bytes, so deeper samples become an axis of their own."""
+    """Turn RGB deeper than 8 bits into an axis of its own, since OBF's RGB types are bytes."""
     if not image.axes or image.axes[-1].name != "S" or image.dtype == np.uint8:
         return image
     name = unique_name("C", [axis.name for axis in image.axes])
@@ -85,7 +85,7 @@ def _write_stack(
 
 
 def _block_size(size: int) -> int:
-    """A divisor of the stack's size, as Imspector picks, unless all of them are tiny."""
+    """Pick a flush block that divides the stack's size, as Imspector does, if one is large."""
     if size <= _LARGEST_BLOCK:
         return size
     candidates = np.arange(_LARGEST_BLOCK, _SMALLEST_BLOCK - 1, -1, dtype=np.int64)

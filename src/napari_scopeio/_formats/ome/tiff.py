@@ -65,7 +65,7 @@ def _write_volume(
         for level, (height, width) in enumerate(planes):
             bands = _bands(rows, height)
             if level + 1 < len(planes):
-                # A level is written after the whole of the one before, so it waits on disk.
+                # TIFF needs each level whole before the next, so the next waits on disk.
                 scratch = stack.enter_context(tempfile.TemporaryFile(dir=folder))
                 bands = _spilling_next_level(bands, scratch, volume, height)
                 rows = _spilled_rows(scratch, planes[level + 1][1], dtype)

@@ -103,7 +103,7 @@ def _write_volume(group: zarr.Group, volume: Volume, job: Job) -> None:
 def _copy_tasks(volume: Volume, target: Any) -> Iterator[_Task]:
     for index, channel in enumerate(volume.channels):
         source = channel.pixels
-        # As deep as the source's chunks, so that each of them is decoded once.
+        # A tile is as deep as the source's chunks, so that each of them is decoded once.
         block = (1, min(source.chunks[1], _DEEPEST_TILE), *target.chunks[-2:])
         block = grown(block, source.shape, _TILE_BYTES // source.dtype.itemsize)
         for region in tiles(whole(source.shape), block):

@@ -12,7 +12,7 @@ from ..._text import inert, quoted, shorten
 from ..._units import quantity_text
 from ..provenance import LayerAxis
 
-# Far beyond any microscope, and well within what napari's arithmetic survives.
+# Steps outside this range come from damaged files, and would break napari's arithmetic.
 _SCALE_RANGE = (1e-18, 1e18)
 
 
@@ -23,7 +23,7 @@ def _is_usable(axis: Axis) -> bool:
 
 class Alignment:
     def __init__(self, images: Sequence[Image]) -> None:
-        # The first calibrated axis of each name speaks for all of that name.
+        # For each axis name, the first calibrated axis sets the unit for all layers.
         self._references: dict[str, Axis] = {}
         for axis in (axis for image in images for axis in image.axes if axis.name != "S"):
             known = self._references.setdefault(axis.name, axis)
@@ -34,7 +34,7 @@ class Alignment:
     def axes(self, image: Image) -> tuple[LayerAxis, ...]:
         own = [axis.name for axis in image.axes if axis.name != "S"]
         names = self._names[min(map(self._names.index, own)) :]
-        # With Y put back, an XZ scan would show as a single line.
+        # A 2-D scan takes the last two axes. Given a Y of length 1, an XZ scan would be a line.
         if len(own) == 2 and set(own + self._names[-2:]) <= set(SPATIAL):
             slots = self._names[-2:]
             return tuple(self._axis(image, *pair) for pair in zip(own, slots, strict=True))
@@ -45,7 +45,7 @@ class Alignment:
         unit = reference.unit if _is_usable(reference) else None
         scale, translate = 1.0, 0.0
         if axis.size == 1 and _is_usable(reference):
-            # Its own thickness could make the slider's steps tiny.
+            # A single plane takes the others' step, as its own could make the slider's steps tiny.
             is_placed = axis.origin is not None and abs(axis.origin) < _SCALE_RANGE[1]
             scale = (
                 axis.scale if axis in image.axes and _is_usable(axis) else reference.scale
@@ -56,7 +56,7 @@ class Alignment:
         return LayerAxis(name, inert(shorten(name, 60)), axis.size, scale, translate, unit)
 
     def notices(self, image: Image) -> list[str]:
-        """Where the sliders or the scale bar do not show what the file says."""
+        """List where the sliders or the scale bar will not show what the file says."""
         notices = [
             f"axis {quoted(axis.name)} is unevenly spaced, but napari shows its mean step of "
             f"{quantity_text(axis.scale or 0, axis.unit)}; the panel has the true positions"

@@ -72,7 +72,7 @@ class ImageLayers:
         return layers
 
     def of(self, image: Image, visible: bool) -> list[LayerData]:
-        """One layer; two for complex data; none if napari could not show it."""
+        """Make an image's layers: one, two for complex data, or none if it is too large to show."""
         axes = self.alignment.axes(image)
         is_rgb = image.axes[-1].name == "S"
         names = [axis.name for axis in axes] + ["S"] * is_rgb
@@ -85,7 +85,7 @@ class ImageLayers:
             )
             return []
         self.notices += [n for n in self.alignment.notices(image) if n not in self.notices]
-        # Shown while a slider is beyond it, a hidden layer would get limits from a blank slice.
+        # A hidden layer may be first shown on a slice outside it, so we set its limits now.
         may_be_blank = len(axes) > 2 and not image.display.limits and self._is_staggered
         has_alpha = is_rgb and image.shape[-1] == 4
         layers = []
@@ -97,7 +97,7 @@ class ImageLayers:
             elif may_be_blank or has_alpha:
                 sample = self._sample(sources[-1], len(axes), one_plane=True)
             if has_alpha and sample is not None and not sample[..., 3].any():
-                # RGB4's fourth byte may be mere padding, which napari would take as clear.
+                # RGB4's fourth byte may be unused, and napari would take its zeros as transparent.
                 part, sources = "RGB", [View.of(level).select((..., slice(3))) for level in sources]
             name = layer_name(image.name) + (f" {part}" if part in ("magnitude", "phase") else "")
             pixels = View.of(sources[0])
@@ -183,7 +183,7 @@ def value_range(values: Array) -> tuple[float, float]:
 
 
 def _distinct(low: float, high: float) -> tuple[float, float]:
-    """Limits that napari accepts, and that stay apart in the float32 of its shaders."""
+    """Adjust limits so that napari accepts them and they still differ in float32."""
     low, high = (min(max(end, -_LARGEST_LIMIT), _LARGEST_LIMIT) for end in (low, high))
     if np.float32(low) < np.float32(high):
         return low, high

@@ -19,7 +19,7 @@ from .image_layers import layer_name
 
 
 def object_layer(file: File, item: SceneObject, axes: Sequence[LayerAxis]) -> LayerData | None:
-    """`axes` are those of the first image's layer. None if there is nothing to draw."""
+    """Make an object's layer on the axes of the first image, or None if it has nothing to draw."""
     points = item.vertices if isinstance(item, Surface) else item.positions
     if not len(points) or (isinstance(item, Surface) and not len(item.faces)):
         return None

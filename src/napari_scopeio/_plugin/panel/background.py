@@ -1,4 +1,4 @@
-"""Work off the GUI thread, whose result is dropped once nobody waits for it."""
+"""Running work off the GUI thread, and dropping results that are no longer wanted."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor

@@ -28,7 +28,7 @@ class Table(NamedTuple):
 
 
 def summary_tables(file: File, image: Image | None) -> list[Table]:
-    """May parse large tags, so call it off the GUI thread."""
+    """Build the tables. This may parse large tags, so call it off the GUI thread."""
     tables = [Table("File", _pairs(_file_facts(file, image)))]
     if image is not None:
         tables += [

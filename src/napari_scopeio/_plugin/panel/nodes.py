@@ -23,7 +23,7 @@ class Node(NamedTuple):
 
 
 def metadata_tree(file: File, image: Image | None) -> dict[str, Any]:
-    """Parses every tag, so call it off the GUI thread."""
+    """Gather all metadata in one tree. This parses every tag, so call it off the GUI thread."""
     tree: dict[str, Any] = {}
     if image is not None:
         metadata = image.metadata
@@ -87,7 +87,7 @@ def _entries(node: Node) -> Iterator[Node]:
 
 
 def children(node: Node) -> list[tuple[str, Node]]:
-    """Labelled children. Many are grouped into pages, so that no step makes many rows."""
+    """List a node's children with labels. Long lists are split into pages, for speed."""
     count = len(node.value)
     if count <= _PAGE:
         return [(child.path[-1], child) for child in _entries(node)]
@@ -113,7 +113,7 @@ def value_text(value: Any) -> str:
 
 
 def search(tree: Mapping[str, Any], query: str) -> Iterator[Node]:
-    """Nodes whose key or value holds the last word, and whose path or value holds the others."""
+    """Find the nodes that contain the query's last word. The others may be in their path."""
     *context, word = query.casefold().split()
 
     def visit(node: Node) -> Iterator[Node]:

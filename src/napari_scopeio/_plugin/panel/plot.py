@@ -58,7 +58,7 @@ class CurvePlot(QWidget):
 
 
 def _thinned(points: np.ndarray) -> np.ndarray:
-    """The lowest and highest point of each run, so that no peak goes missing."""
+    """Thin a long curve to the lowest and highest point of each run, so that no peak is lost."""
     if len(points) <= 2 * _COLUMNS:
         return points
     runs = np.array_split(points, _COLUMNS)

@@ -33,7 +33,7 @@ def thumbnail(image: Image, color: Color) -> NDArray[np.uint8]:
     view = View.of(sources_of(image)[-1])
     is_rgb = image.axes[-1].name == "S"
     *leading, height, width = view.shape[:-1] if is_rgb else view.shape
-    # Twice the size that is shown, so that scaling it down smooths the noise.
+    # We read twice the size that is shown, because scaling down smooths the noise.
     step = slice(None, None, -(-max(height, width) // (2 * THUMBNAIL_SIDE)))
     plane = _real(view.select((*((size - 1) // 2 for size in leading), step, step)).read_all())
     if is_rgb:

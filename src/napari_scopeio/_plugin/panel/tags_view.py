@@ -139,7 +139,7 @@ class TagsView(QWidget):
                 _Item(item, label, node)
 
     def _show_matches(self, matches: list[Node]) -> None:
-        """Matches go under the path of their parent: nested, they would not fit the dock."""
+        """List matches under their parent's full path, as a nested tree would be too wide."""
         root = self._empty_root()
         groups: dict[tuple[str, ...], _Item] = {}
         for match in matches[:_MOST_MATCHES]:

@@ -64,7 +64,7 @@ def _is_diagonal(matrix: Any) -> bool:
 def _names(
     labels: Sequence[str], units: Sequence[str | None], ours: Mapping[str, str]
 ) -> list[str]:
-    """Labels decide first; then the place and the unit, as far as they leave no doubt."""
+    """Name each axis by its label or, failing that, by its unit and its place."""
     wanted = [ours.get(label) or standard_name(label) for label in labels]
     names: list[str] = []
     for index in reversed(range(len(labels))):
@@ -75,7 +75,7 @@ def _names(
             name = default_names(len(labels) + 4)[index]
         elif name not in (*"TZYXC", *ours.values()):
             candidates = {SECOND: "T", MICROMETRE: "XYZ", "": "XY"}.get(unit or "", "")
-        # X and Y are the plane on the screen.
+        # Only the last two axes, which are on the screen, can become Y and X.
         allowed = (c for c in candidates if c not in "XY" or place == "XY".index(c))
         free = (c for c in allowed if c not in wanted and c not in names)
         names.append(next(free, None) or unique_name(name, ["S", *names]))
@@ -83,7 +83,7 @@ def _names(
 
 
 def model_axis(shown: LayerAxis, origin: Provenance | None) -> Axis | None:
-    """None for an axis that was put back only to line layers up."""
+    """Make the axis to save. Give None for one that we added only to line layers up."""
     has_label = shown.label.lower() != shown.name.lower() and not _NO_LABEL.fullmatch(shown.label)
     stored = StoredAxis(shown.label) if has_label else None
     labels = None

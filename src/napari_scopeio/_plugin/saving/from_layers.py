@@ -61,7 +61,7 @@ def images_from(layers: Sequence[LayerData], keeps_complex: bool) -> tuple[list[
 
 
 def _is_complex_pair(layers: Sequence[_Layer]) -> bool:
-    """Whether these layers of one image can be one stack again, with no edit lost."""
+    """Whether these are an unedited magnitude and phase, which can be one complex stack."""
     magnitudes = [layer for layer in layers if layer.part == "magnitude"]
     phases = [layer for layer in layers if layer.part == "phase"]
     if len(magnitudes) != 1 or len(phases) != 1:
@@ -86,7 +86,7 @@ def _parse(data: Any, state: Mapping[str, Any], kind: str) -> _Layer:
 
 
 def _image(layer: _Layer, is_whole: bool, notes: list[str]) -> Image:
-    """`is_whole` saves the pixels of the layer's image, of which the layer shows a part."""
+    """Make the image to save. With `is_whole`, save the source's pixels, not the part on show."""
     name = layer.state.get("name") or "Image"
     is_rgb = bool(layer.state.get("rgb"))
     shape = layer.source.shape[:-1] if is_rgb else layer.source.shape
@@ -149,7 +149,7 @@ def _display(layer: _Layer) -> Display:
         name = colormap.get("name") if isinstance(colormap, Mapping) else None
         style = replace(style, colormap=name)
     limits = state.get("contrast_limits")
-    # A layer that was never shown has placeholders for limits.
+    # napari gives a layer that was never shown placeholder limits, which we do not save.
     is_unseen = layer.image is not None and not state.get("visible", True)
     if is_unseen and layer.image is not None and layer.image.display.limits is None:
         limits = None if _is_placeholder(limits, layer.source.dtype) else limits

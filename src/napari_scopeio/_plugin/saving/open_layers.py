@@ -17,7 +17,7 @@ from ..._storage.streams.files import lies_in
 
 
 def name_to_keep(target: Path) -> Path | None:
-    """A free name beside the target, if an open layer reads that; otherwise None."""
+    """If an open layer reads the target, give a free name beside it for the old file."""
     if not target.exists() or not _is_read(target):
         return None
     gc.collect()  # a viewer that nobody uses any more is found until it is collected

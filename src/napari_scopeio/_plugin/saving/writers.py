@@ -41,7 +41,7 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
 
 
 def _target(path: Path, extension: str) -> Path:
-    """The dialog returns the name as typed, whichever filter was chosen."""
+    """Add the filter's extension to a name that has none of ours, as the dialog does not."""
     if format_by_extension(path) is not None:
         return path
     target = path.with_name(path.name + extension)

@@ -48,7 +48,7 @@ def is_dask_array(array: object) -> bool:
 
 
 def as_source(array: Any, label: str) -> Source:
-    """The quickest way to an array's pixels."""
+    """Wrap any array as a source. One of our own arrays gives its source back."""
     if hasattr(array, "dims") and hasattr(array, "variable"):  # xarray
         array = array.data
     if is_dask_array(array):

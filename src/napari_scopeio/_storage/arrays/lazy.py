@@ -1,5 +1,7 @@
 """Sources as dask arrays."""
 
+import functools
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,16 +24,20 @@ _CHUNKS_PER_AXIS = 2**14
 _PLANS_QUERIES = hasattr(da.Array, "expr")
 
 
-def _drop_dask_threads() -> None:
+def _renew_dask() -> None:
     # A forked child would wait for ever for the threads that dask started in its parent.
     dask.threaded.default_pool = None
+    # On Python 3.11, each cached property has a lock that one of those threads may have held.
+    for member in vars(da.Array).values():
+        if isinstance(member, functools.cached_property) and hasattr(member, "lock"):
+            member.lock = threading.RLock()
 
 
-after_fork(_drop_dask_threads)
+after_fork(_renew_dask)
 
 
 class _TaskReader:
-    """What the tasks of a graph index to get their chunk."""
+    """The array-like object that dask's tasks index to read their chunk."""
 
     def __init__(self, view: View) -> None:
         self.view = view
@@ -97,7 +103,7 @@ class LazyArray(da.Array):
             readahead.follow(source.base, source.base_region(whole(source.shape)))
         if not data.ndim:
             return data[()]
-        # A view of the caller's own array comes read-only.
+        # A view of the user's own array is read-only, so we return a copy of it.
         return data if data.flags.writeable else data.copy()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None, **_: Any) -> Array:

@@ -74,7 +74,7 @@ class LinearSource(Source):
         return sum((picks[-1] - picks[0]) * stride for picks, stride in pairs) + self.dtype.itemsize
 
     def _pieces(self, region: Region) -> Iterator[tuple[slice, ...]]:
-        """Parts of the region that are each worth a single read, gaps included."""
+        """Cut a region into pieces that each take one read, small unwanted gaps included."""
         shape = shape_of(region)
         piece = [1] * len(shape)
         wanted = self.dtype.itemsize
@@ -83,7 +83,7 @@ class LinearSource(Source):
             inner = self._span(region, axis + 1)
             if shape[axis] > 1 and pitch - inner > self.stream.block_size:
                 break
-            # Only a piece with gaps needs a buffer of its own, and so a limit.
+            # A piece with gaps is read through a buffer, so only its size is limited.
             fits = shape[axis] if pitch == wanted else max(1, _PIECE_BYTES // pitch)
             piece[axis] = min(shape[axis], fits)
             if piece[axis] < shape[axis]:

@@ -64,7 +64,7 @@ def _warm(source: Source, region: Region, abandoned: threading.Event) -> None:
         if not abandoned.is_set():
             source.read(tile)
 
-    # A fault is reported by the read that needs the block. Going backwards, we meet a read
-    # that catches up in the middle, where the same order would have it wait on every block.
+    # Errors are left to the read that needs the block. We decode the tiles backwards, so that
+    # a read that arrives early decodes the other half instead of waiting for each tile.
     with suppress(ScopeioError):
         pool.for_each(decode, reversed(list(tiles(region, source.chunks))))

@@ -63,7 +63,7 @@ def tiles(region: Region, block: Sequence[int]) -> Iterator[Region]:
 
 
 def run_shape(shape: Sequence[int], item_count: int) -> Shape:
-    """The largest block of at most `item_count` items that is one run in C order."""
+    """Find the largest block of at most `item_count` items that is contiguous in C order."""
     block = []
     for length in reversed(shape):
         block.append(max(1, min(length, item_count)))

@@ -24,7 +24,7 @@ _TOUCH_BYTES = 8 * MIB
 
 
 class Source(ABC):
-    """Pixels that can be read a region at a time. Immutable, thread-safe, and pickles."""
+    """Pixels that can be read a region at a time. It is thread-safe and pickles."""
 
     shape: Shape
     dtype: np.dtype[Any]
@@ -68,7 +68,7 @@ class Source(ABC):
         return math.prod(self.shape) * self.dtype.itemsize
 
     def allocate(self, region: Region) -> Array:
-        """An array for a region, or a clear error where the system would start to swap."""
+        """Allocate the array for a region, or raise a clear error if it would not fit in memory."""
         shape = shape_of(region)
         needed = math.prod(shape) * self.dtype.itemsize
         if needed < 256 * MIB or needed <= memory.available():
@@ -81,7 +81,7 @@ class Source(ABC):
 
 
 def _touched(array: Array) -> Array:
-    """Have the system map a large array now, a stretch for each thread.
+    """Touch every page of a large array now, with each thread taking its own stretch.
 
     Threads that fill neighbouring chunks would each clear the same huge page.
     """
@@ -97,7 +97,7 @@ def make_token(*parts: object) -> str:
 
 
 class Derived(Source):
-    """A source made from another one, and like it unless it says otherwise."""
+    """A source made from another one, whose shape, type and chunks it has by default."""
 
     def __init__(self, base: Source, *difference: object) -> None:
         self.base = base
@@ -119,7 +119,7 @@ class Derived(Source):
 
 
 class Mapped(Derived):
-    """Each pixel passed through a module-level function."""
+    """A source whose pixels pass through a function. The function must pickle."""
 
     def __init__(self, base: Source, function: Callable[[Array], Array], dtype: DTypeLike) -> None:
         super().__init__(base, function.__name__, dtype)

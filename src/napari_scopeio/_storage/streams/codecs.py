@@ -54,7 +54,7 @@ def zlib_encode(data: Bytes) -> bytes:
 def flushed_block_decode(stored: Bytes, size: int) -> Bytes:
     """Inflate the raw deflate data between two full flushes."""
     try:
-        # Closing the stream lets libdeflate check that the block ends where it should.
+        # We add an end marker, so that libdeflate checks that the block ends where it should.
         closed = b"".join((stored, FINAL_DEFLATE_BLOCK))
         return _require_size(deflate.deflate_decompress(closed, size), size)
     except deflate.DeflateError as error:
@@ -103,7 +103,7 @@ def lz4_decode(stored: Bytes, size: int) -> Bytes:
 
 def lz4_encode(data: Bytes) -> bytes:
     block: Bytes = lz4.block.compress(data, store_size=False)
-    # A block as long as its data is taken as not compressed.
+    # Readers take a block as uncompressed when it is exactly as long as its data.
     if len(block) >= len(data):
         block = data
     header = _LZ4_HEADER.pack(len(data), len(data)) + _LZ4_BLOCK_SIZE.pack(len(block))
@@ -116,7 +116,7 @@ def shuffle(data: Bytes, itemsize: int) -> Bytes:
         return data
     items = np.frombuffer(data, f"<u{itemsize}")
     planes = np.empty((itemsize, len(items)), np.uint8)
-    # Whole-word arithmetic is vectorised; a transposed copy of bytes is not.
+    # NumPy shifts whole numbers much more quickly than it transposes bytes.
     for index, plane in enumerate(planes):
         np.copyto(plane, items >> (8 * index) if index else items, casting="unsafe")
     return bytes_of(planes)

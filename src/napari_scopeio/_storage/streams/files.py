@@ -130,7 +130,7 @@ class FileRef:
             try:
                 yield Handle(raw, self.size)
             finally:
-                # A change during the read outranks whatever error it caused.
+                # If the file changed during the read, that is the error to report.
                 self._require_unchanged(raw)
 
     def _require_unchanged(self, raw: io.FileIO) -> None:

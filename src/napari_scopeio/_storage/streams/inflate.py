@@ -63,7 +63,7 @@ class Cursor:
         return data
 
     def take_last(self, handle: Handle, stored: StoredBytes, count: int) -> bytes:
-        """Like `take`, for the last pixels, which a broken tail may follow."""
+        """Take the last pixels. Unlike `take`, this tolerates broken data after them."""
         data = self.take(handle, stored, count - 1)
         before = self.copy()
         try:

@@ -55,12 +55,12 @@ class Stream(ABC):
     """How many bytes exist; the rest of the array is zero."""
     stored: StoredBytes
     block_size: int
-    """Skipping fewer bytes than this saves nothing."""
+    """Reading through a gap smaller than this is as quick as skipping it."""
     is_cached = False
 
     @abstractmethod
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
-        """Fill the buffer. `keep` asks to cache even the blocks that are used up entirely."""
+        """Fill the buffer. Blocks that are needed in part are cached; with `keep`, all are."""
 
     def find_damage(self, handle: Handle) -> Iterator[PartError]:
         scratch = memoryview(bytearray(min(self.size, _PIECE_BYTES)))

@@ -42,7 +42,7 @@ class _Memory:
     is_intact: bool | None = None
 
 
-# Cached blocks have their memory as key, so that none outlives the verdict on it.
+# Cached blocks hold on to their stream's memory, so a wrong checksum is known while they last.
 _memories: WeakValueDictionary[object, _Memory] = WeakValueDictionary()
 
 
@@ -204,8 +204,8 @@ class SequentialStream(_ZlibStream):
         self._report_checksum(len(buffer))
 
     def _inflate_all(self, handle: Handle) -> Iterator[tuple[int, bytes]]:
-        # ISA-L is the quicker, but its state cannot be saved. It also reads past the end of
-        # the deflate data, so zlib has the last word on a stream that does not check out.
+        # ISA-L is quicker than zlib, but cannot save its state, and reads past the end of the
+        # data. So if the stream does not check out with ISA-L, we decode it again with zlib.
         cursor = Cursor(codecs.quick_zlib.decompressobj(-15), _HEADER_BYTES)
         try:
             for start in range(0, self.size, self.block_size):

@@ -92,7 +92,7 @@ def test_subfolders_work_in_place_and_after_a_move(build, tmp_path, root):
 
 def test_a_copy_reads_its_own_files_while_the_original_exists(build, tmp_path):
     build("run/a.ims", under("{root}/run/", "ch0/Cam.h5", "ch1/Cam.h5"), SIBLINGS)
-    shutil.copytree(tmp_path / "run", tmp_path / "copy")
+    shutil.copytree(tmp_path / "run", tmp_path / "copy", copy_function=shutil.copyfile)
     with h5py.File(tmp_path / "copy/ch1/Cam.h5", "a") as file:
         file["Data"][...] = 7
     assert values(tmp_path / "copy/a.ims") == ([1, 7], "")

@@ -23,14 +23,14 @@ from .nodes import Node, Store, hdf5_errors
 
 DEFLATE, SHUFFLE, LZ4 = 1, 2, 32004
 
-# Listing every address is the quicker way up to here; beyond, HDF5 looks up each chunk.
+# Up to this many chunks we list all their addresses. Beyond it, HDF5 looks up each one.
 _LARGEST_LISTED_GRID = 4096
 _BYTES_PER_ADDRESS = 250
 
 Address: TypeAlias = tuple[int, int, int]
 """A chunk's offset, its size, and the mask of the filters that it skips."""
 ChunkReader: TypeAlias = Callable[[Shape, slice], Array | None]
-"""Takes a chunk's place in the grid and the planes wanted of it; None if it was never written."""
+"""Reads some planes of the chunk at a place in the grid; gives None if it was never written."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Layout:
     file: FileRef
     dtype: np.dtype[Any]
     shape: Shape
-    """Including the padding."""
+    """The shape includes the padding."""
     chunks: Shape
     fill_value: Any
     filters: tuple[int, ...] | None

@@ -127,7 +127,7 @@ class Links:
         return best
 
     def _moves(self, links: Sequence[PurePath]) -> Iterator[_Move]:
-        """Those that keep more of a link's folders come first."""
+        """List the possible moves, starting with those that keep most of a link's folders."""
         folders = zip(*(link.parent.parts for link in links), strict=False)
         shared = next(
             (index for index, names in enumerate(folders) if len(set(names)) > 1 and index),
@@ -137,12 +137,12 @@ class Links:
         bases = dict.fromkeys([*self._roots(), *above])
         for dropped in range(1, shared + 1):
             for base in bases:
-                # Above our folder, only a file in a folder of the link's name is any evidence.
+                # Above our own folder, a file counts only if its folder also has the link's name.
                 if base in self._roots() or all(len(link.parts) - dropped > 1 for link in links):
                     yield _Move(dropped, base)
 
     def _is_in_another_copy(self, path: Path) -> bool:
-        """Whether the nearest IMS file of our name is not ours, as after copying a data set."""
+        """Whether a file lies with another IMS of our name, and so belongs to a copy."""
         for folder in path.parents:
             if folder in self._own:
                 return False

@@ -1,4 +1,4 @@
-"""Reading HDF5 with links followed by us, so that a file cannot point us anywhere it likes."""
+"""Reading HDF5. We follow links ourselves, so that a file cannot make us read any other file."""
 
 import re
 from collections.abc import Iterator
@@ -14,9 +14,12 @@ from .... import _limits
 from ...._decoding import decode_text
 from ...._errors import PartError
 from ...._forking import cached_property
+from ...._storage import pool
 from ...._storage.streams.files import FileRef
 from ...._text import one_line, quoted
 from .links import Links
+
+pool.pause_at_fork()
 
 _LINK_DEPTH = 16
 _LONGEST_TEXT = 16 * _limits.MIB
@@ -47,7 +50,7 @@ class Store:
 
     @property
     def identity(self) -> object:
-        """Linked files can change while this one does not, so then each opening is its own."""
+        """Name the pixels. Linked files can change unseen, so then each opening gets a new name."""
         return self.file.opening if self._linked else (self.file.version, self.folder)
 
     @contextmanager
@@ -65,7 +68,7 @@ class Store:
         return self._linked[place]
 
     def _as_first_seen(self, path: Path) -> FileRef:
-        # Links to later time points are followed late, when their files may have changed.
+        # Note the sizes and times of a folder's files now, to notice a change when they are read.
         if path.parent not in self._listings:
             self._listings[path.parent] = _sizes_and_times(path.parent, path.suffix)
         file = FileRef.of(path)
@@ -87,6 +90,8 @@ class _Session:
     def __init__(self, store: Store, stack: ExitStack) -> None:
         self.store, self._stack = store, stack
         self._roots: dict[FileRef, Node] = {}
+        # Nodes and their session refer to each other, which would leave them to the collector.
+        stack.callback(self._roots.clear)
 
     def root(self, file: FileRef) -> "Node":
         if file not in self._roots:
@@ -158,7 +163,7 @@ class Node:
             return Node(self.item[key], self.file, self._session)
         if depth == 0:
             raise PartError("its links run in a circle")
-        # Halving bounds the work even where each link's path holds more links.
+        # A link's path can hold more links. Halving the allowed depth keeps the work bounded.
         if kind == h5py.h5l.TYPE_SOFT:
             return self.get(decode_text(links.get_val(key)), depth // 2)
         file_name, path = map(decode_text, links.get_val(key))
@@ -185,7 +190,7 @@ class Node:
         return self.item
 
     def table(self, limit: int = _LARGEST_TABLE) -> Any:
-        """All of a dataset that is not pixels."""
+        """Read a whole dataset that is not pixels, after checking that its size is plausible."""
         dataset = self.dataset
         stored = min(dataset.id.get_storage_size(), self.file.size)
         if dataset.nbytes > min(limit, stored * _limits.DEFLATE_RATIO + _limits.MIB):
@@ -200,7 +205,7 @@ class Node:
         attribute = h5py.h5a.open(self.item.id, key)
         kind = attribute.get_type()
         if isinstance(kind, h5py.h5t.TypeStringID) and kind.get_size() == 1:
-            # Imaris's own form, read without conversion: several times quicker than `attrs`.
+            # Imaris stores text this way. Reading it directly is much quicker than `attrs`.
             count = attribute.get_space().get_simple_extent_npoints()
             characters = np.empty(min(count, self.file.size), "S1")
             if 0 < count == len(characters):
@@ -209,7 +214,7 @@ class Node:
         return _as_text(self.item.attrs[key])
 
     def texts(self) -> dict[str, str]:
-        """A section of DataSetInfo: attributes, and datasets for the values that are long."""
+        """Read a section of DataSetInfo. Short values are attributes, and long ones datasets."""
         values = {}
         for name in self.item.attrs:
             key = name if isinstance(name, str) else decode_text(name)

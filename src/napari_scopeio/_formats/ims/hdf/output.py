@@ -16,7 +16,7 @@ _LONGEST_ATTRIBUTE = 1024
 
 
 class _Sink(io.FileIO):
-    """Keeps a write error from HDF5, which cannot close a file after one."""
+    """A file that hides write errors from HDF5, because HDF5 cannot close a file after one."""
 
     failure: OSError | None = None
 
@@ -65,11 +65,11 @@ def _characters(text: str) -> tuple[Any, Any]:
 
 
 def set_texts(node: Any, texts: Mapping[str, str]) -> None:
-    """Attributes as arrays of single characters. The vendor's reader rejects any other form."""
+    """Store texts as arrays of single characters. The vendor's reader rejects any other form."""
     kind = _character_type()
     for name, text in texts.items():
         data, space = _characters(text)
-        # With another memory type, HDF5 makes room for a terminator and stores only that.
+        # Without `mtype`, HDF5 would replace each character with a terminating NUL.
         h5py.h5a.create(node.id, encode_text(name), kind, space).write(data, mtype=kind)
 
 

@@ -29,7 +29,7 @@ _Found = list[SceneObject | Skipped]
 
 
 def read(store: Store, factor: float) -> Scene:
-    """`factor` turns the file's unit of length into the image's. Never raises."""
+    """Read all objects, listing faulty ones as skipped. `factor` converts lengths to µm."""
     found: _Found = []
     try:
         with warning_of_guesses(store.file.path), store.open() as root:
@@ -45,7 +45,7 @@ def read(store: Store, factor: float) -> Scene:
 
 @contextmanager
 def _skipping(name: str, found: _Found) -> Iterator[None]:
-    """Turn a fault into an entry, so that it costs only its own part."""
+    """List a part as skipped if reading it fails, so that the other parts still open."""
     try:
         with hdf5_errors():
             try:
@@ -57,7 +57,7 @@ def _skipping(name: str, found: _Found) -> Iterator[None]:
 
 
 def _versions_by_object(root: Node, found: _Found) -> dict[str, list[tuple[str, Node]]]:
-    """The groups that describe each object, that of Scene8 first."""
+    """Find the groups that describe each object. The newer one, from Scene8, comes first."""
     versions: dict[str, list[tuple[str, Node]]] = {}
     for scene in ("Scene8", "Scene"):
         with _skipping(scene, found):
@@ -114,7 +114,7 @@ def _require_rows(rows: NDArray[Any], count: int) -> Indices:
 
 
 def _spread(values: NDArray[Any], begins: NDArray[Any], ends: NDArray[Any], count: int) -> Indices:
-    """A value for each of `count` rows from ranges that must cover them exactly."""
+    """Give each row the value of its index range. The ranges must cover all `count` rows once."""
     used = np.flatnonzero(ends > begins)
     used = used[np.argsort(begins[used], kind="stable")]
     if not np.array_equal(np.append(begins[used], count), np.append(0, ends[used])):
@@ -193,7 +193,7 @@ def _mesh(group: Node, name: str, factor: float) -> _Found:
     vertex_ends, face_ends = np.cumsum(vertex_counts), np.cumsum(face_counts)
     first_vertices = vertex_ends - vertex_counts
     part_of_face = _spread(np.arange(len(parts)), face_ends - face_counts, face_ends, len(faces))
-    # Triangles count from their own surface's first vertex, unless some cannot.
+    # Vertex numbers restart in each surface, unless some are too large for that.
     if (faces < vertex_counts[part_of_face, np.newaxis]).all():
         faces = faces + first_vertices[part_of_face, np.newaxis]
     surface = Surface(

@@ -57,7 +57,7 @@ class Statistics:
         return dict(zip(map(self._name, types[is_used]), table, strict=True))
 
     def _name(self, row: Any) -> str:
-        """Such as ``Intensity Center Ch=1`` or ``Area [um^2]``."""
+        """Name a statistic, as in ``Intensity Center Ch=1`` or ``Area [um^2]``."""
         name = decode_text(row["Name"]) + self._factors.get(int(row["ID_FactorList"]), "")
         unit = decode_text(row["Unit"])
         return f"{name} [{unit}]" if unit else name

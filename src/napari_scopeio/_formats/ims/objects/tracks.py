@@ -25,7 +25,7 @@ def build_tracks(
     outgoing, incoming = np.bincount(earlier, minlength=count), np.bincount(later, minlength=count)
     continues = (outgoing[earlier] == 1) & (incoming[later] == 1)
 
-    # Each spot finds the first spot of its branch by doubling its reach.
+    # Each spot points to its predecessor. Following the pointers finds its branch's first spot.
     head = np.arange(count)
     head[later[continues]] = earlier[continues]
     while not np.array_equal(further := head[head], head):

@@ -23,13 +23,13 @@ from ..hdf.chunks import ChunkReader, Layout, Voxels
 from ..hdf.nodes import Node, Store
 from .levels import Level
 
-# Each dask chunk costs time, and napari widens its view to whole ones.
+# Each dask chunk costs time, so small storage chunks are merged up to this side.
 _SMALLEST_TILE_SIDE = 512
 _ALL_PLANES = slice(None)
 
 
 def stated_size(channel: Node) -> Shape | None:
-    """The size without padding."""
+    """Read a volume's true size, without its padding. Give None if the file does not state it."""
     texts = [(channel.text(f"ImageSize{name}") or "").strip() for name in "ZYX"]
     if not texts[0] and channel.require("Data").dataset.ndim == 2:
         texts[0] = "1"
@@ -187,7 +187,7 @@ class ChannelSource(Source):
             raise PartError(f"the chunk at {where} is damaged: {error}") from error
 
     def _sample_finer(self, finer: Source, time: int, region: Region) -> Array:
-        """Stand in for a time point that an interrupted acquisition never binned."""
+        """Fill a volume that this level lacks with every n-th voxel of the finer level."""
         steps = (
             fine // coarse for fine, coarse in zip(finer.shape[1:], self.shape[1:], strict=True)
         )

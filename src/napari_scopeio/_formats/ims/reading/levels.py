@@ -62,7 +62,7 @@ class Inventory:
             raise PartError(f"it has {len(self.channels)} channels")
 
     def _list_channels(self) -> dict[tuple[int, int], set[int]]:
-        """The channels at each level and time point that we look at, by their numbers."""
+        """List the channel numbers for each level and time point that is checked on opening."""
         listed = {}
         is_short = sum(map(len, self._present)) <= _MOST_GROUPS_CHECKED
         for level, (group, present) in enumerate(zip(self._groups, self._present, strict=True)):

@@ -158,7 +158,7 @@ class _DataSet:
         described = self.info.numbered("Channel") if self.info else []
         counts_from_one = channels[0] == 0 and described[:1] == [1]
         counts_from_one = counts_from_one and channels[-1] + 1 in described
-        # Settings after the last channel are leftovers, but those between two mark a lost one.
+        # Settings without pixels are leftovers, unless they lie between two channels that exist.
         between = (number - counts_from_one for number in described)
         channels = sorted({*channels, *(n for n in between if channels[0] < n < channels[-1])})
         images = []

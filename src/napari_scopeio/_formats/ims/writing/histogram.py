@@ -28,7 +28,7 @@ class _Tally(NamedTuple):
 
 
 class Histogram:
-    """Several threads may add to it."""
+    """The histogram of one volume. Several threads may add chunks to it at once."""
 
     def __init__(self, dtype: np.dtype[Any]) -> None:
         self.dtype = dtype
@@ -73,7 +73,7 @@ class Histogram:
         return _Tally(exponent, first, counts)
 
     def bins(self) -> dict[str, Bins]:
-        """By the suffix of their name: 256 bins and, except for bytes, up to 1024."""
+        """Give Imaris's histograms by name suffix: 256 bins and, except for bytes, 1024."""
         tally = self._tally or _Tally(0, 0, np.zeros(1, np.int64))
         if self.dtype.itemsize <= 2:
             low, high = 0.0, max(self.high, 255.0 if self.dtype.itemsize == 1 else 256.0)
@@ -93,7 +93,7 @@ class Histogram:
 
 
 def _exponent(low: float, high: float) -> int:
-    """The finest power of two that covers the range in few enough, exactly numbered bins."""
+    """Choose the narrowest bin width, a power of two, that covers the range in few enough bins."""
     magnitude = math.frexp(max(abs(low), abs(high)) or 1e-60)[1] - _EXACT_BITS
     return max(math.frexp(high - low)[1] - _FINE_BITS, magnitude) if high > low else magnitude
 

@@ -33,13 +33,13 @@ def level_shapes(shape: Shape) -> list[Shape]:
     """Halve, rounding down, each axis that is not much shorter than the other two."""
     shapes = [shape]
     while (voxels := math.prod(shapes[-1])) >= _COARSEST_VOXELS:
-        # (10 n)² > p q, with both sides multiplied by n.
+        # An axis of length n is halved if (10 n)² exceeds the product of the other two.
         shapes.append(tuple(n // 2 if n > 1 and 100 * n**3 > voxels else n for n in shapes[-1]))
     return shapes
 
 
 def chunk_shape(shape: Shape, itemsize: int) -> Shape:
-    """As the vendor's library picks: the fewest chunks in three orthogonal slices."""
+    """Pick the chunk that three orthogonal slices cut least often, as the vendor's library does."""
     sides = [2**power for power in range(1, 13)]
     if shape[0] == 1:
         options = [(1, y, x) for y in sides for x in sides if max(y, x) <= 4 * min(y, x)]
@@ -58,14 +58,14 @@ class LevelPlan:
     shape: Shape
     chunks: Shape
     tile: Shape
-    """What is held in memory at once: whole chunks, and whole tiles of the finer level."""
+    """The block that is in memory at once. It holds whole chunks and whole finer tiles."""
     factors: Shape
     """How this level is binned into the next."""
 
 
 def plan_levels(shape: Shape, itemsize: int, source_chunks: Shape) -> list[LevelPlan]:
     shapes = level_shapes(shape)
-    # A tile that holds the source's chunks whole decodes each of them once.
+    # If a tile holds whole chunks of the source, each of them is decoded only once.
     smallest = tuple(map(_power_of_two, source_chunks))
     budget = SLAB_BYTES
     plans: list[LevelPlan] = []

@@ -21,7 +21,7 @@ _NANOSECONDS = 10**9
 
 
 def number_text(value: float) -> str:
-    """Three decimals, as Imaris writes them, unless they would round the value."""
+    """Write a number with three decimals, as Imaris does, or with more if it needs them."""
     text = f"{value:.3f}"
     return text if float(text) == value else np.format_float_positional(value)
 
@@ -95,7 +95,7 @@ def time_stamps(axis: Axis, start: datetime | None, job: Job) -> list[str]:
         job.note("IMS needs a time for each frame, so uncalibrated steps read as seconds")
     start = (start or UNDATED).replace(tzinfo=None)
     try:
-        # Counted from the first frame, so that centres at half nanoseconds all round alike.
+        # Rounding the time since the first frame keeps equal steps equal.
         times = coordinates(axis).tolist()
         first = start.microsecond * 1000 + round(times[0] * _NANOSECONDS)
         ticks = [first + round((seconds - times[0]) * _NANOSECONDS) for seconds in times]

@@ -63,7 +63,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             "separate images; some programs show only the first"
         )
     job.start(sum(math.prod(volume.shape) * len(volume.channels) for volume in volumes))
-    # Values nearly always fit the first type tried, so we start again rather than look ahead.
+    # Values nearly always fit the first type. If not, we write the file again with the next.
     options = [_conversions(volume) for volume in volumes]
     while (misfit := _try_file(path, volumes, [row[0] for row in options], job)) is not None:
         del options[misfit][0]
@@ -72,7 +72,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
 
 def _conversions(volume: Volume) -> list[_Conversion]:
-    """The types to try, in order. All channels share one, and the last may round."""
+    """List the types to try, in order. All channels share one, and the last may round values."""
     dtypes = [channel.pixels.dtype for channel in volume.channels]
     width = min(4, max(dtype.itemsize for dtype in dtypes))
     exact = [np.dtype(f"u{width}"), _FLOAT]
@@ -190,7 +190,7 @@ class _VolumeWriter:
         if self.codec == "gzip":
             properties.set_deflate(_GZIP_LEVEL)
         elif self.codec == "lz4":
-            # HDF5 lets us name a filter that it lacks only as optional.
+            # HDF5 has no LZ4 of its own, and accepts a filter that it lacks only as optional.
             properties.set_filter(LZ4, h5py.h5z.FLAG_OPTIONAL, (_LZ4_BLOCK_BYTES,))
         counts = zip(grid_shape(plan.shape, plan.chunks), plan.chunks, strict=True)
         space = h5py.h5s.create_simple(tuple(count * side for count, side in counts))

@@ -27,7 +27,8 @@ _UNLIKE_WESTERN = re.compile(
     [\udc81-\udc83\udc86-\udc90\udc98\udc9a\udc9b\udc9d-\udc9f]  # unused or rare in Western text
     | [\udca1-\udcff]{3}                                         # three accents or signs in a row
     | (?<![A-Za-z]) [\udc80-\udcff]{2} (?![A-Za-z])              # two of them, outside a word
-    | [a-z] [\udca1-\udcac\udcaf\udcb3\udcb6\udcb9-\udcbf] [a-z] # a sign inside a word
+    | [\udcb6-\udcde] [\udca1-\udcfe] (?![A-Za-z])               # two that end a word
+    | [A-Za-z] [\udca1-\udcac\udcaf\udcb3\udcb6\udcb9-\udcbf] [a-z]  # a sign inside a word
     | [\udc80-\udcff] [\x80-\ud7ff]                              # beside bytes that are UTF-8
     | [\x80-\ud7ff] [\udc80-\udcff]                              # by chance
     """,

@@ -41,13 +41,14 @@ def work():
 
 def busy():
     while True:
-        work()
+        s.imread(path), s.read(path).metadata.get("info")
 
 signal.alarm(150)
 gc.set_threshold(20, 2, 2)  # the collector runs h5py code on any thread, at any moment
 total = work()[2].sum().compute()
 threading.Thread(target=busy, daemon=True).start()
 for _ in range(25):
+    work()  # this leaves a thread reading ahead
     if not (child := os.fork()):
         signal.alarm(20)
         direct, _, data = work()

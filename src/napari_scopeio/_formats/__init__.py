@@ -137,7 +137,9 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
         for image in filter(ended_early, images):
             job.note(f"the pixels of {quoted(image.name)} that were never measured are saved as 0")
         try:
-            check_target(job.target, images, is_folder=chosen.is_folder)
+            # Images may be read from a file that is kept, since they follow it to its new name.
+            readers = () if job.keep_old_as else images
+            check_target(job.target, readers, is_folder=chosen.is_folder)
             writer = _module(chosen.writer)
             with CACHE.streaming(), replacing(job.target, job.keep_old_as) as draft:
                 writer.write(draft, images, job)

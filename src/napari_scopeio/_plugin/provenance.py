@@ -62,3 +62,7 @@ def remember(origin: Provenance) -> None:
 
 def provenance_behind(view: View) -> Provenance | None:
     return _by_pixels.get(view.base.token)
+
+
+def remembered() -> list[Provenance]:
+    return list(_by_pixels.values())

@@ -310,7 +310,9 @@ def test_a_wrong_checksum_is_remembered_among_many_stacks(read, flush_bytes):
         (["GFP/YFP", "DAPI"], [0, 0]),
         (["a/GFP/YFP", "a/DAPI", "a/Cy5"], [0, 0, 0]),
         (["a/STAR 580/594 {0}", "a/DAPI {0}", "b/STAR 580/594 {0}", "b/DAPI {0}"], [0, 0, 1, 1]),
-        (["a/DAPI {0}", "b/DAPI {0}"], [0, 1]),
+        (["STAR RED/STED {2}", "STAR ORANGE/STED {2}", "DAPI {2}"], [0, 0, 0]),
+        (["Ch1 w/ STED {2}", "Ch2 w/ STED {2}"], [0, 0]),
+        (["tile001/488nm", "tile001/561nm", "tile002/488nm", "tile002/561nm"], [0, 0, 1, 1]),
         (["a/GFP", "b/DAPI"], [0, 1]),
     ],
 )

@@ -57,6 +57,17 @@ def test_a_result_that_reads_the_file_keeps_it_under_a_free_name(model, raw_file
     np.testing.assert_array_equal(result.data, DATA[0, 1] + 1)
 
 
+def test_a_lazy_filtered_copy_can_take_the_name_of_its_source(model, raw_file):
+    layers = model.open(raw_file, plugin=None)
+    result = model.add_image(finest(layers[1]) * 2)
+    model.layers.save(str(raw_file), selected=True)
+    np.testing.assert_array_equal(scopeio.imread(raw_file), DATA[0, 1] * 2)
+    np.testing.assert_array_equal(result.data, DATA[0, 1] * 2)
+    np.testing.assert_array_equal(
+        scopeio.imread(raw_file.with_stem("cells (original)")), DATA[0, 0]
+    )
+
+
 def test_a_file_whose_layers_were_closed_is_just_replaced(model, raw_file):
     closed = model.open(raw_file, plugin=None)
     model.layers.clear()
@@ -94,7 +105,9 @@ def saved_axis(model, path):
     return scopeio.read(path).images[0].axes[0]
 
 
-@pytest.mark.parametrize("cut", [np.s_[:6], np.s_[4:9], np.s_[1::3], np.s_[::-1]], ids=str)
+@pytest.mark.parametrize(
+    "cut", [np.s_[:], np.s_[:6], np.s_[4:9], np.s_[1::3], np.s_[::-1]], ids=str
+)
 @pytest.mark.parametrize("how", ["in place", "adjusted", "new layer"])
 def test_a_slice_keeps_its_true_positions(model, uneven, tmp_path, notifications, cut, how):
     picks, original = range(len(SECONDS))[cut], uneven.metadata["scopeio"].item.axes[0]
@@ -128,6 +141,15 @@ def test_positions_that_cannot_be_known_are_named(model, uneven, tmp_path, notif
         uneven.scale = uneven.scale * 2
     assert saved_axis(model, tmp_path / "out.obf").positions is None
     assert "true positions are unknown" in notifications[0]
+
+
+@pytest.mark.parametrize("count", [6, 12])
+def test_a_result_that_copies_the_mean_step(model, uneven, tmp_path, notifications, count):
+    keys = ("scale", "translate", "units", "axis_labels")
+    model.add_image(np.asarray(uneven.data[:count]), **{key: getattr(uneven, key) for key in keys})
+    positions = saved_axis(model, tmp_path / "out.obf").positions
+    assert positions == (pytest.approx(SECONDS) if count == 12 else None)
+    assert len(notifications) == (count == 6)
 
 
 def test_a_layer_in_px_is_saved_uncalibrated(model, tmp_path):

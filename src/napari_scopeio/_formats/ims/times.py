@@ -15,6 +15,7 @@ from ..._units import SECOND, quantity_text
 # IMS stamps need a date. We count undated times from here, and read them back as undated.
 UNDATED = datetime(1970, 1, 1)
 
+_FIRST_REAL_YEAR = 1990
 _STAMP = re.compile(
     r"(\d{4})-(\d\d?)-(\d\d?)[ T](\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?", re.ASCII
 )
@@ -31,11 +32,14 @@ def read_timing(texts: Sequence[str | None]) -> Timing:
     """`texts` has a stamp, or None, for each time point."""
     count = len(texts)
     stamps = {index: stamp for index, stamp in enumerate(map(_parse_stamp, texts)) if stamp}
+    # Beside real dates, 1970 is what a writer puts for a stamp that it does not have.
+    if any(moment.year > _FIRST_REAL_YEAR for moment, _ in stamps.values()):
+        stamps = {index: stamp for index, stamp in stamps.items() if _is_dated(stamp[0])}
     if not stamps:
         return Timing(Axis("T", count))
     zero, zero_fraction = next(iter(stamps.values()))
     start: datetime | None = zero + timedelta(microseconds=int(zero_fraction * 1e6 + 1e-3))
-    if abs(zero - UNDATED) < timedelta(days=365):
+    if not _is_dated(zero):
         zero, zero_fraction, start = UNDATED, 0.0, None
     seconds = [
         round((whole - zero).total_seconds() + fraction - zero_fraction, 9)
@@ -67,6 +71,10 @@ def read_timing(texts: Sequence[str | None]) -> Timing:
         f"times are estimated from the others: a step of {quantity_text(axis.scale or 0, SECOND)}"
     )
     return Timing(axis, start, notice)
+
+
+def _is_dated(moment: datetime) -> bool:
+    return abs(moment - UNDATED) >= timedelta(days=365)
 
 
 def _mended(

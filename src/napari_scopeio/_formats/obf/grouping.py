@@ -11,7 +11,7 @@ from ..._model.internals import with_acquisition
 # More stacks than this, with nothing but their geometry in common, are a series of images.
 _MOST_UNMARKED_CHANNELS = 8
 # The slash in "STAR 580/594" or "BP 525/50" joins two wavelengths.
-_FOLDER_SLASH = re.compile(r"(?<!\d{3})/|/(?!\d{2})")
+_FOLDER_SLASH = re.compile(r"(?<![3-8]\d\d)/|/(?!\d\d)")
 
 
 def number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
@@ -45,7 +45,8 @@ def _folders(names: Sequence[str], is_marked: bool) -> list[str]:
     pairs = [("/".join(words[:-1]), words[-1]) for words in parts]
     sizes = Counter(path for path, _ in pairs)
     places = Counter(channel for _, channel in set(pairs))
-    if is_marked and "" in sizes and max(places.values()) == 1:
+    # Imspector's mark says that the stacks belong together, unless folders plainly repeat.
+    if is_marked and ("" in sizes or max(places.values()) == 1 or max(sizes.values()) == 1):
         return [""] * len(names)
     folders = []
     for words, (path, channel) in zip(parts, pairs, strict=True):

@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 
 from ..._model import Axis
-from ..._model.axis import is_uneven, with_positions
+from ..._model.axis import NOTICEABLY_UNEVEN, is_uneven, with_positions
 from ..._model.image import Image
 from ..._model.internals import stored_of, with_stored
 from ..._model.views import axis_named
 from ..._storage.arrays.source import Source
 from ..._storage.arrays.view import View
-from ..provenance import LayerAxis, Provenance, provenance_behind
+from ..provenance import LayerAxis, Provenance, provenance_behind, remembered
 
 
 def sliced_axis(
@@ -21,7 +21,7 @@ def sliced_axis(
     None unless the layer's data is a slice along an axis that has such tables.
     """
     view = View.of(source)
-    origin = origin or provenance_behind(view)
+    is_new_layer, origin = origin is None, origin or provenance_behind(view)
     if origin is None or origin.pixels is None or not isinstance(origin.item, Image):
         return None
     whole, stored_axis = origin.pixels, view.order[index]
@@ -29,7 +29,8 @@ def sliced_axis(
         return None
     given = origin.axes[whole.order.index(stored_axis)]
     axis, picks = axis_named(origin.item, given.name), view.picks[stored_axis]
-    if not picks or picks == range(axis.size) or not (is_uneven(axis) or axis.labels):
+    is_whole = picks == range(axis.size) and not is_new_layer
+    if not picks or is_whole or not (is_uneven(axis) or axis.labels):
         return None
     labels = axis.labels and tuple(axis.labels[pick] for pick in picks)
     cut = Axis(shown.name, len(picks), shown.scale, shown.translate, shown.unit, labels=labels)
@@ -47,3 +48,18 @@ def sliced_axis(
     shift = 0.0 if is_in_place else shown.translate - axis.positions[picks[0]]
     positions = [axis.positions[pick] + shift for pick in picks]
     return with_positions(replace(cut, unit=axis.unit), positions)
+
+
+def uneven_model(shown: LayerAxis) -> Axis | None:
+    """Find the unevenly spaced axis of an open file whose mean step this layer has copied."""
+    axes = (
+        axis
+        for origin in remembered()
+        if isinstance(origin.item, Image)
+        for axis in origin.item.axes
+    )
+    for axis in axes:
+        is_alike = axis.name == shown.name and math.isclose(axis.scale or 0, shown.scale)
+        if is_alike and axis.unit == shown.unit and is_uneven(axis, NOTICEABLY_UNEVEN):
+            return axis
+    return None

@@ -1,7 +1,7 @@
 """napari's layer data as images of the model."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from ..._model import Axis, Display, Image
 from ..._model.axis import (
     NOTICEABLY_UNEVEN,
     is_uneven,
+    same_geometry,
 )
 from ..._model.display import LayerStyle
 from ..._model.internals import details_of, new_image, sources_of, with_sources, with_style
@@ -21,9 +22,9 @@ from ..._storage.arrays.source import Source
 from ..._storage.arrays.view import View
 from ..._text import quoted
 from ..colormaps import from_colormap
-from ..provenance import LayerData, Provenance, provenance_in
+from ..provenance import LayerAxis, LayerData, Provenance, provenance_in
 from .axes import model_axis, shown_axes
-from .cropping import sliced_axis
+from .cropping import sliced_axis, uneven_model
 
 _REPEAT_MARK = re.compile(r" \[\d+\]$")  # what napari adds to a name that is taken
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
@@ -91,11 +92,7 @@ def _image(layer: _Layer, is_whole: bool, notes: list[str]) -> Image:
     is_rgb = bool(layer.state.get("rgb"))
     shape = layer.source.shape[:-1] if is_rgb else layer.source.shape
     shown = shown_axes(layer.state, shape, layer.origin, notes)
-    axes = [
-        sliced_axis(layer.source, index, axis, layer.origin) or model_axis(axis, layer.origin)
-        for index, axis in enumerate(shown)
-    ]
-    notes += _losses(layer, list(filter(None, axes)))
+    axes = [_axis(layer, index, axis, notes) for index, axis in enumerate(shown)]
     kept = [index for index, axis in enumerate(axes) if axis is not None]
     source: Source = View.of(layer.source).arranged(kept + [len(axes)] * is_rgb)
     if layer.image is None or layer.origin is None:
@@ -108,6 +105,9 @@ def _image(layer: _Layer, is_whole: bool, notes: list[str]) -> Image:
             name = template.name
         if not is_whole and layer.origin.part == "phase":
             template = replace(template, unit="rad")
+        has_settings = template.metadata.keys() & {"tags", "info"}
+        if has_settings and details_of(layer.origin.file).stacked_paths:
+            notes.append("the settings saved with stacked files are those of the first file only")
     samples = [Axis("S", source.shape[-1])] if is_rgb else []
     return with_sources(
         template,
@@ -118,22 +118,19 @@ def _image(layer: _Layer, is_whole: bool, notes: list[str]) -> Image:
     )
 
 
-def _losses(layer: _Layer, axes: Sequence[Axis]) -> Iterator[str]:
-    if layer.origin is None or layer.image is None:
-        return
-    name = quoted(layer.state.get("name") or "Image")
-    for axis in axes:
-        was_uneven = is_uneven(axis_named(layer.image, axis.name), NOTICEABLY_UNEVEN)
-        if was_uneven and axis.positions is None:
-            yield (
-                f"axis {quoted(axis.name)} of {name} was unevenly spaced; since the edit its true "
-                "positions are unknown, and it is saved with the layer's even step"
-            )
-    if details_of(layer.origin.file).stacked_paths and layer.image.metadata.keys() & {
-        "tags",
-        "info",
-    }:
-        yield "the settings saved with stacked files are those of the first file only"
+def _axis(layer: _Layer, index: int, shown: LayerAxis, notes: list[str]) -> Axis | None:
+    axis = sliced_axis(layer.source, index, shown, layer.origin) or model_axis(shown, layer.origin)
+    model = uneven_model(shown) if layer.image is None else axis_named(layer.image, shown.name)
+    if axis is None or axis.positions or model is None or not is_uneven(model, NOTICEABLY_UNEVEN):
+        return axis
+    if same_geometry(axis, model):  # a result that lies on the original, frame by frame
+        return model
+    notes.append(
+        f"axis {quoted(axis.name)} of {quoted(layer.state.get('name') or 'Image')} was unevenly "
+        "spaced; since the edit its true positions are unknown, and it is saved with the "
+        "layer's even step"
+    )
+    return axis
 
 
 def _display(layer: _Layer) -> Display:

@@ -28,7 +28,7 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
     target = _target(Path(path), extension)
     with located(target):
         images, notes = images_from(layers, keeps_complex=target.suffix.lower() == ".obf")
-    kept = name_to_keep(target)
+    kept = name_to_keep(target, layers)
     if kept is not None:
         notes.insert(0, f"other layers still show the old file, so it is kept as {kept.name}")
     with progress_bar(target) as progress:

@@ -9,6 +9,7 @@ from typing import Any
 import dask
 import dask.array as da
 import dask.threaded
+import dask.tokenize
 import numpy as np
 
 from ..._forking import after_fork
@@ -27,7 +28,8 @@ _PLANS_QUERIES = hasattr(da.Array, "expr")
 def _renew_dask() -> None:
     # A forked child would wait for ever for the threads that dask started in its parent.
     dask.threaded.default_pool = None
-    # On Python 3.11, each cached property has a lock that one of those threads may have held.
+    # Another thread may have held this lock or, on Python 3.11, that of a cached property.
+    dask.tokenize.tokenize_lock = threading.RLock()
     for member in vars(da.Array).values():
         if isinstance(member, functools.cached_property) and hasattr(member, "lock"):
             member.lock = threading.RLock()

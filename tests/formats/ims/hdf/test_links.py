@@ -117,7 +117,7 @@ def test_a_moved_link_does_not_take_the_file_of_a_plain_one(build):
 
 def test_the_deeper_of_two_namesakes_is_the_one_meant(build):
     path = build("new/a.ims", ["D:\\run\\raw\\Cam.h5"], {"new/raw/Cam.h5": 1, "new/Cam.h5": 9})
-    with pytest.warns(ScopeioWarning, match="those in 'raw' match best"):
+    with pytest.warns(ScopeioWarning, match="those in 'raw' are used"):
         assert scopeio.imread(path).max() == 1
 
 
@@ -132,6 +132,37 @@ def test_a_link_in_a_linked_file_starts_from_that_file(build, tmp_path):
     with h5py.File(tmp_path / "raw/outer.h5", "w") as file:
         file["Data"] = h5py.ExternalLink("inner.h5", "Data")
     assert values(path) == ([1], "")
+
+
+def test_a_link_in_a_linked_file_moves_with_it(build, tmp_path):
+    path = build("new/a.ims", ["D:\\run\\outer.h5"], {"new/inner.h5": 1})
+    with h5py.File(tmp_path / "new/outer.h5", "w") as file:
+        file["Data"] = h5py.ExternalLink("D:\\run\\inner.h5", "Data")
+    assert values(path) == ([1], "")
+
+
+@pytest.mark.parametrize("root", ["{root}/run/", "D:\\run\\"])
+@pytest.mark.parametrize("is_allowed", [False, True])
+def test_the_next_run_in_the_old_folder_is_not_taken(
+    build, tmp_path, monkeypatch, root, is_allowed
+):
+    monkeypatch.setenv("SCOPEIO_LINK_FOLDERS", str(tmp_path) * is_allowed)
+    build("run/today.ims", [f"{root}Cam.h5"], {"run/Cam.h5": 9})
+    path = build("monday/monday.ims", [f"{root}Cam.h5"], {"monday/Cam.h5": 1})
+    with pytest.warns(ScopeioWarning, match="those in 'monday' are used"):
+        assert scopeio.imread(path).max() == 1
+
+
+@pytest.mark.parametrize(("named", "expected"), [("run", []), ("run/ch0", [1]), ("run/ch1", [2])])
+def test_the_user_decides_between_two_namesakes(build, tmp_path, monkeypatch, named, expected):
+    monkeypatch.setenv("SCOPEIO_LINK_FOLDERS", str(tmp_path / named))
+    assert values(build("run/ch0/a.ims", ["D:\\run\\ch1\\Cam.h5"], SIBLINGS))[0] == expected
+
+
+def test_a_lost_subfolder_is_not_replaced_by_a_namesake_in_silence(build):
+    assert values(build("run/a.ims", ["{root}/run/ch1/Cam.h5"], {"run/Cam.h5": 9}))[0] == []
+    with pytest.warns(ScopeioWarning, match="by name alone"):
+        scopeio.read(build("run/b.ims", ["D:\\run\\ch1\\Cam.h5"], {}))
 
 
 def test_a_server_that_a_link_names_is_not_contacted(build, monkeypatch):

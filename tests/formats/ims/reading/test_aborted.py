@@ -34,6 +34,7 @@ LOSSES = {
     "channel at the start": (["0/Channel 2"], np.s_[0, 2]),
     "first channel at the start": (["0/Channel 0"], np.s_[0, 0]),
     "time point in the middle": (["2"], np.s_[2]),
+    "first time point": (["0"], np.s_[0]),
     "two time points": (["1", "2"], np.s_[1:3]),
     "empty last time point": ([f"3/Channel {n}" for n in range(3)], np.s_[3]),
     "group without Data": (["3/Channel 1/Data"], np.s_[3, 1]),
@@ -94,6 +95,24 @@ def test_fewer_time_points_than_planned(tmp_path, capsys):
         np.testing.assert_array_equal(scopeio.imread(path), DATA[:3, 0])
     assert main(["verify", str(path)]) == 0
     assert "OK" not in capsys.readouterr().out
+
+
+def test_fewer_channels_than_planned(tmp_path):
+    path = without(tmp_path, ["0/Channel 2"], data=DATA[:1])
+    with h5py.File(path, "a") as file:
+        set_texts(file["DataSetInfo/Image"], Noc=3)
+    with pytest.warns(ScopeioWarning, match="2 of 3 planned channels"):
+        assert len(scopeio.read(path).images) == 2
+
+
+def test_a_linked_file_that_was_made_but_not_filled(tmp_path):
+    path = without(tmp_path, ["3/Channel 0/Data"], levels=[0])
+    h5py.File(tmp_path / "last.h5", "w").close()
+    with h5py.File(path, "a") as file:
+        group = file["DataSet/ResolutionLevel 0/TimePoint 3/Channel 0"]
+        group["Data"] = h5py.ExternalLink("last.h5", "Data")
+    with pytest.warns(ScopeioWarning, match="time point 3 was never written"):
+        assert scopeio.imread(path).any(axis=(1, 2, 3)).tolist() == [True, True, True, False]
 
 
 def test_a_hole_deep_in_a_long_movie_is_named_when_it_is_read(tmp_path):

@@ -1,5 +1,6 @@
 """Finding the file that an external link means, inside the folders that we may read."""
 
+import glob
 import ntpath
 import os
 from collections import Counter
@@ -29,12 +30,13 @@ class Links:
     """The external links of one IMS file. It pickles with the folders that the user allowed."""
 
     def __init__(self, shown: Path, real: Path) -> None:
-        self._name = real.name
+        self._name_pattern = glob.escape(real.name)
         # The two differ where the IMS file is a symbolic link.
         self._own = list(dict.fromkeys([Path(os.path.realpath(shown.parent)), real.parent]))
         names = filter(None, map(str.strip, os.environ.get(_SETTING, "").split(os.pathsep)))
         self._extra = [Path(os.path.realpath(os.path.expanduser(name))) for name in names]
         self._moved: dict[PurePath, Path | None] | None = None
+        self._moved_folders: dict[PurePath, Path] = {}
         self.notice: str | None = None
         """What to tell the user, if finding the files took a guess."""
 
@@ -43,16 +45,11 @@ class Links:
         link = _parse(text)
         folders = self._own if holder is None else [holder.parent]
         path = self._as_written(link, folders)
-        is_usable = path is not None and self._is_allowed(path)
-        if link.anchor and holder is None and not is_usable:
-            if self._moved is None:
-                self._moved = self._relocate({_parse(each) for each in all_links()})
-            if link in self._moved and self._moved[link] is None:
-                raise PartError(
-                    f"it links to {quoted(str(link))} and to another file that cannot be told "
-                    "from it here; put the linked files back into their own subfolders"
-                )
-            path = self._moved.get(link)
+        if link.anchor and not (path and _lies_in(path, self._own)):
+            if holder is None:
+                path = self._after_move(link, all_links)
+            elif (folder := self._moved_folders.get(link.parent)) and _is_file(folder / link.name):
+                path = folder / link.name
         if path is None and len(link.parts) < 2:
             raise PartError(f"it links to {quoted(link.name)}, which is not in the same folder")
         if path is None:
@@ -60,7 +57,7 @@ class Links:
                 f"it links to {quoted(link.name)} in {quoted(str(link.parent))}, which was not "
                 "found; copy the linked files along with the IMS file, in their own folders"
             )
-        if not self._is_allowed(path):
+        if not _lies_in(path, self._roots()):
             raise PartError(
                 f"it links to {quoted(path.name)}, which is not in the same folder but in "
                 f"'{inert(str(path.parent))}'; to allow that, set the environment variable "
@@ -68,9 +65,18 @@ class Links:
             )
         return path
 
-    def _is_allowed(self, path: Path) -> bool:
-        places = (path.parent, Path(os.path.realpath(path.parent)))
-        return any(place.is_relative_to(root) for place in places for root in self._roots())
+    def _after_move(self, link: PurePath, all_links: Callable[[], list[str]]) -> Path | None:
+        if self._moved is None:
+            self._moved = self._relocate({_parse(each) for each in all_links()})
+        path = self._moved.get(link)
+        if path is None and link in self._moved:
+            raise PartError(
+                f"it links to {quoted(str(link))} and to another file that cannot be told "
+                "from it here; put the linked files back into their own subfolders"
+            )
+        if path is not None:
+            self._moved_folders[link.parent] = path.parent
+        return path
 
     def _roots(self) -> list[Path]:
         return [*self._own, *self._extra]
@@ -91,40 +97,69 @@ class Links:
         for link in sorted(links, key=str):
             if link.anchor:
                 by_drive.setdefault(type(link)(link.anchor), []).append(link)
-            if (path := self._as_written(link, self._own)) and self._is_allowed(path):
+            path = self._as_written(link, self._own)
+            if path and (not link.anchor or _lies_in(path, self._own)):
                 claims[link] = path
         names = Counter(link.name.casefold() for group in by_drive.values() for link in group)
         moved = {}
         for group in by_drive.values():
             move = self._best_move(group, names)
             for link in group:
-                if link not in claims and move is not None and _is_file(path := move(link)):
+                # A link into our own folder has not moved. If its file is not there, it is lost.
+                is_settled = link in claims or any(map(Path(link).is_relative_to, self._own))
+                if not is_settled and move is not None and _is_file(path := move(link)):
                     moved[link] = path
         uses = Counter([*set(claims.values()), *moved.values()])
         return {link: path if uses[path] == 1 else None for link, path in moved.items()}
 
     def _best_move(self, links: Sequence[PurePath], names: Counter[str]) -> _Move | None:
-        """All the links move together, which keeps their files apart."""
+        """Choose one move for all the links, which keeps their files apart."""
         samples = list({link.parent: link for link in links[::-1]}.values())[-_MOST_FOLDERS_TRIED:]
         moves = list(self._moves(links))
         if len(samples) > 1 and all(names[link.name.casefold()] == 1 for link in links):
             moves += [_Move(_NAME_ONLY, folder) for folder in self._own]
-        ratings = {}
-        for move in moves:
-            if found := [path for link in samples if _is_file(path := move(link))]:
-                ratings[move] = (len(found), not any(map(self._is_in_another_copy, found))), found
-        if not ratings:
+        found = {move: [at for link in samples if _is_file(at := move(link))] for move in moves}
+        # A copy of the data set has an IMS file of our name, and its files are not ours.
+        ratings = {
+            move: (
+                len(paths),
+                not any(self._has_other_ims(path, self._name_pattern) for path in paths),
+            )
+            for move, paths in found.items()
+        }
+        best = max(ratings.values(), default=(0, True))
+        if not best[0]:
             return None
-        best = max(ratings, key=lambda move: ratings[move][0])
-        rating, found = ratings[best]
-        if best.dropped == _NAME_ONLY:
+        return self._choose(
+            {move: found[move] for move in moves if ratings[move] == best}, samples[0]
+        )
+
+    def _choose(self, options: dict[_Move, list[Path]], link: PurePath) -> _Move:
+        """Choose among moves that all find the files. The first keeps most of the link's path."""
+        first = next(iter(options))
+        at_home = (m for m, paths in options.items() if all(_lies_in(p, self._own) for p in paths))
+        chosen = next(at_home, first)
+        elsewhere = options[first][-1]
+        is_named = not set(self._extra).isdisjoint(self._own)
+        if options[chosen] != options[first] and chosen.dropped != first.dropped and not is_named:
+            # Either our folder was renamed, or the link means a namesake in another folder.
+            if elsewhere.parent in self._extra:
+                return first
+            if not self._has_other_ims(elsewhere, "*.[iI][mM][sS]"):
+                raise PartError(
+                    f"it links to {quoted(elsewhere.name)}, which is both with the IMS file and "
+                    f"in '{inert(str(elsewhere.parent))}'; set the environment variable "
+                    f"{_SETTING} to that folder or to the IMS file's own, whichever is meant"
+                )
+        dropped_folders = link.parent.parts[: chosen.dropped]
+        if chosen.dropped == _NAME_ONLY or self._own[0].name in dropped_folders[:-1]:
             self.notice = "its linked files have left their folders, and were matched by name alone"
-        elif any(other == rating and files != found for other, files in ratings.values()):
+        elif not is_named and any(paths != options[chosen] for paths in options.values()):
             self.notice = (
                 f"several folders hold files that its links could mean; those in "
-                f"{quoted(found[0].parent.name)} match best"
+                f"{quoted(options[chosen][0].parent.name)} are used"
             )
-        return best
+        return chosen
 
     def _moves(self, links: Sequence[PurePath]) -> Iterator[_Move]:
         """List the possible moves, starting with those that keep most of a link's folders."""
@@ -133,7 +168,7 @@ class Links:
             (index for index, names in enumerate(folders) if len(set(names)) > 1 and index),
             min(len(link.parent.parts) for link in links),
         )
-        above = (parent for folder in self._own for parent in folder.parents)
+        above = (parent for folder in self._roots() for parent in folder.parents)
         bases = dict.fromkeys([*self._roots(), *above])
         for dropped in range(1, shared + 1):
             for base in bases:
@@ -141,14 +176,22 @@ class Links:
                 if base in self._roots() or all(len(link.parts) - dropped > 1 for link in links):
                     yield _Move(dropped, base)
 
-    def _is_in_another_copy(self, path: Path) -> bool:
-        """Whether a file lies with another IMS of our name, and so belongs to a copy."""
-        for folder in path.parents:
-            if folder in self._own:
-                return False
-            if _is_file(folder / self._name):
-                return True
-        return False
+    def _has_other_ims(self, path: Path, pattern: str) -> bool:
+        """Whether a file outside our folder has an IMS file of its own, beside it or above it."""
+        if _lies_in(path, self._own):
+            return False
+        # A copy may lie inside the original's folder, so a namesake counts there too.
+        folders = (
+            path.parents
+            if pattern == self._name_pattern
+            else (at for at in path.parents if at not in self._own[0].parents)
+        )
+        return any(glob.glob(pattern, root_dir=folder) for folder in folders)
+
+
+def _lies_in(path: Path, roots: Sequence[Path]) -> bool:
+    places = (path.parent, Path(os.path.realpath(path.parent)))
+    return any(place.is_relative_to(root) for place in places for root in roots)
 
 
 def _parse(text: str) -> PurePath:

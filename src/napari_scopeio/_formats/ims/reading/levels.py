@@ -1,6 +1,6 @@
 """Which volumes an image has, by level, time point and channel, and which it lacks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from .... import _limits
@@ -23,19 +23,16 @@ class Level:
         return f"{self.path}/TimePoint {self.time_points[time]}/Channel {channel}"
 
     def volume(self, root: Node, time: int, channel: int) -> Node | None:
-        """A channel's group; None if it was never written. A broken link is an error."""
-        node = root.require(self.path)
-        for name in (f"TimePoint {self.time_points[time]}", f"Channel {channel}"):
-            if not node.has(name):
-                return None
-            node = node.require(name)
-        return node if node.has("Data") else None
+        """A channel's group; None if it was never written. A link to a missing file is an error."""
+        node = root.get(self.volume_path(time, channel))
+        return node if node and node.get("Data") else None
 
 
 class Inventory:
     """The groups of one DataSet."""
 
-    def __init__(self, root: Node, name: str) -> None:
+    def __init__(self, root: Node, name: str, was_planned: Callable[[int], bool]) -> None:
+        """`was_planned` tells whether the settings know of this many time points."""
         self._root = root
         data_set = root.require(name)
         self._groups = [data_set.require("ResolutionLevel 0")]
@@ -47,7 +44,8 @@ class Inventory:
         if not self._present[0]:
             raise PartError("it has no time point")
         numbers = sorted(set().union(*self._present))
-        span = range(numbers[0], numbers[-1] + 1)
+        # Some writers count from 1, or go on from the file before. Otherwise the start is lost.
+        span = range(0 if was_planned(numbers[-1] + 1) else numbers[0], numbers[-1] + 1)
         self.is_closed_up = len(span) > 2 * len(numbers) + _LONGEST_GAPS
         """Whether the numbers lie too far apart for their gaps to be missing time points."""
         self.time_points: Sequence[int] = numbers if self.is_closed_up else span

@@ -117,10 +117,10 @@ class _DataSet:
         is_known = info.micrometres_per_unit(self.image_section) is not None
         if unit is not None and not is_known and not means_pixels(unit):
             notices.append(f"the unit {quoted(unit)} is unknown, so sizes are shown without one")
-        self.inventory = Inventory(root, f"DataSet{suffix}")
+        self.time_info = self.info and self.info.get("TimeInfo")
+        self.inventory = Inventory(root, f"DataSet{suffix}", self._was_planned)
         if self.inventory.is_closed_up:
             notices.append("some time points are missing, and those that remain close up")
-        self.time_info = self.info and self.info.get("TimeInfo")
         timing = read_timing(self._stamps())
         notices += filter(None, [timing.notice])
         self.time_axis = timing.axis
@@ -136,17 +136,27 @@ class _DataSet:
             self.notices.append(f"the settings in {quoted(name)} are left out: {reason}")
         return section
 
+    def _time_text(self, key: str) -> str | None:
+        return self.time_info.text(key) if self.time_info else None
+
+    def _was_planned(self, count: int) -> bool:
+        planned = info.number(self._time_text("FileTimePoints"))
+        return bool(self._time_text(f"TimePoint{count}")) and (planned or count) >= count
+
     def _stamps(self) -> list[str | None]:
-        node, numbers = self.time_info, self.inventory.time_points
-        return [node.text(f"TimePoint{number + 1}") if node else None for number in numbers]
+        return [self._time_text(f"TimePoint{number + 1}") for number in self.inventory.time_points]
 
     def _interruption(self) -> str | None:
         """One notice for all that an aborted acquisition left out."""
         effects = []
-        planned = info.number(self.time_info.text("FileTimePoints") if self.time_info else None)
+        planned = info.number(self._time_text("FileTimePoints"))
         # Some writers spread a series over several files, and number its time points through.
         if self.inventory.time_points[0] == 0 and (planned or 0) > self.time_axis.size:
             effects.append(f"it has {self.time_axis.size} of {planned:.0f} planned time points")
+        # A count or settings alone may be left over, so we believe them only together.
+        channels, found = info.number(self.image_section.get("Noc")) or 0, self.inventory.channels
+        if channels > found[-1] + 1 and self.info and self.info.has(f"Channel {channels - 1:.0f}"):
+            effects.append(f"it has {len(found)} of {channels:.0f} planned channels")
         if self._blank:
             effects.append(f"missing volumes read as zeros ({summary(self._blank, 4)})")
         if self._has_coarse_gaps:

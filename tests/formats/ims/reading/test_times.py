@@ -31,6 +31,7 @@ def read(tmp_path):
     [
         ([0, 30, None, 90], "are missing.*30 s", [0, 30, 60, 90]),
         ([None, 30, 60, 90], "are missing", [0, 30, 60, 90]),
+        ([(datetime(1970, 1, 1) - START).total_seconds(), 30, 60], "missing", [0, 30, 60]),
         ([0, 30, None, None], "are missing", [0, 30, 60, 90]),
         ([0, 1, None, 3, 63, 123], "are missing", [0, 1, 2, 3, 63, 123]),
         ([0, 30, 30, 90], "repeat", [0, 30, 60, 90]),

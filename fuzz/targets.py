@@ -117,7 +117,9 @@ def dbl_seeds():
 
 def property_seeds():
     extras = own_tag.pack(Image.from_array(counts((2, 2))), ["X", "Y"])
-    return [properties.to_xml(SETTINGS).encode(), extras, b'{"a": [1, {"b": null}]}', b"<a b='c'/>"]
+    seeds = [properties.to_xml(SETTINGS).encode(), extras, b'{"a": [1, {"b": null}]}']
+    declared = "<?xml version='1.0' encoding='{}'?><a b='c'>核</a>"
+    return seeds + [declared.format(name).encode(name) for name in ("utf-16-be", "cp932", "utf-8")]
 
 
 def lz4_seeds():

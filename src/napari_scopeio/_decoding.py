@@ -22,8 +22,8 @@ _DECLARATION = re.compile(rb"""\s*<\?xml\s[^>]{0,200}?encoding\s*=\s*["']([\w.:-
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _MICRO_SIGN = re.compile(rb"\xb5(?=[msWlLM])")
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
-_UNLIKE_WESTERN = re.compile(
-    r"""
+# This is compiled on first use, because that takes 10 ms.
+_UNLIKE_WESTERN = r"""
     [\udc81-\udc83\udc86-\udc90\udc98\udc9a\udc9b\udc9d-\udc9f]  # unused or rare in Western text
     | [\udca1-\udcff]{3}                                         # three accents or signs in a row
     | (?<![A-Za-z]) [\udc80-\udcff]{2} (?![A-Za-z])              # two of them, outside a word
@@ -31,9 +31,7 @@ _UNLIKE_WESTERN = re.compile(
     | [A-Za-z] [\udca1-\udcac\udcaf\udcb3\udcb6\udcb9-\udcbf] [a-z]  # a sign inside a word
     | [\udc80-\udcff] [\x80-\ud7ff]                              # beside bytes that are UTF-8
     | [\x80-\ud7ff] [\udc80-\udcff]                              # by chance
-    """,
-    re.VERBOSE,
-)
+"""
 
 _guesses: ContextVar[list[str] | None] = ContextVar("guesses", default=None)
 
@@ -148,7 +146,7 @@ def _decode_code_page(raw: bytes) -> str:
         encoding, text = _WESTERN, _STRAY_BYTE.sub(_as_western_character, escaped)
     notices = _guesses.get()
     is_doubtful = encoding != chosen and not _BINARY.search(escaped)
-    if notices == [] and is_doubtful and (odd := _UNLIKE_WESTERN.search(escaped)):
+    if notices == [] and is_doubtful and (odd := re.search(_UNLIKE_WESTERN, escaped, re.VERBOSE)):
         sample = text[max(0, odd.start() - 30) :] if encoding == _WESTERN else text
         notices.append(
             f"the text {quoted(sample[:60])} is not UTF-8, and was read as {encoding}; if it is "

@@ -25,7 +25,9 @@ class Level:
     def volume(self, root: Node, time: int, channel: int) -> Node | None:
         """A channel's group; None if it was never written. A link to a missing file is an error."""
         node = root.get(self.volume_path(time, channel))
-        return node if node and node.get("Data") else None
+        if node is None or not node.has("Data"):
+            return None
+        return node if node.is_plain("Data") or node.get("Data") else None
 
 
 class Inventory:

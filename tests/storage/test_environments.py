@@ -112,6 +112,10 @@ import pickle, dask.array as da, napari_scopeio as s
 from napari.components import ViewerModel
 import npe2
 
+try:
+    da.from_array(np.ones(1))
+except NotImplementedError:
+    sys.exit(print("unsupported"))
 path, out = sys.argv[1:]
 image = s.read(path).images[0]
 data, expected = image.data, s.imread(path)
@@ -134,6 +138,8 @@ print(layer.get_value(layer.data_to_world((2, 3, 4)), world=True))
 def test_dask_with_query_planning(tmp_path):
     path = write_ims(tmp_path / "a.ims", DATA[None, None])
     words = run(PLANNING, path, tmp_path / "b.obf", DASK_ARRAY__QUERY_PLANNING="True")
+    if words == ["unsupported"]:
+        pytest.skip("in this mode, this early dask cannot wrap any array")
     assert words == ["refused", str(DATA[2, 3, 4])]
 
 

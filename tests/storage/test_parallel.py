@@ -49,7 +49,7 @@ def test_bad_setting_is_named(monkeypatch):
 
 def run(program, path):
     start = "import os, sys, atexit, napari_scopeio as s\n"
-    start += "total = lambda: print(s.imread(sys.argv[1]).sum(), flush=True)\ntotal()\n"
+    start += "total = lambda: os.write(1, b'%d ' % s.imread(sys.argv[1]).sum())\ntotal()\n"
     command = [sys.executable, "-W", "ignore", "-c", start + program, path]
     environment = os.environ | {"SCOPEIO_THREADS": "4", "SCOPEIO_CACHE_MB": "0"}
     result = subprocess.run(command, capture_output=True, text=True, timeout=120, env=environment)

@@ -134,18 +134,22 @@ def _claim(targets: Sequence[Path], taken: set[str], overwrite: bool) -> None:
     taken.update(map(_identity, targets))
 
 
+def _through_cluster(job: Job, images: Sequence[Image]) -> Sequence[Image]:
+    """Check the images on the job's cluster, and have its workers read them."""
+    # Each worker sees only some blocks of a stack, so one of them has to check it whole.
+    sources = [sources_of(image)[0] for image in images]
+    checks = job.cluster.map(methodcaller("check_whole"), sources, pure=False)
+    for doubt in itertools.chain(*job.cluster.gather(checks)):
+        complain(f"warning: {doubt}")
+    if output_format(job.target).is_folder:
+        return images
+    # A single file has one writer, so the workers only read and decode.
+    return [with_sources(image, ForeignSource(image.data, quoted(image.name))) for image in images]
+
+
 def _write(job: Job, images: Sequence[Image]) -> None:
     if job.cluster is not None:
-        # Each worker sees only some blocks of a stack, so one of them has to check it whole.
-        sources = [sources_of(image)[0] for image in images]
-        checks = job.cluster.map(methodcaller("check_whole"), sources, pure=False)
-        for doubt in itertools.chain(*job.cluster.gather(checks)):
-            complain(f"warning: {doubt}")
-    if job.cluster is not None and not output_format(job.target).is_folder:
-        # A single file has one writer, so the workers only read and decode.
-        images = [
-            with_sources(image, ForeignSource(image.data, quoted(image.name))) for image in images
-        ]
+        images = _through_cluster(job, images)
     name = one_line(job.target.name)
     with tqdm(desc=name, unit="px", unit_scale=True, leave=False, disable=None) as bar:
 

@@ -32,12 +32,15 @@ class Provenance:
     item: Image | SceneObject
     name: str = ""
     axes: tuple[LayerAxis, ...] = ()
-    pixel_token: str | None = None
-    """Tells whether the layer still shows the pixels that it was given."""
     part: str | None = None
     """The part of the image that the layer shows: "magnitude", "phase", "RGB", or None for all."""
     pixels: View | None = None
     """What the layer was given, to tell which part of it a slice is."""
+
+    @property
+    def pixel_token(self) -> str | None:
+        """Tells whether the layer still shows the pixels that it was given."""
+        return None if self.pixels is None else self.pixels.token
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

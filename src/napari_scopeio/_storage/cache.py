@@ -20,7 +20,12 @@ class Sized(Protocol):
     def nbytes(self) -> int: ...
 
 
-Block = TypeVar("Block", bound=Sized)
+Block = TypeVar("Block", bound=Sized | None)
+
+
+def _cost(block: Sized | None) -> int:
+    """A block that was never written is cached as None."""
+    return _ENTRY_OVERHEAD + (0 if block is None else block.nbytes)
 
 
 class BlockCache:
@@ -44,8 +49,10 @@ class BlockCache:
 
     def _limit(self) -> int:
         # A worker's limit can be seen only from its tasks, so it is looked up each time.
-        worker = None if settings.is_set(_SETTING) else memory.worker_limit()
-        return min(self.capacity, worker // 8) if worker else self.capacity
+        worker = memory.worker_limit()
+        if worker is None or settings.is_set(_SETTING):
+            return self.capacity
+        return min(self.capacity, worker // 8)
 
     def clear(self) -> None:
         with self._lock:
@@ -98,16 +105,16 @@ class BlockCache:
             with self._lock:
                 self._loading.pop(key).set()
 
-    def _store(self, key: Hashable, block: Sized) -> None:
+    def _store(self, key: Hashable, block: Sized | None) -> None:
         with self._lock:
             limit = min([self._limit(), *self._ceilings])
-            if block.nbytes + _ENTRY_OVERHEAD > limit:
+            if _cost(block) > limit:
                 return
             self._blocks[key] = block
-            self.nbytes += block.nbytes + _ENTRY_OVERHEAD
+            self.nbytes += _cost(block)
             while self.nbytes > limit:
                 _, evicted = self._blocks.popitem(last=False)
-                self.nbytes -= evicted.nbytes + _ENTRY_OVERHEAD
+                self.nbytes -= _cost(evicted)
 
 
 CACHE = BlockCache()

@@ -152,6 +152,16 @@ def test_a_result_that_copies_the_mean_step(model, uneven, tmp_path, notificatio
     assert len(notifications) == (count == 6)
 
 
+def test_a_stack_of_files_says_whose_settings_it_saves(model, tmp_path, notifications):
+    paths = [
+        write_obf(tmp_path / f"{n}.obf", Stack(DATA[0, n], tags={"k": str(n)})) for n in (0, 1)
+    ]
+    model.open(paths, stack=True, plugin="napari-scopeio")
+    model.layers.save(str(tmp_path / "out.obf"))
+    assert "those of the first file only" in notifications[-1]
+    assert scopeio.read(tmp_path / "out.obf").images[0].metadata["tags"]["k"] == "0"
+
+
 def test_a_layer_in_px_is_saved_uncalibrated(model, tmp_path):
     model.add_image(DATA[0, 0], units="px")
     assert saved_axis(model, tmp_path / "out.obf") == scopeio.Axis("Z", 2)

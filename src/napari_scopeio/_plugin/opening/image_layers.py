@@ -100,8 +100,7 @@ class ImageLayers:
                 # RGB4's fourth byte may be unused, and napari would take its zeros as transparent.
                 part, sources = "RGB", [View.of(level).select((..., slice(3))) for level in sources]
             name = layer_name(image.name) + (f" {part}" if part in ("magnitude", "phase") else "")
-            pixels = View.of(sources[0])
-            origin = Provenance(self.file, image, name, axes, pixels.token, part, pixels)
+            origin = Provenance(self.file, image, name, axes, part, View.of(sources[0]))
             provenance.remember(origin)
             arguments = placement(axes) | {
                 "name": name,

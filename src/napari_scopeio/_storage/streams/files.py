@@ -102,7 +102,12 @@ class FileRef:
     @property
     def cache_key(self) -> tuple[str, int]:
         """Openings share no cached pixels, as a copy can match a file's size and all its times."""
-        return self.opening, _touches.get(self.opening, self.status_changed_ns)
+        return self.opening, self.touched_ns
+
+    @property
+    def touched_ns(self) -> int:
+        """The file's `st_ctime_ns` when this process last looked."""
+        return _touches.get(self.opening, self.status_changed_ns)
 
     @property
     def location(self) -> Path:
@@ -137,7 +142,7 @@ class FileRef:
         status = os.fstat(raw.fileno())
         if (status.st_size, status.st_mtime_ns) != (self.size, self.modified_ns):
             raise self._changed("changed or replaced")
-        if status.st_ctime_ns == self.cache_key[1]:
+        if status.st_ctime_ns == self.touched_ns:
             return
         # This may be `cp -p` over the file, or only a backup program, so it is no error.
         _touches[self.opening] = status.st_ctime_ns

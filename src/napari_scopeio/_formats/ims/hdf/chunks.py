@@ -14,7 +14,7 @@ import numpy as np
 
 from .... import _limits
 from ...._errors import PartError
-from ...._storage.arrays.regions import Shape, grid_shape, run_shape, tiles, whole
+from ...._storage.arrays.regions import Shape, grid_shape, run_shape, whole
 from ...._storage.arrays.source import Array
 from ...._storage.streams import codecs
 from ...._storage.streams.files import FileRef, Handle
@@ -118,11 +118,10 @@ class Voxels:
             return []
         if self.is_chunked and self.can_list_chunks():
             return list(self.addresses())
-        places = tiles(whole(grid_shape(self.shape, self.chunks)), (1, 1, 1))
-        written = (tuple(indices[0] for indices in place) for place in places)
+        places = itertools.product(*whole(grid_shape(self.shape, self.chunks)))
         if not self.is_chunked:
-            return list(written)
-        written = (place for place in written if self._is_written(place))
+            return list(places)
+        written = filter(self._is_written, places)
         return list(itertools.islice(written, self.dataset.id.get_num_chunks()))
 
     def _is_written(self, place: Shape) -> bool:

@@ -30,7 +30,7 @@ class Links:
     """The external links of one IMS file. It pickles with the folders that the user allowed."""
 
     def __init__(self, shown: Path, real: Path) -> None:
-        self._name_pattern = glob.escape(real.name)
+        self._name = real.name
         # The two differ where the IMS file is a symbolic link.
         self._own = list(dict.fromkeys([Path(os.path.realpath(shown.parent)), real.parent]))
         names = filter(None, map(str.strip, os.environ.get(_SETTING, "").split(os.pathsep)))
@@ -121,10 +121,7 @@ class Links:
         found = {move: [at for link in samples if _is_file(at := move(link))] for move in moves}
         # A copy of the data set has an IMS file of our name, and its files are not ours.
         ratings = {
-            move: (
-                len(paths),
-                not any(self._has_other_ims(path, self._name_pattern) for path in paths),
-            )
+            move: (len(paths), not any(map(self._is_in_a_copy, paths)))
             for move, paths in found.items()
         }
         best = max(ratings.values(), default=(0, True))
@@ -145,7 +142,7 @@ class Links:
             # Either our folder was renamed, or the link means a namesake in another folder.
             if elsewhere.parent in self._extra:
                 return first
-            if not self._has_other_ims(elsewhere, "*.[iI][mM][sS]"):
+            if not self._has_its_own_ims(elsewhere):
                 raise PartError(
                     f"it links to {quoted(elsewhere.name)}, which is both with the IMS file and "
                     f"in '{inert(str(elsewhere.parent))}'; set the environment variable "
@@ -176,17 +173,18 @@ class Links:
                 if base in self._roots() or all(len(link.parts) - dropped > 1 for link in links):
                     yield _Move(dropped, base)
 
-    def _has_other_ims(self, path: Path, pattern: str) -> bool:
-        """Whether a file outside our folder has an IMS file of its own, beside it or above it."""
+    def _is_in_a_copy(self, path: Path) -> bool:
+        """Whether a file outside our folder has an IMS file of our name beside it or above it."""
         if _lies_in(path, self._own):
             return False
-        # A copy may lie inside the original's folder, so a namesake counts there too.
-        folders = (
-            path.parents
-            if pattern == self._name_pattern
-            else (at for at in path.parents if at not in self._own[0].parents)
-        )
-        return any(glob.glob(pattern, root_dir=folder) for folder in folders)
+        return any(os.path.lexists(folder / self._name) for folder in path.parents)
+
+    def _has_its_own_ims(self, path: Path) -> bool:
+        """Whether any IMS file is beside or above a file, in a folder that does not hold ours."""
+        if _lies_in(path, self._own):
+            return False
+        folders = (folder for folder in path.parents if folder not in self._own[0].parents)
+        return any(glob.glob("*.[iI][mM][sS]", root_dir=folder) for folder in folders)
 
 
 def _lies_in(path: Path, roots: Sequence[Path]) -> bool:

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from operator import lt
 from pathlib import Path
 
@@ -40,28 +39,6 @@ def stated_size(channel: Node) -> Shape | None:
 def require_room(stored: Shape, size: Shape) -> None:
     if any(have < need for have, need in zip(stored, size, strict=True)):
         raise PartError(f"it stores {shape_text(stored)} voxels, fewer than {shape_text(size)}")
-
-
-@dataclass(frozen=True)
-class _Chunk:
-    """A decoded chunk for the cache; no data if it was never written."""
-
-    data: Array | None
-
-    @property
-    def nbytes(self) -> int:
-        return 0 if self.data is None else self.data.nbytes
-
-
-@dataclass(frozen=True)
-class _Volume:
-    """What the cache keeps of a time point; no layout if it was never written."""
-
-    layout: Layout | None
-
-    @property
-    def nbytes(self) -> int:
-        return 0 if self.layout is None else self.layout.nbytes
 
 
 class ChannelSource(Source):
@@ -108,25 +85,26 @@ class ChannelSource(Source):
         return paths
 
     def _layout(self, time: int) -> Layout | None:
-        def describe() -> _Volume:
+        def describe() -> Layout | None:
             with self.store.open() as root:
                 channel = self.level.volume(root, time, self.channel)
                 if channel is None:
-                    return _Volume(None)
+                    return None
                 size, layout = stated_size(channel), chunks.describe(channel)
             require_room(layout.shape, self.shape[1:])
             if size not in (None, self.shape[1:]) or layout.dtype.newbyteorder("=") != self.dtype:
                 raise PartError("its size or type differs from that of the first time point")
-            return _Volume(layout)
+            return layout
 
         key = (self.store.file.cache_key, self.token, time)
-        layout = CACHE.get(key, describe).layout
+        layout = CACHE.get(key, describe)
         if layout is None or layout.file == self.store.file:
             return layout
         with layout.file.open():  # a linked file that was touched is described anew
-            linked_key = layout.file.cache_key
-        is_touched = linked_key[1] != layout.file.status_changed_ns
-        return CACHE.get((key, linked_key), describe).layout if is_touched else layout
+            touched_ns = layout.file.touched_ns
+        if touched_ns == layout.file.status_changed_ns:
+            return layout
+        return CACHE.get((key, touched_ns), describe)
 
     def _read_missing(self, time: int, region: Region, out: Array) -> None:
         if self.finer is not None:
@@ -157,9 +135,9 @@ class ChannelSource(Source):
                 else:
                     data = CACHE.get(
                         (key, place),
-                        lambda: _Chunk(self._chunk(layout, read_chunk, place, _ALL_PLANES)),
+                        lambda: self._chunk(layout, read_chunk, place, _ALL_PLANES),
                         keep=keep or out[in_region].shape != shape_of(self._extent(layout, place)),
-                    ).data
+                    )
                     data = None if data is None else data[planes]
                 out[in_region] = layout.fill_value if data is None else data[(_ALL_PLANES, *rest)]
 
@@ -225,7 +203,9 @@ class ChannelSource(Source):
         grid = grid_shape(self.shape[1:], layout.chunks)
         written = sum(all(map(lt, place, grid)) for place in self._written_places(time, layout))
         needed = math.prod(grid)
-        return f"{needed - written} of {needed} chunks were never written" * (written < needed)
+        if written == needed:
+            return None
+        return f"{needed - written} of {needed} chunks were never written"
 
     def _volume_damage(self, time: int) -> list[str]:
         layout = self._layout(time)

@@ -78,18 +78,18 @@ class Inventory:
                     listed[level, number] = channels
         return listed
 
+    def _may_exist(self, level: int, time: int, channel: int) -> bool:
+        number = self.time_points[time]
+        listed = self._channels.get((level, number))
+        return number in self._present[level] and (listed is None or channel in listed)
+
     def missing(self, level: int, channel: int) -> list[int]:
         """The time indices at which a channel is known to have no volume."""
-        return [
-            time
-            for time, number in enumerate(self.time_points)
-            if number not in self._present[level]
-            or channel not in self._channels.get((level, number), (channel,))
-        ]
+        times = range(len(self.time_points))
+        return [time for time in times if not self._may_exist(level, time, channel)]
 
     def first_volume(self, level: int, channel: int) -> Node | None:
-        missing = set(self.missing(level, channel))
-        times = (time for time in range(len(self.time_points)) if time not in missing)
+        times = (t for t in range(len(self.time_points)) if self._may_exist(level, t, channel))
         volumes = (self.levels[level].volume(self._root, time, channel) for time in times)
         return next(filter(None, volumes), None)
 

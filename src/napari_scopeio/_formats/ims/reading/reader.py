@@ -29,7 +29,6 @@ from .levels import Inventory
 _DATA_SET = re.compile(r"DataSet([1-9][0-9]{0,4})?")
 _FILTER_NAMES = {chunks.DEFLATE: "gzip", chunks.SHUFFLE: "shuffle", chunks.LZ4: "lz4"}
 _DEEPEST_SECTION = 2
-_INTERRUPTED = "the acquisition was interrupted"
 
 
 def read(file: FileRef, path: Path) -> File:
@@ -46,19 +45,21 @@ def read(file: FileRef, path: Path) -> File:
                 "info": Deferred(partial(_read_sections, store, "DataSetInfo")),
             }
         )
-        factor = 1.0
+        factor, is_interrupted = 1.0, False
         for position, suffix in enumerate(_data_set_suffixes(root)):
             try:
                 with hdf5_errors():
                     data_set = _DataSet(store, root, suffix, metadata, notices)
                     images += data_set.images(position, skipped)
+                    if notice := data_set.interruption():
+                        notices.append(notice)
+                        is_interrupted = True
             except PartError as error:
                 skipped.append(Skipped(f"DataSet{suffix}", str(error), is_damaged=True))
             else:
                 if position == 0:
                     factor = info.micrometres_per_unit(data_set.image_section) or 1.0
     notices += filter(None, [store.links.notice])
-    is_interrupted = any(notice.startswith(_INTERRUPTED) for notice in notices)
     return new_file(
         FileDetails(tuple(skipped), partial(scene.read, store, factor), is_interrupted),
         path=path,
@@ -118,6 +119,7 @@ class _DataSet:
         if unit is not None and not is_known and not means_pixels(unit):
             notices.append(f"the unit {quoted(unit)} is unknown, so sizes are shown without one")
         self.time_info = self.info and self.info.get("TimeInfo")
+        self._planned_frames = info.number(self._time_text("FileTimePoints"))
         self.inventory = Inventory(root, f"DataSet{suffix}", self._was_planned)
         if self.inventory.is_closed_up:
             notices.append("some time points are missing, and those that remain close up")
@@ -140,16 +142,16 @@ class _DataSet:
         return self.time_info.text(key) if self.time_info else None
 
     def _was_planned(self, count: int) -> bool:
-        planned = info.number(self._time_text("FileTimePoints"))
+        planned = self._planned_frames
         return bool(self._time_text(f"TimePoint{count}")) and (planned or count) >= count
 
     def _stamps(self) -> list[str | None]:
         return [self._time_text(f"TimePoint{number + 1}") for number in self.inventory.time_points]
 
-    def _interruption(self) -> str | None:
-        """One notice for all that an aborted acquisition left out."""
+    def interruption(self) -> str | None:
+        """Give one notice for all that `images` found missing from an aborted acquisition."""
         effects = []
-        planned = info.number(self._time_text("FileTimePoints"))
+        planned = self._planned_frames
         # Some writers spread a series over several files, and number its time points through.
         if self.inventory.time_points[0] == 0 and (planned or 0) > self.time_axis.size:
             effects.append(f"it has {self.time_axis.size} of {planned:.0f} planned time points")
@@ -161,7 +163,7 @@ class _DataSet:
             effects.append(f"missing volumes read as zeros ({summary(self._blank, 4)})")
         if self._has_coarse_gaps:
             effects.append("what coarser levels lack is sampled from finer ones")
-        return f"{_INTERRUPTED}: {', and '.join(effects)}" if effects else None
+        return f"the acquisition was interrupted: {', and '.join(effects)}" if effects else None
 
     def images(self, position: int, skipped: list[Skipped]) -> list[Image]:
         channels = self.inventory.channels
@@ -183,7 +185,6 @@ class _DataSet:
                 images.append(with_acquisition(image, position))
             except PartError as error:
                 skipped.append(Skipped(name, str(error), is_damaged=True))
-        self.notices += filter(None, [self._interruption()])
         return images
 
     def _image(self, channel: int, name: str, section: Mapping[str, str]) -> Image:

@@ -73,7 +73,7 @@ class Histogram:
         return _Tally(exponent, first, counts)
 
     def bins(self) -> dict[str, Bins]:
-        """Give Imaris's histograms by name suffix: 256 bins and, except for bytes, 1024."""
+        """Give Imaris's histograms by name suffix: 256 bins and, except for bytes, up to 1024."""
         tally = self._tally or _Tally(0, 0, np.zeros(1, np.int64))
         if self.dtype.itemsize <= 2:
             low, high = 0.0, max(self.high, 255.0 if self.dtype.itemsize == 1 else 256.0)

@@ -2,8 +2,9 @@
 
 import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import MemberDescriptorType
 from typing import Any
 
 import dask
@@ -14,8 +15,8 @@ import numpy as np
 
 from ..._forking import after_fork
 from .. import pool
-from . import readahead
-from .regions import whole
+from .readahead import read_and_look_ahead
+from .runs import PlaneRuns
 from .source import Array, Source
 from .view import View, is_basic_index
 
@@ -23,6 +24,9 @@ from .view import View, is_basic_index
 _CHUNKS_PER_AXIS = 2**14
 # With the setting array.query-planning, dask's array is another class, made from an expression.
 _PLANS_QUERIES = hasattr(da.Array, "expr")
+_GRAPH_FIELDS = frozenset(
+    name for name, member in vars(da.Array).items() if isinstance(member, MemberDescriptorType)
+)
 
 
 def _renew_dask() -> None:
@@ -53,6 +57,21 @@ class _TaskReader:
         return self.view.token
 
 
+def _plain_array(view: View) -> da.Array:
+    chunks = tuple(
+        chunk * max(1, -(-length // (chunk * _CHUNKS_PER_AXIS)))
+        for length, chunk in zip(view.shape, view.chunks, strict=True)
+    )
+    return da.from_array(  # type: ignore[no-any-return]
+        _TaskReader(view),
+        chunks=chunks,
+        name=f"scopeio-{view.token}",
+        asarray=False,
+        fancy=False,
+        meta=np.empty((0,) * len(chunks), view.dtype),
+    )
+
+
 class LazyArray(da.Array):
     """A dask array that hands plain slices straight to its source.
 
@@ -61,48 +80,77 @@ class LazyArray(da.Array):
     """
 
     _view: View
-    _view_name: str
+    _view_name: str | None
+    """The name of the graph that reads the view; None while there is no graph yet."""
+    _runs: PlaneRuns | None = None
+    _read_in_run: Callable[[View], Array] | None = None
 
     @classmethod
     def of(cls, source: Source) -> "LazyArray":
         view = View.of(source)
-        chunks = tuple(
-            chunk * max(1, -(-length // (chunk * _CHUNKS_PER_AXIS)))
-            for length, chunk in zip(view.shape, view.chunks, strict=True)
-        )
-        plain = da.from_array(
-            _TaskReader(view),
-            chunks=chunks,
-            name=f"scopeio-{view.token}",
-            asarray=False,
-            fancy=False,
-            meta=np.empty((0,) * len(chunks), view.dtype),
-        )
         if _PLANS_QUERIES:
-            array = cls(plain.expr)  # type: ignore[call-arg]
-        else:
-            array = cls(plain.dask, plain.name, plain.chunks, dtype=view.dtype)
-        array._view, array._view_name = view, plain.name
+            array = cls(_plain_array(view).expr)  # type: ignore[call-arg]
+            array._view, array._view_name = view, array.name
+            return array
+        # A graph takes longer to build than a plane takes to read, and most slices need none.
+        array = object.__new__(cls)
+        array._view, array._view_name = view, None
         return array
+
+    def __getattr__(self, name: str) -> Any:
+        if _PLANS_QUERIES:
+            return super().__getattr__(name)  # type: ignore[misc]
+        if name in _GRAPH_FIELDS and self._view_name is None:
+            self._build_graph()
+        return object.__getattribute__(self, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _GRAPH_FIELDS and getattr(self, "_view_name", "") is None:
+            self._build_graph()
+        super().__setattr__(name, value)
+
+    def _build_graph(self) -> None:
+        plain = _plain_array(self._view)
+        for name in _GRAPH_FIELDS:
+            object.__setattr__(self, name, getattr(plain, name))
+        self._view_name = plain.name
 
     @property
     def source(self) -> View | None:
         """The source, unless an assignment into the array has changed its graph."""
-        return self._view if self.name == getattr(self, "_view_name", None) else None
+        name = getattr(self, "_view_name", "")
+        return self._view if name is None or name == self.name else None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        source = self.source
+        return tuple(map(sum, self.chunks)) if source is None else source.shape
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        source = self.source
+        return super().dtype if source is None else source.dtype
 
     def __getitem__(self, key: Any) -> da.Array:
         source = self.source
         if source is None or not is_basic_index(key):
             return da.Array.__getitem__(self, key)  # type: ignore[no-any-return]
-        return self.of(source.select(key))
+        part = self.of(source.select(key))
+        index = key if isinstance(key, tuple) else (key,)
+        if index and all(isinstance(at, int | np.integer) and at >= 0 for at in index):
+            self._runs = self._runs or PlaneRuns(source)
+            part._read_in_run = functools.partial(self._runs.read, tuple(map(int, index)))
+        return part
 
     def compute(self, **kwargs: Any) -> Any:
         source = self.source
         if source is None or kwargs or dask.config.get("scheduler", None):
             return da.Array.compute(self, **kwargs)
-        data = source.read_all()
-        if data.size:
-            readahead.follow(source.base, source.base_region(whole(source.shape)))
+        data = (self._read_in_run or read_and_look_ahead)(source)
         if not data.ndim:
             return data[()]
         # A view of the user's own array is read-only, so we return a copy of it.

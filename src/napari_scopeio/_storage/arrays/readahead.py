@@ -10,8 +10,9 @@ from ..._errors import ScopeioError
 from ..._forking import after_fork
 from .. import pool
 from ..cache import CACHE
-from .regions import Region, shape_of, tiles
-from .source import Source
+from .regions import Region, shape_of, tiles, whole
+from .source import Array, Source
+from .view import View
 
 
 @dataclass
@@ -27,7 +28,14 @@ _trails: WeakKeyDictionary[Source, _Trail] = WeakKeyDictionary()
 after_fork(_trails.clear)
 
 
-def follow(source: Source, region: Region) -> None:
+def read_and_look_ahead(view: View) -> Array:
+    data = view.read_all()
+    if data.size:
+        _follow(view.base, view.base_region(whole(view.shape)))
+    return data
+
+
+def _follow(source: Source, region: Region) -> None:
     """Note a finished read, and start on the next block if the reads move along one axis."""
     if not source.is_cached or CACHE.is_streaming:
         return

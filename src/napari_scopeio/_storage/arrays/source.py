@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..._errors import ScopeioError
+from ..._forking import cached_property
 from ..._limits import MIB
 from ..._text import shape_text, size_text
 from .. import memory, pool
@@ -103,7 +104,11 @@ class Derived(Source):
         self.base = base
         self.shape, self.dtype, self.chunks = base.shape, base.dtype, base.chunks
         self.label, self.is_cached = base.label, base.is_cached
-        self.token = make_token(base.token, *difference)
+        self._difference = difference
+
+    @cached_property
+    def token(self) -> str:  # type: ignore[override]
+        return make_token(self.base.token, *self._difference)
 
     def find_damage(self) -> Iterator[str]:
         return self.base.find_damage()

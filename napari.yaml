@@ -18,6 +18,21 @@ contributions:
     - id: napari-scopeio.write_arf
       title: Save as Axon ARF
       python_name: napari_scopeio._plugin.saving.writers:write_arf
+    - id: napari-scopeio.write_ome_tif
+      title: Save as OME-TIFF
+      python_name: napari_scopeio._plugin.saving.writers:write_ome_tif
+    - id: napari-scopeio.write_ome_zarr
+      title: Save as OME-Zarr
+      python_name: napari_scopeio._plugin.saving.writers:write_ome_zarr
+    - id: napari-scopeio.open_folder
+      title: Open a folder…
+      python_name: napari_scopeio._plugin.panel.commands:open_folder
+    - id: napari-scopeio.load_into_memory
+      title: Load into memory
+      python_name: napari_scopeio._plugin.panel.tools:LoadIntoMemory
+    - id: napari-scopeio.copy_calibration
+      title: Copy calibration
+      python_name: napari_scopeio._plugin.panel.tools:CopyCalibration
     - id: napari-scopeio.metadata_panel
       title: Acquisition metadata
       python_name: napari_scopeio._plugin.panel.widget:MetadataPanel
@@ -51,14 +66,32 @@ contributions:
       display_name: Axon Raw Format
       layer_types: ["image*", "labels*"]
       filename_extensions: [.arf]
+    # A plain .tif is not listed, so that `layers.save("x.tif")` still goes to napari's own writer.
+    - command: napari-scopeio.write_ome_tif
+      display_name: OME-TIFF
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [.ome.tif, .ome.tiff]
+    - command: napari-scopeio.write_ome_zarr
+      display_name: OME-Zarr
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [.ome.zarr]
 
   widgets:
     - command: napari-scopeio.metadata_panel
       display_name: Acquisition metadata
+    - command: napari-scopeio.load_into_memory
+      display_name: Load into memory
+    - command: napari-scopeio.copy_calibration
+      display_name: Copy calibration
 
   menus:
+    napari/file/io_utilities:
+      - command: napari-scopeio.open_folder
+    napari/layers/data:
+      - command: napari-scopeio.load_into_memory
     napari/layers/metadata:
       - command: napari-scopeio.metadata_panel
+      - command: napari-scopeio.copy_calibration
 
   sample_data:
     - command: napari-scopeio.sample_sted

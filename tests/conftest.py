@@ -76,6 +76,12 @@ def model():
 
 
 @pytest.fixture
+def viewer(make_napari_viewer, model):
+    """A viewer in a real window."""
+    return make_napari_viewer(show=True)
+
+
+@pytest.fixture
 def notifications():
     from napari.utils.notifications import notification_manager
 

@@ -38,7 +38,8 @@ FLAGS = {
     "verify": "--help",
 }
 COMMANDS = (
-    "get_reader write_ims write_obf write_dbl write_arf metadata_panel sample_sted sample_volume"
+    "get_reader write_ims write_obf write_dbl write_arf metadata_panel sample_sted sample_volume "
+    "write_ome_tif write_ome_zarr open_folder load_into_memory copy_calibration"
 )
 
 

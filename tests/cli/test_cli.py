@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import corpus
 import numpy as np
@@ -111,18 +112,41 @@ def test_a_partial_conversion_fails(run, tmp_path):
     np.testing.assert_array_equal(scopeio.imread("a.ims"), VOLUME)
 
 
+def test_folders_are_searched_in_natural_order(run, tmp_path):
+    names = ["day 2/cell 9.obf", "day 2/cell 10.obf", "day 10/cell 9.obf"]
+    for name in names:
+        (tmp_path / "lab" / name).parent.mkdir(parents=True, exist_ok=True)
+        write_obf(tmp_path / "lab" / name, Stack(VOLUME[0].astype("u2")))
+    paths = [str(Path("lab", name)) for name in names]
+    reports = json.loads(run("info", "--json", "lab")[1])
+    assert [report["path"] for report in reports] == [str(tmp_path / path) for path in paths]
+    assert [line.split(":")[0] for line in run("verify", "lab")[1].splitlines()] == paths
+    for _ in range(2):  # the second time, the outputs lie in the source folder
+        assert run("convert", "lab", "lab/out", "--to", "ims", "--overwrite")[0] == 0
+    made = {path.relative_to(tmp_path / "lab/out") for path in tmp_path.rglob("*.ims")}
+    assert made == {Path(name).with_suffix(".ims") for name in names}
+    (tmp_path / "empty").mkdir()
+    assert run("verify", "empty", "cells.msr")[0] == 1
+
+
+def test_a_folder_of_outputs_may_be_named_like_a_store(run, tmp_path):
+    assert run("convert", "cells.msr", "all.zarr/", "--to", "obf")[0] == 0
+    assert (tmp_path / "all.zarr/cells.obf").is_file()
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "cause"),
     [
         (["convert", "cells.msr", "a.png"], 2, "must end in"),
         (["convert", "cells.msr", "out", "--to", "obf", "--compression", "lz4"], 2, "choose from"),
-        (["convert", "cells.msr", "a.tif", "--to", "ome.tif"], 2, "not a folder"),
+        (["convert", "cells.msr", "a.png", "--to", "ome.tif"], 2, "not a folder"),
         (["convert", "other.msr", "cells.msr", "--to", "ims"], 2, "not a folder"),
         (["convert", "cells.msr", "a.obf", "--image", "9"], 1, "no image 9"),
         (["convert", "cells.msr", "a.obf", "--level", "1"], 1, "no level 1"),
         (["convert", "cells.msr", "folder/"], 2, "--to"),
         (["convert", "cells.msr", "cells.msr", "a.obf"], 2, "need a folder"),
         (["convert", "cells.msr", "a.obf", "--to", "ims"], 2, "contradicts"),
+        (["convert", ".", "a.obf"], 2, "need a folder"),
         (["verify", "absent.ims"], 1, "absent.ims: No such file"),
         (["frobnicate"], 2, "invalid choice"),
     ],

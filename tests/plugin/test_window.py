@@ -5,15 +5,17 @@ import os
 import corpus
 import numpy as np
 import pytest
+import tifffile
 from build_obf import Stack, write_obf
 from build_other import arf_bytes, counts, dbl_bytes, write_ims
 from build_scene import add_scene
-from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
-from qtpy.QtGui import QDragEnterEvent, QDropEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QPushButton
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QProgressBar, QPushButton
+from window import drop, save_through_dialog
 
 import napari_scopeio as scopeio
-from napari_scopeio._plugin.saving import progress
+from napari_scopeio._plugin import progress
 from napari_scopeio._saving import slabs
 
 # Plane n is bright in quadrant n, so a picture tells which plane it is.
@@ -26,24 +28,6 @@ BUILDERS = {
     "a.arf": lambda p: p.write_bytes(arf_bytes(QUADRANTS, 12)),
     "a.dbl": lambda p: p.write_bytes(dbl_bytes(QUADRANTS.astype("f4"), (16, 16, 4, 1))),
 }
-
-
-@pytest.fixture
-def viewer(make_napari_viewer, model):
-    return make_napari_viewer(show=True)
-
-
-def drop(viewer, *paths):
-    mime = QMimeData()
-    mime.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
-    how = (
-        Qt.DropAction.CopyAction,
-        mime,
-        Qt.MouseButton.LeftButton,
-        Qt.KeyboardModifier.NoModifier,
-    )
-    QApplication.sendEvent(viewer.window._qt_viewer, QDragEnterEvent(QPoint(9, 9), *how))
-    QApplication.sendEvent(viewer.window._qt_viewer, QDropEvent(QPointF(9, 9), *how))
 
 
 def quadrant_colors(viewer):
@@ -91,16 +75,8 @@ def test_real_files_are_drawn_in_colour(viewer, name):
     assert str(viewer.layers.extent.units[-1]) == "micrometer"
 
 
-def save_through_dialog(viewer, monkeypatch, typed, extension):
-    def choose(*arguments, filter, **options):
-        return str(typed), next(entry for entry in filter.split(";;") if f"*{extension}" in entry)
-
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", choose)
-    viewer.window._qt_viewer._save_layers_dialog(selected=False)
-
-
 @pytest.mark.parametrize("extension", [".ims", ".obf", ".dbl", ".arf"])
-@pytest.mark.parametrize("typed", ["out", "out.tif", "out{}"])
+@pytest.mark.parametrize("typed", ["out", "out.png", "out{}"])
 def test_file_save(viewer, tmp_path, monkeypatch, extension, typed):
     viewer.add_image(QUADRANTS)
     save_through_dialog(viewer, monkeypatch, tmp_path / typed.format(extension), extension)
@@ -108,6 +84,42 @@ def test_file_save(viewer, tmp_path, monkeypatch, extension, typed):
     assert saved.name == typed.format("") + extension
     assert scopeio.read(saved).format == extension[1:].upper()
     np.testing.assert_array_equal(scopeio.imread(saved), QUADRANTS)
+
+
+@pytest.mark.parametrize(
+    ("typed", "extension", "saved"),
+    [("x.tif", ".ims", "x.tif"), ("x.TIFF", ".ome.zarr", "x.TIFF"), ("x", ".ome.tif", "x.ome.tif")],
+)
+def test_a_tiff_name_gives_a_tiff(viewer, tmp_path, monkeypatch, typed, extension, saved):
+    viewer.add_image(QUADRANTS)
+    save_through_dialog(viewer, monkeypatch, tmp_path / typed, extension)
+    assert os.listdir(tmp_path) == [saved]
+    with tifffile.TiffFile(tmp_path / saved) as tiff:
+        assert tiff.is_ome
+        np.testing.assert_array_equal(tiff.asarray(), QUADRANTS)
+
+
+@pytest.mark.parametrize("extension", [".ims", ".obf", ".ome.tif", ".ome.zarr"])
+def test_a_click_on_cancel_leaves_the_old_file(viewer, tmp_path, monkeypatch, extension):
+    """The click is an event like any other, so it arrives only if the save lets events in."""
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    target, layer = tmp_path / f"out{extension}", viewer.add_image(QUADRANTS)
+    save_through_dialog(viewer, monkeypatch, target, extension)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    layer.data = counts((40, 3, 64, 64))
+    activity, timer = viewer.window._qt_window._activity_dialog, QTimer()
+
+    def click():
+        for button in activity.findChildren(QPushButton):
+            if button.isVisible() and button.text() == "Cancel":
+                QTest.mouseClick(button, Qt.MouseButton.LeftButton)
+
+    timer.timeout.connect(click)
+    timer.start(0)
+    with pytest.raises(scopeio.ScopeioError, match="cancelled"):
+        save_through_dialog(viewer, monkeypatch, target, extension)
+    timer.stop()
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
 
 
 def test_an_added_extension_never_replaces_a_file_unasked(viewer, tmp_path, monkeypatch):

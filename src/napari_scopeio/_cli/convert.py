@@ -19,8 +19,10 @@ from .._model.internals import acquisition_of, sources_of, with_sources
 from .._model.views import at_level
 from .._saving.job import Job
 from .._storage.arrays.foreign import ForeignSource
+from .._storage.streams.files import lies_in
 from .._text import one_line, quoted, summary
 from .console import Batch, complain, say
+from .sources import each_file
 
 _CONNECT_SECONDS = 10
 
@@ -33,7 +35,7 @@ def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
             return "say which format to write into the folder, with --to"
         if not _names_a_folder(options.target) and (target.suffix or target.exists()):
             return f"{target} is not a folder; to make one of that name, end it with /"
-    elif len(sources) > 1:
+    elif len(sources) > 1 or sources[0].is_dir():
         return "several sources need a folder as DST, and --to"
     elif wanted not in (None, format_by_extension(target)):
         return f"--to {options.to} contradicts the name {target.name}"
@@ -45,26 +47,34 @@ def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
 
 
 def _is_folder(options: Namespace) -> bool:
-    is_marked = options.to or _names_a_folder(options.target)
-    return bool(is_marked) and format_by_extension(Path(options.target)) is None
+    name, row = Path(options.target).name.lower(), format_by_extension(Path(options.target))
+    if row is None:
+        return bool(options.to or _names_a_folder(options.target))
+    # A folder of outputs may well be called results.zarr.
+    return bool(options.to and _names_a_folder(options.target)) and not name.endswith(
+        row.extensions[0]
+    )
 
 
 def _names_a_folder(name: str) -> bool:
     return Path(name).is_dir() or name.endswith(("/", "\\"))
 
 
-def run(sources: Sequence[Path], options: Namespace) -> int:
+def run(paths: Sequence[Path], options: Namespace) -> int:
     batch = Batch()
+    sources = _without_outputs(each_file(paths, batch), paths, Path(options.target))
     # Neither an earlier output nor a source that is still to come may be overwritten.
-    taken = {_identity(source) for source in sources}
+    taken = {_identity(source) for source, _ in sources}
     with batch.step(options.target), _cluster(options.scheduler) as cluster:
         if _is_folder(options):
             Path(options.target).mkdir(parents=True, exist_ok=True)
-        for source in sources:
+        for source, subfolder in sources:
             with batch.step(source):
                 file = read_file(source)
-                outputs = _outputs(file, _target(source, options), options)
+                outputs = _outputs(file, _target(source, options, subfolder), options)
                 _claim([target for target, _ in outputs], taken, options.overwrite)
+                if subfolder.parts:
+                    Path(options.target, subfolder).mkdir(parents=True, exist_ok=True)
                 for target, images in outputs:
                     _write(Job(target, options.compression, cluster=cluster), images)
                     say(f"{source} -> {target}")
@@ -90,9 +100,18 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _target(source: Path, options: Namespace) -> Path:
+def _without_outputs(
+    sources: list[tuple[Path, Path]], named: Sequence[Path], target: Path
+) -> list[tuple[Path, Path]]:
+    """Leave out what was found in the output folder only because that lies in a source folder."""
+    if any(lies_in(path, target) for path in named):
+        return sources
+    return [source for source in sources if not lies_in(source[0], target)]
+
+
+def _target(source: Path, options: Namespace, subfolder: Path = Path()) -> Path:
     target = Path(options.target)
-    return target / f"{source.stem}.{options.to}" if _is_folder(options) else target
+    return target / subfolder / f"{source.stem}.{options.to}" if _is_folder(options) else target
 
 
 def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, list[Image]]]:

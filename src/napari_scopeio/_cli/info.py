@@ -14,6 +14,7 @@ from .._model.internals import sources_of
 from .._text import one_line, shape_text, shorten
 from .._units import quantity_text
 from .console import Batch, emit, say
+from .sources import each_file
 
 # These keys would repeat the file's metadata, or bytes that are also listed in parsed form.
 _NOT_REPEATED = ("file", "stored", "comment_block")
@@ -22,7 +23,7 @@ _NOT_REPEATED = ("file", "stored", "comment_block")
 def run(paths: Sequence[Path], options: Namespace) -> int:
     batch = Batch()
     reports = []
-    for index, path in enumerate(paths):
+    for index, (path, _) in enumerate(each_file(paths, batch)):
         report = None
         with batch.step(path):
             report = _report(read_file(path), options.metadata)

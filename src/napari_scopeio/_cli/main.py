@@ -10,7 +10,7 @@ from importlib.metadata import version
 
 from .._errors import ScopeioWarning
 from .._formats import FORMATS, readable_names
-from . import convert, info, verify, wildcards
+from . import convert, info, sources, verify
 from .console import complain
 
 _EXAMPLES = {
@@ -19,6 +19,7 @@ _EXAMPLES = {
         "convert cells.msr cells.ims",
         "convert brain.ims small.ome.tif --image 0 --level 2",
         "convert *.msr converted/ --to ome.tif",
+        "convert experiments/ converted/ --to ims",
         "convert brain.ims brain.ome.zarr --scheduler tcp://127.0.0.1:8786",
     ],
     "verify": ["verify *.ims"],
@@ -57,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        command.add_argument("files", nargs="+", metavar=files)
+        command.add_argument("files", nargs="+", metavar=files, help="files, or folders to search")
         return command
 
     command = add("info", "list the images, axes, levels and objects of files", "FILE")
@@ -92,7 +93,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     parser = _parser()
     options = parser.parse_args(arguments)
-    files = wildcards.expand(options.files)
+    files = sources.expand(options.files)
     if options.command == "convert" and (problem := convert.usage_problem(files, options)):
         parser.error(problem)
     run = {"info": info.run, "convert": convert.run, "verify": verify.run}[options.command]

@@ -12,11 +12,12 @@ from .._storage.arrays.source import Source
 from .._storage.cache import CACHE
 from .._text import quoted
 from .console import Batch, say
+from .sources import each_file
 
 
 def run(paths: Sequence[Path], options: Namespace) -> int:
     batch = Batch()
-    for path in paths:
+    for path, _ in each_file(paths, batch):
         with batch.step(path), CACHE.streaming():
             file = read_file(path)
             faults = 0

@@ -62,8 +62,10 @@ FORMATS = [
     ),
     Format("ARF", (".arf",), "arf", ("none",), "arf", signatures.ARF_MAGICS, holds_one_image=True),
     Format("DBL", (".dbl",), "dbl", ("none",), "dbl", holds_one_image=True),
-    Format("OME-TIFF", (".ome.tif", ".ome.tiff"), "ome.tiff", ("zlib", "none")),
-    Format("OME-Zarr", (".ome.zarr",), "ome.zarr", ("zstd", "gzip", "none"), is_folder=True),
+    Format("OME-TIFF", (".ome.tif", ".ome.tiff", ".tif", ".tiff"), "ome.tiff", ("zlib", "none")),
+    Format(
+        "OME-Zarr", (".ome.zarr", ".zarr"), "ome.zarr", ("zstd", "gzip", "none"), is_folder=True
+    ),
 ]
 _COMPRESSION_SYNONYMS = {"gzip": "zlib", "zlib": "gzip", "raw": "none"}
 

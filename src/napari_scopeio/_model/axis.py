@@ -13,6 +13,8 @@ STANDARD_ORDER = ("T", "Z", "Y", "X", "S")
 SPATIAL = ("Z", "Y", "X")
 NOTICEABLY_UNEVEN = 0.1
 """Spacing counts as uneven, not as clock jitter, when a position is off by this many steps."""
+SHORTEST_FRAME_SECONDS = 1e-6
+"""No scan repeats this quickly, so shorter time steps are the bins of a lifetime histogram."""
 _SYNONYMS = {name.lower(): name for name in "TZYXC"} | {
     "time": "T",
     "channel": "C",

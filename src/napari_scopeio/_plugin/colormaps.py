@@ -1,4 +1,4 @@
-"""The model's colours as napari's colormaps, and back."""
+"""The model's colours as napari's colormaps and back, and contrast limits."""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -9,9 +9,11 @@ from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colorma
 
 from .._model import Color, Display
 from .._model.internals import style_of
+from .._storage.arrays.source import Array
 
 _STEPS = np.linspace(0, 1, 256)
 _TOLERANCE = 0.75 / 255
+_LARGEST_LIMIT = float(np.finfo(np.float32).max) / 2
 _RAMP_NAMES = {
     (1.0, 1.0, 1.0): "gray",
     (1.0, 0.0, 0.0): "red",
@@ -56,6 +58,29 @@ def _sampled(colormap: Colormap, count: int) -> Any:
 def solid_colormap(color: Color) -> str:
     """Register a colormap of a single colour with napari, and return its name."""
     return str(ensure_colormap(_table([color, color], f"solid {_hex(color)}")).name)
+
+
+def value_range(values: Array) -> tuple[float, float]:
+    if values.dtype.kind == "f":
+        values = values[np.isfinite(values)]
+    return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+
+
+def distinct_limits(low: float, high: float) -> tuple[float, float]:
+    """Adjust limits so that napari accepts them and they still differ in float32."""
+    low, high = (min(max(end, -_LARGEST_LIMIT), _LARGEST_LIMIT) for end in (low, high))
+    if np.float32(low) < np.float32(high):
+        return low, high
+    return (0.0, high) if np.float32(high) > 0 else (low, low + max(1.0, abs(low)))
+
+
+def has_placeholder_limits(layer: Any) -> bool:
+    """Whether napari has yet to read a slice from which to take an image layer's limits."""
+    dtype = layer.dtype
+    whole = (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else (0, 1)
+    # Only a private flag says so for certain. It stays set if the user has chosen limits since.
+    is_waiting = getattr(layer, "_should_calc_clims", not (layer.visible and layer.loaded))
+    return bool(is_waiting) and tuple(layer.contrast_limits) in (whole, (0, 1))
 
 
 def from_colormap(state: Mapping[str, Any] | Colormap | str) -> dict[str, Any]:

@@ -2,26 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 from weakref import WeakValueDictionary
 
+import numpy as np
+from napari.layers import Labels
+
 from .._model import File, Image, SceneObject
+from .._storage.arrays.lazy import LazyArray
 from .._storage.arrays.view import View
+from .layer_axes import LayerAxis
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 KEY = "scopeio"
-
-
-class LayerAxis(NamedTuple):
-    """An axis as napari is given it."""
-
-    name: str
-    label: str
-    size: int
-    scale: float
-    translate: float
-    unit: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +35,17 @@ class Provenance:
     def pixel_token(self) -> str | None:
         """Tells whether the layer still shows the pixels that it was given."""
         return None if self.pixels is None else self.pixels.token
+
+    def is_shown_by(self, layer: Any) -> bool:
+        """Whether a layer is the item itself. A projection of it has the same metadata."""
+        if self.pixels is None:
+            return True
+        data = layer.data[0] if layer.multiscale else layer.data
+        if isinstance(layer, Labels) and isinstance(data, np.ndarray):  # loaded, to be painted
+            return bool(data.shape == self.pixels.shape)
+        return (
+            isinstance(data, LazyArray) and getattr(data.source, "token", None) == self.pixel_token
+        )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -1,6 +1,7 @@
 """One save: its options, its progress and what it has to tell the user."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,6 +18,8 @@ class Job:
     """A client of dask.distributed, which the OME-Zarr writer uses to write on workers."""
     keep_old_as: Path | None = None
     """A new name for the file that is replaced, if it must not be lost."""
+    narrows_types: bool = False
+    """Whether a type that other programs refuse may become a narrower one, if the values fit."""
     notes: list[str] = field(default_factory=list)
     interruption: BaseException | None = None
     """What `progress` raised, which reaches the caller as it is."""
@@ -30,6 +33,16 @@ class Job:
     def start(self, total: int) -> None:
         self._done, self._total = 0, total
         self.advance(0)
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Take back the progress of work that fails, and so will be done again."""
+        done = self._done
+        try:
+            yield
+        except Exception:
+            self._done = done
+            raise
 
     def advance(self, amount: int) -> None:
         """Report progress; only from the thread that started the save."""

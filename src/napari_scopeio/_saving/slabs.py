@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from .._limits import MIB
-from .._storage.arrays.regions import grown, run_shape, tiles, whole
+from .._storage.arrays.regions import Shape, grown, run_shape, tiles, whole
 from .._storage.arrays.source import Array, Source
 from .job import Job
 
@@ -12,8 +12,8 @@ SLAB_BYTES = 32 * MIB
 LARGEST_SLAB_BYTES = 256 * MIB
 
 
-def slabs(source: Source, job: Job) -> Iterator[Array]:
-    """Yield all pixels in C order, one slab of bounded size at a time, and report progress."""
+def slab_shape(source: Source) -> Shape:
+    """A block that is contiguous in C order, of bounded size, and cheap to read."""
     itemsize = source.dtype.itemsize
     # If a slab holds whole chunks of the source, each of them is decoded only once.
     thick = next(
@@ -21,10 +21,14 @@ def slabs(source: Source, job: Job) -> Iterator[Array]:
     )
     covering = (*source.chunks[: thick + 1], *source.shape[thick + 1 :])
     if math.prod(covering) * itemsize <= LARGEST_SLAB_BYTES:
-        shape = grown(covering, source.shape, SLAB_BYTES // itemsize)
-    else:  # the longest run decodes them the fewest times
-        shape = run_shape(source.shape, LARGEST_SLAB_BYTES // itemsize)
-    for region in tiles(whole(source.shape), shape):
+        return grown(covering, source.shape, SLAB_BYTES // itemsize)
+    return run_shape(source.shape, LARGEST_SLAB_BYTES // itemsize)  # decodes them the fewest times
+
+
+def slabs(source: Source, job: Job) -> Iterator[Array]:
+    """Yield all pixels in C order, one slab of bounded size at a time, and report progress."""
+    itemsize = source.dtype.itemsize
+    for region in tiles(whole(source.shape), slab_shape(source)):
         data = source.read(region)
         for part in tiles(whole(data.shape), run_shape(data.shape, SLAB_BYTES // itemsize)):
             piece = data[tuple(slice(indices.start, indices.stop) for indices in part)]

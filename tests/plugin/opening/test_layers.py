@@ -65,11 +65,11 @@ def test_unlike_stacks_line_up_with_consistent_units(open_stacks, model, notific
         ("ZYX", (3, 6, 7)),
         ("TZYX", (3, 1, 6, 7)),
         ("ZX", (6, 7)),
-        ("TZYX", (6, 1, 1, 7)),
+        ("TX", (6, 7)),
         ("YX", (6, 7)),
     ]
     assert [str(unit) for unit in model.layers.extent.units] == ["second", *["micrometer"] * 3]
-    assert model.dims.nsteps[:2] == (6, 3)
+    assert model.dims.nsteps[:2] == (3, 3)
     (message,) = notifications
     assert "'bare' has no calibration" in message
 

@@ -4,10 +4,12 @@ import threading
 import weakref
 
 import corpus
+import h5py
 import numpy as np
 import pytest
 from build_obf import METRE, SECOND, Stack, unit, write_obf
-from build_other import counts, write_ims
+from build_other import counts, set_texts, write_ims
+from napari.layers._layer_actions import _project
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QTreeWidgetItemIterator
 
@@ -16,11 +18,6 @@ from napari_scopeio._formats.obf.properties import to_xml
 
 PLANE = counts((6, 8))
 MARKUP = '<b>x</b><img src="a.png">'
-
-
-@pytest.fixture
-def viewer(make_napari_viewer, model):
-    return make_napari_viewer(show=True)
 
 
 @pytest.fixture
@@ -86,7 +83,8 @@ def test_is_in_the_metadata_menu(model):
 
     menus = npe2.PluginManager.instance()["napari-scopeio"].contributions.menus
     assert [item.command for item in menus["napari/layers/metadata"]] == [
-        "napari-scopeio.metadata_panel"
+        "napari-scopeio.metadata_panel",
+        "napari-scopeio.copy_calibration",
     ]
 
 
@@ -221,9 +219,59 @@ def test_contents(viewer, panel, show, tmp_path, qtbot):
     assert "shown" in view.item(1).text()
     viewer.layers.remove(second)
     viewer.layers.selection.active = first
-    assert "click to add" in view.item(1).text()
+    qtbot.waitUntil(lambda: "click to add" in view.item(1).text())
     click(panel, qtbot, 1)
     assert [(x.name, x.colormap.name) for x in viewer.layers] == [("A", "green"), ("B", "magenta")]
+
+
+def test_chosen_stacks_and_acquisitions_open_from_inspect(
+    viewer, panel, tmp_path, qtbot, monkeypatch
+):
+    names = [f"{channel} {{{number}}}" for number in range(3) for channel in "AB"]
+    path = write_obf(tmp_path / "a.msr", *(Stack(PLANE, name) for name in names))
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))
+    panel.inspect.native.click()
+    assert (panel.tabs.currentWidget(), len(viewer.layers)) == (panel.contents, 0)
+    assert panel.contents.list.item(3).text().startswith("Acquisition 2")
+    click(panel, qtbot, 3)
+    click(panel, qtbot, 2)
+    assert [layer.name for layer in viewer.layers] == ["A {1}", "B {1}", "B {0}"]
+
+
+def test_a_projection_does_not_stand_for_its_original(viewer, panel, show, tmp_path, qtbot):
+    (layer,) = show(write_obf(tmp_path / "a.obf", Stack(counts((3, 6, 8)))))
+    _project(viewer.layers)
+    viewer.layers.remove(layer)
+    qtbot.waitUntil(lambda: "click to add" in panel.contents.list.item(0).text())
+    click(panel, qtbot, 0)
+    assert [layer.ndim for layer in viewer.layers] == [2, 3]
+
+
+@pytest.mark.parametrize("key", ["objlens", "oblens"])
+def test_objective_and_stage_are_copied_as_text(panel, show, tmp_path, key):
+    offsets = {"coarse_x": 1.5e-4, "coarse_y": -2e-3, "coarse_z": 0.0}
+    ranges = {name: {"off": 9.0, "g_off": value} for name, value in offsets.items()}
+    tree = {
+        "doc": {"IX83": {"light_path": {key: "60X oil"}}, "ExpControl": {"scan": {"range": ranges}}}
+    }
+    (layer,) = show(write_obf(tmp_path / "a.obf", Stack(PLANE, tags={"imspector": to_xml(tree)})))
+    assert layer.metadata["scopeio"].item.metadata["acquisition"] == {
+        "objective": "60X oil",
+        "stage_position_um": {"X": 150, "Y": -2000, "Z": 0},
+    }
+    panel.copy.native.click()
+    lines = [line.strip() for line in QApplication.clipboard().text().splitlines()]
+    assert {"Objective: 60X oil", "Stage: X 150 µm, Y -2000 µm, Z 0 µm"} <= set(lines)
+    assert any(line.startswith("X: size 8, step 100 nm") for line in lines)
+
+
+def test_the_stage_of_an_ims(panel, show, tmp_path):
+    path = write_ims(tmp_path / "a.ims", counts((1, 1, 2, 6, 8)))
+    with h5py.File(path, "a") as file:
+        custom = file.create_group("DataSetInfo/CustomData")
+        set_texts(custom, XPosition="-12,5", YPosition="4000", ZPosition="7")
+    show(path)
+    assert "Stage X -12.5 µm, Y 4000 µm, Z 7 µm" in summary(panel)
 
 
 def test_a_file_of_curves_can_be_inspected(panel, tmp_path, qtbot, monkeypatch):

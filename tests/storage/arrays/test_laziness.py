@@ -1,10 +1,12 @@
 """What is read from the disk, counted in bytes."""
 
+import pickle
+
 import h5py
 import numpy as np
 import pytest
 from build_obf import Stack, write_obf
-from build_other import arf_bytes, dbl_bytes, noise, write_bytes, write_ims
+from build_other import arf_bytes, counts, dbl_bytes, noise, write_bytes, write_ims
 
 import napari_scopeio as scopeio
 from napari_scopeio._storage.cache import CACHE
@@ -134,3 +136,27 @@ def test_a_terabyte_opens_without_listing_its_chunks(tmp_path, reads):
     with h5py.File(path) as file:
         assert file["DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data"].id.get_num_chunks() == 1
     assert total(reads) < 100_000
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_loop_over_planes_reads_them_in_few_calls(tmp_path, reads, compressed):
+    volume = counts((2, 300, 16, 16))
+    path = write_obf(tmp_path / "a.obf", Stack(volume, compressed=compressed, flush_bytes=2**16))
+    data = scopeio.read(path).images[0].data
+    reads.clear()
+    planes = [np.asarray(plane) for plane in data[0]] + [data[1, z].compute() for z in range(300)]
+    np.testing.assert_array_equal(planes, volume.reshape(-1, 16, 16))
+    assert len(reads) < 20
+    assert sum(count for _, count in reads) <= volume.nbytes
+
+
+def test_planes_of_a_loop_are_ordinary_arrays(tmp_path):
+    volume = counts((12, 4, 5))
+    planes = list(scopeio.read(write_obf(tmp_path / "a.obf", Stack(volume))).images[0].data)
+    for plane in planes[:6]:
+        plane.compute()[...] = 0
+    planes[6][0] = 7
+    volume[6, 0] = 7
+    for index in (6, 7, 5, 5, 11):
+        np.testing.assert_array_equal(planes[index], volume[index])
+        assert pickle.loads(pickle.dumps(planes[index])).sum().compute() == volume[index].sum()

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,15 @@ def display(channel: Mapping[str, str]) -> Display:
     )
 
 
-def acquisition(image: Mapping[str, str], channel: Mapping[str, str]) -> dict[str, Any]:
+def stage_position(text_of: Callable[[str], str | None]) -> dict[str, float]:
+    """The position in the section CustomData, where Andor's software records it in µm."""
+    found = {name: number(text_of(f"{name}Position")) for name in "XYZ"}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def acquisition(
+    image: Mapping[str, str], channel: Mapping[str, str], stage: Mapping[str, float]
+) -> dict[str, Any]:
     """The settings that a methods section quotes. Writers differ in case and add units."""
     texts = {key.lower(): value for key, value in (*image.items(), *channel.items())}
 
@@ -96,5 +104,6 @@ def acquisition(image: Mapping[str, str], channel: Mapping[str, str]) -> dict[st
         "dye": texts.get("dyename", "").strip(),
         # The format's description gives no unit for the pinhole.
         "pinhole": leading("lsmpinhole", "pinhole"),
+        "stage_position_um": dict(stage),
     }
     return {key: value for key, value in settings.items() if value}

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._metadata import dig
 
-_ACQUISITION_SUFFIX = re.compile(r" ?\{\d+\}$")
+_ACQUISITION_SUFFIX = re.compile(r" ?\{\d+\}[^{]*$")
 _MOST_SLASHES = 8
 
 
@@ -45,6 +45,7 @@ def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict
         "pinhole_um": _number(dig(pinhole, "size_used"), 1e6)
         or _number(dig(pinhole, "pinhole_size"), 1e6),
         "pinhole_airy_units": _number(dig(pinhole, "size_used_au")),
+        "stage_position_um": _stage_position(tree),
         "software": software,
     }
     return {key: value for key, value in settings.items() if value}
@@ -75,10 +76,19 @@ def _objective(tree: Any) -> str | None:
     """Find the objective. It is stored under the microscope stand, whose name varies."""
     pointer = _text(dig(tree, "hwr", "easyCommander", "sub_ctrls", "objective_lens", "path"))
     document = dig(tree, "doc")
-    places = [dig(document, *pointer.strip("/").split("/"))] if pointer else []
+    places = [dig(document, *re.split(r"[./]", pointer.strip("/")))] if pointer else []
     if isinstance(document, Mapping):
-        places += [dig(device, "light_path", "objlens") for device in document.values()]
+        paths = [dig(device, "light_path") for device in document.values()]
+        paths.append(dig(document, "ExpControl", "lightpath"))
+        places += [dig(path, key) for path in paths for key in ("objlens", "oblens")]
     return next(filter(None, map(_text, places)), None)
+
+
+def _stage_position(tree: Any) -> dict[str, float]:
+    """The coarse stage, whose global offsets are in metres. The scanner's own offset is apart."""
+    ranges = dig(tree, "doc", "ExpControl", "scan", "range")
+    found = {name: _number(dig(ranges, f"coarse_{name.lower()}", "g_off"), 1e6) for name in "XYZ"}
+    return {name: value for name, value in found.items() if value is not None}
 
 
 def _lasers(channel: Any, devices: list[Mapping[str, Any]]) -> list[dict[str, Any]]:

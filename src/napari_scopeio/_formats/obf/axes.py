@@ -6,7 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._model import Axis, StoredAxis
-from ..._model.axis import SPATIAL, STANDARD_ORDER, edge_axis, unique_name, with_positions
+from ..._model.axis import (
+    SHORTEST_FRAME_SECONDS,
+    SPATIAL,
+    STANDARD_ORDER,
+    edge_axis,
+    unique_name,
+    with_positions,
+)
 from ..._model.internals import with_stored
 from ..._units import SIUnit
 from .layout import AxisRecord
@@ -15,8 +22,6 @@ _PLACEHOLDER = re.compile(r"(none|(ax|axis|dim|dimension)[ _]?\d*)?", re.IGNOREC
 _UNIT_SUFFIX = re.compile(r"[\[(][^\[(]{0,20}[\])]$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _OTHER_KINDS = {"LT", "LIFETIME", "TCSPC", "FLIM", "LAMBDA", "WAVELENGTH", "SPECTRAL", "SPECTRUM"}
-# No scan repeats this quickly, so shorter time steps are the bins of a lifetime histogram.
-_SHORTEST_FRAME_SECONDS = 1e-6
 # Unitless lengths below this are metres; the vendor's library draws the same line.
 _SMALLEST_MICROMETRES = 0.01
 
@@ -78,7 +83,7 @@ def _name_in_label(record: AxisRecord) -> str | None:
 def _is_lifetime_step(record: AxisRecord) -> bool:
     if record.unit is None or not record.unit.is_time or record.size < 2:
         return False
-    return 0 < abs(record.length) * record.unit.scale / record.size < _SHORTEST_FRAME_SECONDS
+    return 0 < abs(record.length) * record.unit.scale / record.size < SHORTEST_FRAME_SECONDS
 
 
 def _is_labelled_otherwise(record: AxisRecord) -> bool:

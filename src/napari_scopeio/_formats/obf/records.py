@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,11 +41,13 @@ def stored_type(image: Image) -> tuple[int, np.dtype[Any]]:
         code = next(code for code, n in layout.RGB_SAMPLES.items() if n == image.shape[-1])
         return code, np.dtype(np.uint8)
     dtype = np.dtype(np.float32) if image.dtype == np.float16 else image.dtype
+    return type_code(dtype), dtype
+
+
+def type_code(dtype: np.dtype[Any]) -> int:
     scalar = np.dtype(f"f{dtype.itemsize // 2}") if dtype.kind == "c" else dtype
-    for code, known in layout.SCALAR_TYPES.items():
-        if known == scalar:
-            return code | (layout.COMPLEX_FLAG if dtype.kind == "c" else 0), dtype
-    raise PartError(f"OBF has no type for the {dtype} of {quoted(image.name)}")
+    code = next(code for code, known in layout.SCALAR_TYPES.items() if known == scalar)
+    return code | (layout.COMPLEX_FLAG if dtype.kind == "c" else 0)
 
 
 def stack_record(image: Image, axes: Sequence[Axis], job: Job) -> StackRecord:
@@ -111,20 +113,29 @@ def _axis_record(axis: Axis) -> AxisRecord:
     )
 
 
-def file_texts(
-    images: Sequence[Image], records: Sequence[StackRecord], job: Job
-) -> tuple[bytes, dict[str, bytes]]:
-    """The description and tags of the OBF files that the images come from."""
+def _source_files(images: Sequence[Image]) -> list[Mapping[str, Any]]:
     files = [image.metadata.get("file", {}) for image in images]
-    sources = [file for file in files if file.get("format") == "OBF"]
+    return [file for file in files if file.get("format") == "OBF"]
+
+
+def file_description(images: Sequence[Image]) -> bytes:
+    sources = _source_files(images)
+    return _as_utf8(sources[0]["stored"]["description"]) if sources else b""
+
+
+def file_tags(
+    images: Sequence[Image], records: Sequence[StackRecord], job: Job
+) -> dict[str, bytes]:
+    """The tags of the OBF files that the images come from."""
+    sources = _source_files(images)
     if not sources:
-        return b"", {}
+        return {}
     tags = dict(sources[0]["tags"].raw)
     if any(file["path"] != sources[0]["path"] for file in sources):
         job.note("the description and tags of the file are those of the first source only")
     if ome_tag.NAME in tags and not _are_the_same_stacks(images, records):
         del tags[ome_tag.NAME]
-    return _as_utf8(sources[0]["stored"]["description"]), tags
+    return tags
 
 
 def _are_the_same_stacks(images: Sequence[Image], records: Sequence[StackRecord]) -> bool:

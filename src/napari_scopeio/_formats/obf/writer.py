@@ -12,6 +12,7 @@ import numpy as np
 from ..._model import Image
 from ..._model.axis import unique_name
 from ..._model.views import arranged
+from ..._saving.conversion import InexactError, convert_exactly
 from ..._saving.job import Job
 from ..._saving.slabs import slabs
 from ..._storage import pool
@@ -21,30 +22,40 @@ from ..._text import encode_text, quoted
 from ..signatures import OBF_MAGIC
 from . import layout
 from .layout import StackRecord
-from .records import axes_in_file_order, file_texts, stack_record, stored_type
+from .records import (
+    axes_in_file_order,
+    file_description,
+    file_tags,
+    stack_record,
+    stored_type,
+    type_code,
+)
 
 _FILE_VERSION = 2
 _LARGEST_BLOCK = 2**18
 _SMALLEST_BLOCK = 2**15
+_TYPES_THAT_IMSPECTOR_READS = {
+    "bool": ("uint8",),
+    "uint64": ("uint32",),
+    "int64": ("int32", "uint32"),
+}
 
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
     images = [_storable(image, job) for image in images]
     orders = [axes_in_file_order(image) for image in images]
     records = [stack_record(*pair, job) for pair in zip(images, orders, strict=True)]
-    description, tags = file_texts(images, records, job)
     job.start(sum(math.prod(image.shape) for image in images))
     with path.open("xb") as file:
+        description = file_description(images)
         first_stack = layout.FILE_HEADER.itemsize + len(description) + 8
         file.seek(first_stack)
         for image, axes, record in zip(images, orders, records, strict=True):
             samples = [axis.name for axis in image.axes if axis.name == "S"]
             source = arranged(image, [axis.name for axis in reversed(axes)] + samples)
-            pixels = _pixel_bytes(source, stored_type(image)[1], job)
-            size = math.prod(source.shape) * stored_type(image)[1].itemsize
-            _write_stack(file, record, pixels, size, is_last=record is records[-1])
+            _write_image(file, image, source, record, job, is_last=record is records[-1])
         tags_position = file.tell()
-        file.write(_pack_tags(tags))
+        file.write(_pack_tags(file_tags(images, records, job)))
         header = (OBF_MAGIC, _FILE_VERSION, first_stack, len(description))
         file.seek(0)
         file.write(np.array(header, layout.FILE_HEADER).tobytes())
@@ -60,9 +71,32 @@ def _storable(image: Image, job: Job) -> Image:
     return replace(image, axes=(*image.axes[:-1], replace(image.axes[-1], name=name)))
 
 
+def _write_image(
+    file: BinaryIO, image: Image, source: Source, record: StackRecord, job: Job, is_last: bool
+) -> None:
+    """Write a stack in the first type that holds its values."""
+    own, start = stored_type(image)[1], file.tell()
+    narrower = _TYPES_THAT_IMSPECTOR_READS.get(own.name, ())
+    for dtype in [*map(np.dtype, narrower), own] if job.narrows_types else [own]:
+        if narrower:
+            record.data_type = type_code(dtype)
+        size = math.prod(source.shape) * dtype.itemsize
+        try:
+            with job.attempt():
+                _write_stack(file, record, _pixel_bytes(source, dtype, job), size, is_last)
+            break
+        except InexactError:
+            file.truncate(file.seek(start))
+    if narrower and dtype == own:
+        advice = "its values need that type" if job.narrows_types else f"it reads {narrower[0]}"
+        job.note(
+            f"{quoted(image.name)} is saved as {own}, which Abberior's library refuses; {advice}"
+        )
+
+
 def _pixel_bytes(source: Source, dtype: np.dtype[np.generic], job: Job) -> Iterator[memoryview]:
     for slab in slabs(source, job):
-        yield codecs.bytes_of(np.ascontiguousarray(slab, dtype))
+        yield codecs.bytes_of(convert_exactly(slab, dtype))
 
 
 def _write_stack(

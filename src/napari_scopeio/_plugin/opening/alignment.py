@@ -1,19 +1,25 @@
-"""Axes for the layers of one file, such that they line up and agree on units.
+"""Axes for the layers of a file, such that they line up with each other and with open layers.
 
-napari matches axes from the last one backwards, and drops all units if any two disagree.
+The last two axes of an image are its picture, whatever they measure. Each other axis gets the
+slider of its kind, or a new one. Layers that are open already never change their shape.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 from ..._model import Axis, Image
-from ..._model.axis import NOTICEABLY_UNEVEN, SPATIAL, is_uneven, order_key
+from ..._model.axis import NOTICEABLY_UNEVEN, is_uneven, order_key, unique_name
 from ..._model.views import axis_named
 from ..._text import inert, quoted, shorten
-from ..._units import quantity_text
-from ..provenance import LayerAxis
+from ..._units import MICROMETRE, quantity_text
+from ..layer_axes import LayerAxis, model_unit
+from .slots import Slot, kind_of, slots_of
 
 # Steps outside this range come from damaged files, and would break napari's arithmetic.
 _SCALE_RANGE = (1e-18, 1e18)
+_THINNEST_PICTURE = 16
+"""Seconds against µm give a picture of any shape. Beyond this aspect ratio it is a mere line."""
 
 
 def _is_usable(axis: Axis) -> bool:
@@ -21,68 +27,137 @@ def _is_usable(axis: Axis) -> bool:
     return low < abs(axis.scale or 0) < high and abs(axis.origin or 0) < high
 
 
+def _true_axis(axis: Axis) -> LayerAxis:
+    plain = LayerAxis(axis.name, inert(shorten(axis.name, 60)), axis.size, 1.0, 0.0, None)
+    if not _is_usable(axis):
+        return plain
+    placed = plain._replace(scale=axis.scale or 1.0, translate=axis.origin or 0.0, unit=axis.unit)
+    return placed.in_viewer_units()
+
+
+def _true_axes(image: Image) -> list[LayerAxis]:
+    return [_true_axis(axis) for axis in image.axes if axis.name != "S"]
+
+
+def _with_every_step(axis: LayerAxis) -> LayerAxis:
+    """napari truncates range / step, which can lose the last plane to rounding. Avoid that."""
+    # The largest change that we try is a ten-millionth, and saving takes the true step.
+    for change in (0.0, *(1.5**power * 2.0**-52 for power in range(50))):
+        scale = axis.scale * (1 + change)
+        length = abs((axis.translate + scale * (axis.size - 1)) - axis.translate)
+        if int(length / abs(scale)) == axis.size - 1:
+            return axis._replace(scale=scale)
+    return axis
+
+
+def _is_sliver(rows: LayerAxis, columns: LayerAxis) -> bool:
+    aspect = abs(rows.scale * rows.size / (columns.scale * columns.size))
+    is_mixed = MICROMETRE in (rows.unit, columns.unit) and rows.unit not in (None, columns.unit)
+    return is_mixed and not 1 / _THINNEST_PICTURE <= aspect <= _THINNEST_PICTURE
+
+
 class Alignment:
-    def __init__(self, images: Sequence[Image]) -> None:
-        # For each axis name, the first calibrated axis sets the unit for all layers.
-        self._references: dict[str, Axis] = {}
-        for axis in (axis for image in images for axis in image.axes if axis.name != "S"):
-            known = self._references.setdefault(axis.name, axis)
-            if not (known.unit and _is_usable(known)) and axis.unit and _is_usable(axis):
-                self._references[axis.name] = axis
-        self._names = sorted(self._references, key=order_key)
+    def __init__(self, images: Sequence[Image], open_layers: Iterable[Any] = ()) -> None:
+        self._slots = slots_of(open_layers)
+        sliders = []
+        for image in images:
+            *others, rows, columns = _true_axes(image)
+            self._join_picture(rows, columns)
+            sliders += [(image, axis) for axis in others]
+        sliders.sort(key=lambda pair: order_key(pair[1].name))
+        kinds = list(dict.fromkeys(kind_of(axis) for _, axis in sliders))[::-1]
+        self._places: dict[Image, dict[str, int]] = {image: {} for image in images}
+        sliders.sort(key=lambda pair: -kinds.index(kind_of(pair[1])))
+        for image, axis in reversed(sliders):
+            places, usual_place = self._places[image], 2 + kinds.index(kind_of(axis))
+            places[axis.name] = self._join_slider(
+                axis, max(places.values(), default=1), usual_place
+            )
+
+    def _join_picture(self, rows: LayerAxis, columns: LayerAxis) -> None:
+        if _is_sliver(rows, columns):
+            rows = rows._replace(unit=MICROMETRE, size=0)
+        for place, axis in enumerate((columns, rows)):
+            slot = self._slots[place]
+            if axis.unit == MICROMETRE and slot.unit not in (None, MICROMETRE):
+                slot = Slot()  # the scale bar is for lengths
+            if slot.unit is None or axis.unit in (None, slot.unit):
+                self._slots[place] = slot.joined(axis)
+
+    def _join_slider(self, axis: LayerAxis, last_place: int, usual_place: int) -> int:
+        """Find a slider beyond the image's `last_place`, so that its axes keep their order."""
+        for place, slot in enumerate(self._slots):
+            is_alike = slot.kind == kind_of(axis) or (not slot.kind and place == usual_place)
+            if place > last_place and is_alike and slot.has_room_for(axis):
+                self._slots[place] = slot.joined(axis)
+                return place
+        self._slots.append(Slot().joined(axis))
+        return len(self._slots) - 1
 
     def axes(self, image: Image) -> tuple[LayerAxis, ...]:
-        own = [axis.name for axis in image.axes if axis.name != "S"]
-        names = self._names[min(map(self._names.index, own)) :]
-        # A 2-D scan takes the last two axes. Given a Y of length 1, an XZ scan would be a line.
-        if len(own) == 2 and set(own + self._names[-2:]) <= set(SPATIAL):
-            slots = self._names[-2:]
-            return tuple(self._axis(image, *pair) for pair in zip(own, slots, strict=True))
-        return tuple(self._axis(image, name, name) for name in names)
+        *sliders, rows, columns = _true_axes(image)
+        placed = {0: columns, 1: rows}
+        placed |= {self._places[image][axis.name]: _with_every_step(axis) for axis in sliders}
+        for place in range(max(placed)):
+            if place not in placed:
+                names = [axis.name for axis in placed.values()]
+                placed[place] = self._filler(image, self._slots[place], names)
+        return self.conformed([placed[place] for place in sorted(placed, reverse=True)])
 
-    def _axis(self, image: Image, name: str, slot: str) -> LayerAxis:
-        axis, reference = axis_named(image, name), self._references[slot]
-        unit = reference.unit if _is_usable(reference) else None
-        scale, translate = 1.0, 0.0
-        if axis.size == 1 and _is_usable(reference):
-            # A single plane takes the others' step, as its own could make the slider's steps tiny.
-            is_placed = axis.origin is not None and abs(axis.origin) < _SCALE_RANGE[1]
-            scale = (
-                axis.scale if axis in image.axes and _is_usable(axis) else reference.scale
-            ) or 1
-            translate = (axis.origin if is_placed and axis.unit == unit else reference.origin) or 0
-        elif _is_usable(axis):
-            scale, translate = axis.scale or 1.0, axis.origin or 0.0
-        return LayerAxis(name, inert(shorten(name, 60)), axis.size, scale, translate, unit)
+    def _filler(self, image: Image, slot: Slot, taken: Sequence[str]) -> LayerAxis:
+        filler = slot.filler(unique_name(slot.label or "axis", ["S", *taken]))
+        depth = axis_named(image, "Z")
+        if slot.kind != "Z" or "Z" in taken or depth.origin is None or depth.unit != slot.unit:
+            return filler
+        # A plane keeps its depth. It takes the others' step, as its own could make theirs tiny.
+        step = depth.scale if _is_usable(depth) and not slot.longest else slot.step
+        placed = _true_axis(replace(depth, scale=step))
+        return placed if placed.unit == slot.unit and slot.has_room_for(placed) else filler
 
-    def notices(self, image: Image) -> list[str]:
-        """List where the sliders or the scale bar will not show what the file says."""
-        notices = [
-            f"axis {quoted(axis.name)} is unevenly spaced, but napari shows its mean step of "
-            f"{quantity_text(axis.scale or 0, axis.unit)}; the panel has the true positions"
-            for axis in image.axes
-            if is_uneven(axis, NOTICEABLY_UNEVEN)
-        ]
-        borrowed = [
-            quoted(axis.name)
-            for axis in self.axes(image)
-            if axis.size > 1
-            and axis.unit
-            and not ((own := axis_named(image, axis.name)).unit == axis.unit and _is_usable(own))
-        ]
-        if borrowed:
+    def disagrees_with(self, units: Sequence[str | None]) -> bool:
+        """Whether a layer with these units would make napari drop the units of all."""
+        pairs = zip(reversed(units), self._slots, strict=False)
+        return any(model_unit(unit) != model_unit(slot.unit) for unit, slot in pairs)
+
+    def conformed(self, axes: Sequence[LayerAxis]) -> tuple[LayerAxis, ...]:
+        """Give axes the units of their dimensions, so that napari does not drop them all."""
+        result = []
+        for place, axis in enumerate(reversed(axes)):
+            slot = self._slots[place]
+            if place < 2 and axis.unit not in (None, slot.unit):
+                # Time in a picture gets square pixels.
+                step = abs(axes[place - 2].scale)
+                start = slot.low if slot.longest else 0.0
+                axis = axis._replace(scale=step, translate=start)
+            result.append(axis._replace(unit=slot.unit))
+        return tuple(reversed(result))
+
+
+def placement_notices(image: Image, axes: Sequence[LayerAxis]) -> list[str]:
+    """List where the sliders or the scale bar will not show what the file says."""
+    notices = [
+        f"axis {quoted(axis.name)} is unevenly spaced, but napari shows its mean step of "
+        f"{quantity_text(axis.scale or 0, axis.unit)}; the panel has the true positions"
+        for axis in image.axes
+        if is_uneven(axis, NOTICEABLY_UNEVEN)
+    ]
+    borrowed = []
+    for axis in axes:
+        own = axis_named(image, axis.name)
+        unit = _true_axis(own).unit
+        if axis.size == 1 or unit == axis.unit:
+            continue
+        if unit is None:
+            borrowed.append(quoted(axis.name))
+        else:
             notices.append(
-                f"{quoted(image.name)} has no calibration along {', '.join(borrowed)}, "
-                "so the scale bar does not apply to it"
+                f"{quoted(image.name)} is drawn with square pixels, so the scale bar does not "
+                f"apply along {quoted(axis.name)}, where a pixel is "
+                f"{quantity_text(own.scale or 0, own.unit)}"
             )
-        return notices
-
-
-def placement(axes: Sequence[LayerAxis]) -> dict[str, object]:
-    """The layer arguments that put data on these axes."""
-    return {
-        "scale": tuple(axis.scale for axis in axes),
-        "translate": tuple(axis.translate for axis in axes),
-        "units": tuple(axis.unit for axis in axes),
-        "axis_labels": tuple(axis.label for axis in axes),
-    }
+    if borrowed:
+        notices.append(
+            f"{quoted(image.name)} has no calibration along {', '.join(borrowed)}, "
+            "so the scale bar does not apply to it"
+        )
+    return notices

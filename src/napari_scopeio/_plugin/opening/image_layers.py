@@ -1,7 +1,7 @@
 """The images of a file as napari's layer data."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -10,18 +10,20 @@ import numpy as np
 from ... import _limits
 from ..._errors import ScopeioError
 from ..._forking import cached_property
-from ..._model import Color, File, Image
-from ..._model.display import channel_colors
-from ..._model.internals import acquisition_of, sources_of, style_of
+from ..._model import File, Image
+from ..._model.acquisitions import acquisitions_in, image_colors, tiles_beside_first
+from ..._model.internals import sources_of, style_of
 from ..._model.views import arranged
 from ..._storage.arrays.lazy import LazyArray
 from ..._storage.arrays.source import Array, Mapped, Source
 from ..._storage.arrays.view import View
-from ..._text import inert, quoted, shorten, size_text
+from ..._text import quoted, size_text
 from .. import provenance
-from ..colormaps import to_colormap
+from ..colormaps import distinct_limits, to_colormap, value_range
+from ..layer_axes import placement
 from ..provenance import LayerData, Provenance
-from .alignment import Alignment, placement
+from .alignment import Alignment, placement_notices
+from .naming import LayerNames
 
 _WHOLE_SAMPLE_BYTES = 8 * _limits.MIB
 _EDITABLE_LABELS_BYTES = 256 * _limits.MIB
@@ -33,29 +35,20 @@ _BLENDINGS = (
     "opaque",
     "multiplicative",
 )
-_LARGEST_LIMIT = float(np.finfo(np.float32).max) / 2
-
-
-def layer_name(name: str) -> str:
-    return inert(shorten(name, 200))
 
 
 class ImageLayers:
-    """Makes the layers of one file, and gathers what the user should hear about them."""
+    """Makes the image layers of one file, and gathers what the user should hear about them."""
 
-    def __init__(self, file: File) -> None:
-        self.file = file
-        self.alignment = Alignment(file.images)
+    def __init__(self, file: File, alignment: Alignment, names: LayerNames) -> None:
+        self.file, self.alignment, self._names = file, alignment, names
         self.notices: list[str] = []
-        acquisitions: dict[int, list[Image]] = {}
-        for image in file.images:
-            acquisitions.setdefault(acquisition_of(image), []).append(image)
-        self.colors: dict[Image, Color] = {}
-        self._overlaid: set[Image] = set()
-        for images in acquisitions.values():
-            colors = channel_colors([image.display for image in images])
-            self.colors.update(zip(images, colors, strict=True))
-            self._overlaid.update(images if len(images) > 1 else ())
+        self._acquisitions = acquisitions_in(file)
+        self._colors = image_colors(file)
+        self._overlaid = {image for images in self._acquisitions if images[1:] for image in images}
+
+    def note(self, notices: Iterable[str]) -> None:
+        self.notices += [notice for notice in notices if notice not in self.notices]
 
     @cached_property
     def _is_staggered(self) -> bool:
@@ -63,13 +56,18 @@ class ImageLayers:
         return len({self.alignment.axes(image)[:-2] for image in self.file.images} - {()}) > 1
 
     def all(self) -> list[LayerData]:
-        layers = []
+        tiles = self._acquisitions[:1]
+        if self.file.format == "IMS":
+            tiles = tiles_beside_first(self._acquisitions)
+        first_shown = {image for images in tiles for image in images}
+        made = {}
         for image in self.file.images:
             visible = style_of(image.display).visible
-            if visible is None:
-                visible = acquisition_of(image) == acquisition_of(self.file.images[0])
-            layers += self.of(image, visible)
-        return layers
+            made[image] = self.of(image, image in first_shown if visible is None else visible)
+        for channel in zip(*tiles, strict=True):
+            if len(channel) > 1:
+                _give_one_look([arguments for image in channel for _, arguments, _ in made[image]])
+        return [layer for layers in made.values() for layer in layers]
 
     def of(self, image: Image, visible: bool) -> list[LayerData]:
         """Make an image's layers: one, two for complex data, or none if it is too large to show."""
@@ -84,7 +82,7 @@ class ImageLayers:
                 "there is no smaller level; 'scopeio convert' to IMS adds some"
             )
             return []
-        self.notices += [n for n in self.alignment.notices(image) if n not in self.notices]
+        self.note(placement_notices(image, axes))
         # A hidden layer may be first shown on a slice outside it, so we set its limits now.
         may_be_blank = len(axes) > 2 and not image.display.limits and self._is_staggered
         has_alpha = is_rgb and image.shape[-1] == 4
@@ -99,7 +97,7 @@ class ImageLayers:
             if has_alpha and sample is not None and not sample[..., 3].any():
                 # RGB4's fourth byte may be unused, and napari would take its zeros as transparent.
                 part, sources = "RGB", [View.of(level).select((..., slice(3))) for level in sources]
-            name = layer_name(image.name) + (f" {part}" if part in ("magnitude", "phase") else "")
+            name = self._names.new(image.name, part if part in ("magnitude", "phase") else "")
             origin = Provenance(self.file, image, name, axes, part, View.of(sources[0]))
             provenance.remember(origin)
             arguments = placement(axes) | {
@@ -138,12 +136,12 @@ class ImageLayers:
             arguments |= {"colormap": "twilight", "contrast_limits": (-math.pi, math.pi)}
             return data, arguments | {"gamma": 1.0, "blending": "translucent"}, "image"
         if not is_rgb:
-            arguments["colormap"] = to_colormap(display, self.colors[image])
+            arguments["colormap"] = to_colormap(display, self._colors[image])
         limits = display.limits
         if limits is None and sample is not None:
             limits = (0, 255) if is_rgb else value_range(sample)
         if limits is not None:
-            arguments["contrast_limits"] = _distinct(*limits)
+            arguments["contrast_limits"] = distinct_limits(*limits)
         return data, arguments, "image"
 
     def _sample(self, source: Source, rank: int, one_plane: bool = False) -> Array | None:
@@ -166,6 +164,17 @@ class ImageLayers:
             return None
 
 
+def _give_one_look(tiles: Sequence[dict[str, Any]]) -> None:
+    """Give a channel's tiles the colours of the first, and limits that span all of theirs."""
+    look: dict[str, Any] = {
+        key: tiles[0][key] for key in ("colormap", "gamma", "opacity") if key in tiles[0]
+    }
+    if limits := [tile["contrast_limits"] for tile in tiles if "contrast_limits" in tile]:
+        look["contrast_limits"] = min(low for low, _ in limits), max(high for _, high in limits)
+    for tile in tiles:
+        tile.update(look)
+
+
 def _parts(levels: list[Source]) -> Iterator[tuple[str | None, list[Source]]]:
     if levels[0].dtype.kind != "c":
         yield None, levels
@@ -173,17 +182,3 @@ def _parts(levels: list[Source]) -> Iterator[tuple[str | None, list[Source]]]:
     real = np.finfo(levels[0].dtype).dtype
     yield "magnitude", [Mapped(level, np.abs, real) for level in levels]
     yield "phase", [Mapped(level, np.angle, real) for level in levels]
-
-
-def value_range(values: Array) -> tuple[float, float]:
-    if values.dtype.kind == "f":
-        values = values[np.isfinite(values)]
-    return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
-
-
-def _distinct(low: float, high: float) -> tuple[float, float]:
-    """Adjust limits so that napari accepts them and they still differ in float32."""
-    low, high = (min(max(end, -_LARGEST_LIMIT), _LARGEST_LIMIT) for end in (low, high))
-    if np.float32(low) < np.float32(high):
-        return low, high
-    return (0.0, high) if np.float32(high) > 0 else (low, low + max(1.0, abs(low)))

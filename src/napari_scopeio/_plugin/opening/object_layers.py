@@ -13,21 +13,23 @@ from ..._model.views import axis_named
 from ..._text import inert
 from .. import provenance
 from ..colormaps import solid_colormap
-from ..provenance import LayerAxis, LayerData, Provenance
-from .alignment import placement
-from .image_layers import layer_name
+from ..layer_axes import LayerAxis, placement
+from ..provenance import LayerData, Provenance
+from .naming import LayerNames
 
 
-def object_layer(file: File, item: SceneObject, axes: Sequence[LayerAxis]) -> LayerData | None:
+def object_layer(
+    file: File, item: SceneObject, axes: Sequence[LayerAxis], names: LayerNames
+) -> LayerData | None:
     """Make an object's layer on the axes of the first image, or None if it has nothing to draw."""
     points = item.vertices if isinstance(item, Surface) else item.positions
     if not len(points) or (isinstance(item, Surface) and not len(item.faces)):
         return None
     coordinates = np.column_stack([_indices(file, item, points, axis) for axis in axes])
-    color = item.color or WHITE
+    color, name = item.color or WHITE, names.new(item.name)
     arguments: dict[str, Any] = placement(axes) | {
-        "name": layer_name(item.name),
-        "metadata": {provenance.KEY: Provenance(file, item)},
+        "name": name,
+        "metadata": {provenance.KEY: Provenance(file, item, name, tuple(axes))},
     }
     if isinstance(item, Surface):
         arguments |= {"colormap": solid_colormap(color), "shading": "smooth"}
@@ -42,6 +44,7 @@ def object_layer(file: File, item: SceneObject, axes: Sequence[LayerAxis]) -> La
             "projection_mode": "rescale_spherical" if "Z" in (a.name for a in axes) else "all",
         }
         return coordinates, arguments, "points"
+    # napari takes the first axis of a track for its time.
     if axes[0].name != "T" or len(axes) < 3:
         return None
     arguments |= {"graph": dict(item.parents), "colormap": solid_colormap(color)}
@@ -52,7 +55,9 @@ def _indices(
     file: File, item: SceneObject, points: NDArray[np.float64], axis: LayerAxis
 ) -> NDArray[Any]:
     """Positions along one axis, counted in the image's pixels."""
+    own = axis_named(file.images[0], axis.name)
+    if axis.size == 1 and own not in file.images[0].axes:
+        return np.zeros(len(points))
     if axis.name not in SPATIAL:
         return item.time_indices
-    own = axis_named(file.images[0], axis.name)
     return (points[:, SPATIAL.index(axis.name)] - edge_of(own)) / (own.scale or 1.0) - 0.5

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
+from napari.components import ViewerModel
 from napari.utils.notifications import show_info, show_warning
 
 from ..._api import concerns, no_images_error
@@ -12,9 +13,9 @@ from ..._formats import read_file
 from ..._model import File
 from ..._model.stacking import stack_files
 from ..._text import inert, summary
+from ..callers import among_callers
 from ..provenance import LayerData
-from .image_layers import ImageLayers
-from .object_layers import object_layer
+from .arrival import Opening
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -31,13 +32,13 @@ def read_layers(path: Paths) -> list[LayerData]:
     file = files[0] if len(files) == 1 else stack_files(files)
     if not file.images:
         raise no_images_error(file)
-    images = ImageLayers(file)
-    layers = images.all()
+    opening = Opening(file, among_callers(ViewerModel))
+    layers = opening.images.all()
     if not layers:
-        raise ScopeioError(f"{file.path}: {summary(images.notices)}")
-    axes = images.alignment.axes(file.images[0])
-    layers += filter(None, (object_layer(file, item, axes) for item in file.objects))
-    _notify(file, [*concerns(file), *images.notices])
+        raise ScopeioError(f"{file.path}: {summary(opening.notices)}")
+    layers += opening.object_layers(file.objects)
+    opening.announce(layers)
+    _notify(file, [*concerns(file), *opening.notices])
     return layers
 
 

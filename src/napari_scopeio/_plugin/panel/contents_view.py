@@ -1,54 +1,77 @@
 """The Contents tab: everything in the file, whether it is a layer or not."""
 
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Layer
 from napari.utils.notifications import show_warning
 from numpy.typing import NDArray
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtGui import QIcon, QImage, QPixmap
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QVBoxLayout, QWidget
 
-from ..._model import File, Image, SceneObject, Skipped
+from ..._model import File, Image, SceneObject
+from ..._model.acquisitions import acquisitions_in, image_colors
 from ..._text import inert, one_line, shape_text, shorten, summary
-from ..opening.image_layers import ImageLayers
-from ..opening.object_layers import object_layer
+from ..opening.arrival import Opening
 from ..provenance import provenance_in
 from . import previews
 from .background import Background
 from .markup import tooltip
 from .plot import CurvePlot
 
+Part: TypeAlias = Image | SceneObject
+
 
 class _Entry(QListWidgetItem):
-    def __init__(self, part: Image | SceneObject | Skipped) -> None:
+    """A part of the file, or all the channels of an acquisition."""
+
+    def __init__(self, name: str, detail: str, parts: Sequence[Part] = ()) -> None:
         super().__init__()
-        self.part = part
+        self.parts = parts
+        self.curve: Image | None = None
+        self._lines = [one_line(shorten(name, 80)), one_line(shorten(detail, 400))]
         self.setFlags(Qt.ItemFlag.ItemIsEnabled)
         self.describe("")
 
     def describe(self, state: str) -> None:
-        part = self.part
-        if isinstance(part, Skipped):
-            detail = part.reason + ("; click to plot it" if part.curve else "")
-        elif isinstance(part, Image):
-            detail = f"{shape_text(part.shape)}, {part.dtype}"
-        else:
-            detail = f"{type(part).__name__.lower()}, {len(part.time_indices)} points"
-        lines = (shorten(part.name, 80), shorten(detail, 400), state)
-        self.setText("\n".join(one_line(line) for line in lines if line))
+        self.setText("\n".join(filter(None, [*self._lines, state])))
+
+
+def _entries(file: File) -> Iterator[_Entry]:
+    acquisitions = acquisitions_in(file)
+    for number, images in enumerate(acquisitions, 1):
+        if len(acquisitions) > 1 and len(images) > 1:
+            entry = _Entry(
+                f"Acquisition {number}, with the {len(images)} channels below", "", images
+            )
+            font = entry.font()
+            font.setBold(True)
+            entry.setFont(font)
+            yield entry
+        for image in images:
+            yield _Entry(image.name, f"{shape_text(image.shape)}, {image.dtype}", [image])
+    for item in file.objects:
+        detail = f"{type(item).__name__.lower()}, {len(item.time_indices)} points"
+        yield _Entry(item.name, detail, [item])
+    for part in file.skipped:
+        entry = _Entry(part.name, part.reason + ("; click to plot it" if part.curve else ""))
+        entry.curve = part.curve
+        yield entry
 
 
 class ContentsView(QWidget):
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
         self._viewer = viewer
-        self._layers: ImageLayers | None = None
+        self._file: File | None = None
         self._entries: list[_Entry] = []
         self._thumbnails, self._curves = Background(self), Background(self)
+        self._refresh = QTimer(self)
+        self._refresh.setSingleShot(True)
+        self._refresh.timeout.connect(self.refresh_states)
         self.list = QListWidget()
         self.list.setIconSize(QSize(previews.THUMBNAIL_SIDE, previews.THUMBNAIL_SIDE))
         self.list.setWordWrap(True)
@@ -66,25 +89,23 @@ class ContentsView(QWidget):
         layout.addWidget(self.plot)
 
     def display(self, file: File | None) -> None:
-        if file is (self._layers and self._layers.file):
+        if file is self._file:
             return
         self._thumbnails.cancel()
         self._curves.cancel()
-        self._entries = []
+        self._file, self._entries = file, []
         self.list.clear()
         self.plot.hide()
-        self._layers = None if file is None else ImageLayers(file)
-        if file is None or self._layers is None:
+        if file is None:
             return
-        blank = np.zeros((1, 1, 3), np.uint8)
-        for part in (*file.images, *file.objects, *file.skipped):
-            entry = _Entry(part)
-            self._entries.append(entry)
+        blank, colors = np.zeros((1, 1, 3), np.uint8), image_colors(file)
+        self._entries = list(_entries(file))
+        for entry in self._entries:
             self.list.addItem(entry)
-            if isinstance(part, Image):
+            if len(entry.parts) == 1 and isinstance(image := entry.parts[0], Image):
                 _set_thumbnail(entry, blank)
                 self._thumbnails.run(
-                    partial(previews.thumbnail, part, self._layers.colors[part]),
+                    partial(previews.thumbnail, image, colors[image]),
                     partial(_set_thumbnail, entry),
                     partial(_set_error, entry),
                 )
@@ -95,50 +116,46 @@ class ContentsView(QWidget):
     def _layers_by_part(self) -> dict[object, list[Any]]:
         found: dict[object, list[Any]] = {}
         for layer in self._viewer.layers:
-            if origin := provenance_in(layer.metadata):
+            origin = provenance_in(layer.metadata)
+            if origin is not None and origin.file is self._file and origin.is_shown_by(layer):
                 found.setdefault(origin.item, []).append(layer)
         return found
 
+    def refresh_soon(self) -> None:
+        # While a file of hundreds of stacks opens, this is asked for after each layer.
+        self._refresh.start()
+
     def refresh_states(self) -> None:
         by_part = self._layers_by_part()
-        for entry in self._entries:
-            if not isinstance(entry.part, Skipped):
-                layers = by_part.get(entry.part, [])
-                if not layers:
-                    entry.describe("+ not in the viewer; click to add it")
-                elif any(layer.visible for layer in layers):
-                    entry.describe("● shown; click to hide it")
-                else:
-                    entry.describe("○ hidden; click to show it")
+        for entry in (entry for entry in self._entries if entry.parts):
+            if not all(part in by_part for part in entry.parts):
+                entry.describe("+ not in the viewer; click to add it")
+            elif any(layer.visible for part in entry.parts for layer in by_part[part]):
+                entry.describe("● shown; click to hide it")
+            else:
+                entry.describe("○ hidden; click to show it")
 
     def _clicked(self, entry: _Entry) -> None:
-        part = entry.part
-        if isinstance(part, Skipped):
-            if part.curve is not None:
-                self._plot(part.curve)
-            return
-        layers = self._layers_by_part().get(part, [])
-        if not layers:
-            self._add(part)
+        by_part = self._layers_by_part()
+        layers = [layer for part in entry.parts for layer in by_part.get(part, [])]
+        if entry.curve is not None:
+            self._plot(entry.curve)
+        elif missing := [part for part in entry.parts if part not in by_part]:
+            self._add(missing)
         elif any(layer.visible for layer in layers):
             for layer in layers:
                 layer.visible = False
         else:
-            layers[0].visible = True
+            for part in entry.parts:
+                by_part[part][0].visible = True
 
-    def _add(self, part: Image | SceneObject) -> None:
-        maker = self._layers
-        assert maker is not None
-        maker.notices.clear()
-        if isinstance(part, Image):
-            made = maker.of(part, visible=True)
-        else:
-            axes = maker.alignment.axes(maker.file.images[0])
-            made = list(filter(None, [object_layer(maker.file, part, axes)]))
-        if maker.notices:
-            show_warning(inert(summary(maker.notices)))
-        for layer_data in made:
-            self._viewer.add_layer(Layer.create(*layer_data))
+    def _add(self, parts: Sequence[Part]) -> None:
+        assert self._file is not None
+        opening = Opening(self._file, self._viewer)
+        opening.add(parts)
+        self.refresh_states()
+        if opening.notices:
+            show_warning(inert(summary(opening.notices)))
 
     def _plot(self, image: Image) -> None:
         self._curves.cancel()

@@ -1,6 +1,6 @@
 """The summary of an image, as titled tables of plain text."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from ..._model import Axis, File, Image
 from ..._model.axis import SPATIAL, edge_of
 from ..._model.internals import details_of, sources_of, stored_of
 from ..._model.views import level_axes
-from ..._text import shape_text, size_text, summary
+from ..._text import one_line, shape_text, size_text, summary
 from ..._units import BASE_SYMBOLS, MICROMETRE, SECOND, quantity_text
 
 _UNKNOWN = "–"
@@ -39,6 +39,20 @@ def summary_tables(file: File, image: Image | None) -> list[Table]:
         ]
     tables.append(Table("Notices", [Row((notice,)) for notice in file.notices]))
     return [table for table in tables if table.rows]
+
+
+def as_plain_text(tables: Sequence[Table]) -> str:
+    """The summary for the clipboard. It has no tabs, so that a spreadsheet sees no formula."""
+    lines = []
+    for table in tables:
+        lines += ["", table.title] if table.title else []
+        for first, *others in (row.cells for row in table.rows):
+            if table.header:
+                pairs = zip(table.header[1:], others, strict=True)
+                others = [f"{name.lower()} {text}" for name, text in pairs if text != _UNKNOWN]
+            text = ": ".join(filter(None, (first, ", ".join(others))))
+            lines.append("  " + one_line("; ".join(text.replace(_NO_BREAK, " ").splitlines())))
+    return "\n".join(lines).strip() + "\n"
 
 
 def _pairs(facts: Iterator[tuple[Any, ...]]) -> list[Row]:
@@ -86,6 +100,8 @@ def _acquisition_facts(image: Image) -> Iterator[tuple[Any, ...]]:
     dyes = ", ".join(settings.get("measurement_dyes", []))
     yield "Dye", settings.get("dye") or (dyes and f"{dyes} (set for the measurement)")
     yield "Pinhole", _pinhole_text(settings)
+    stage = settings.get("stage_position_um", {})
+    yield "Stage", ", ".join(f"{name} {value:.6g} {MICROMETRE}" for name, value in stage.items())
     yield "Software", settings.get("software")
 
 

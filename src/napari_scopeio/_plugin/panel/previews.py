@@ -10,7 +10,7 @@ from ..._model.internals import sources_of, stored_of
 from ..._storage.arrays.regions import whole
 from ..._storage.arrays.source import Array
 from ..._storage.arrays.view import View
-from ..opening.image_layers import value_range
+from ..colormaps import value_range
 
 THUMBNAIL_SIDE = 56
 _MOST_POINTS = 2**20

@@ -4,11 +4,11 @@ import html
 from collections.abc import Sequence
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QTextBrowser
+from qtpy.QtWidgets import QApplication, QTextBrowser
 
 from ..._model import File, Image
 from .background import Background
-from .facts import Row, Table, summary_tables
+from .facts import Row, Table, as_plain_text, summary_tables
 from .markup import escaped, tooltip
 
 # Legible on the backgrounds of both of napari's themes.
@@ -22,14 +22,22 @@ class SummaryView(QTextBrowser):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setStyleSheet("QTextBrowser { background: transparent; border: none; }")
         self._background = Background(self)
+        self._tables: Sequence[Table] = ()
 
     def display(self, file: File | None, image: Image | None) -> None:
         self._background.cancel()
+        self._tables = ()
         self.setPlainText("" if file is None else "Reading…")
         if file is not None:
             self._background.run(lambda: summary_tables(file, image), self._fill, self.setPlainText)
 
+    def copy_as_text(self) -> None:
+        clipboard = QApplication.clipboard()
+        if clipboard is not None and self._tables:
+            clipboard.setText(as_plain_text(self._tables))
+
     def _fill(self, tables: Sequence[Table]) -> None:
+        self._tables = tables
         self.setHtml("".join(map(_table_html, tables)))
 
 

@@ -6,18 +6,20 @@ from typing import Any
 from weakref import WeakMethod
 
 import napari
-from magicgui.widgets import Container, Label, PushButton
-from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import QFileDialog, QSizePolicy, QTabWidget, QWidget
+from magicgui.widgets import Container, PushButton
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QFileDialog, QTabWidget, QVBoxLayout, QWidget
 
 from ..._errors import ScopeioError
 from ..._formats import read_file, readable_extensions, readable_names
 from ..._model import File, Image
 from ..._text import one_line, shorten
 from ..provenance import provenance_in
+from .commands import open_folder, unwrapped
 from .contents_view import ContentsView
 from .summary_view import SummaryView
 from .tags_view import TagsView
+from .tools import plain_label
 
 _OPEN_SOMETHING = (
     f"Drop an {readable_names()} file on napari, or try File > Open Sample > ScopeIO. "
@@ -51,30 +53,60 @@ class _PresenceWatcher(QObject):
         return False
 
 
+def _button(text: str, tooltip: str, action: Callable[[], None]) -> PushButton:
+    button = PushButton(text=text, tooltip=tooltip)
+    button.changed.connect(action)
+    return button
+
+
+def _row(*buttons: PushButton) -> Container[PushButton]:
+    row = Container(widgets=buttons, layout="horizontal", labels=False)
+    row.margins = (0, 0, 0, 0)
+    return row
+
+
 class MetadataPanel(Container[Any]):
     """What the file says about the active layer."""
 
     def __init__(self, viewer: "napari.viewer.Viewer") -> None:
         super().__init__(labels=False)
-        # napari's proxy would wrap our own objects too, and warn about their private parts.
-        self._viewer = getattr(viewer, "__wrapped__", viewer)
+        self._viewer = unwrapped(viewer)
         self._is_following = False
         self._shown: tuple[File | None, Image | None] = (None, None)
 
-        self.heading = Label()
-        self.heading.native.setTextFormat(Qt.TextFormat.PlainText)
-        self.heading.native.setWordWrap(True)
-        self.heading.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.inspect = PushButton(
-            text="Inspect a file…", tooltip="Also for files that hold only curves"
+        self.heading = plain_label()
+        self.inspect = _button(
+            "Inspect a file…", "See what a file holds, and open only a part of it", self._inspect
         )
-        self.inspect.changed.connect(self._inspect)
-        self.extend([self.heading, self.inspect])
+        self.open_folder = _button(
+            "Open a folder…", "Open every microscope file in it", lambda: open_folder(self._viewer)
+        )
+        self.copy = _button(
+            "Copy as text", "For a methods section", lambda: self.summary.copy_as_text()
+        )
+        self.load = _button(
+            "Load into memory",
+            "Make a copy that can be painted",
+            lambda: self._open_tool(self.load),
+        )
+        self.calibrate = _button(
+            "Copy calibration",
+            "Give a result the steps and units of its source",
+            lambda: self._open_tool(self.calibrate),
+        )
+        self.extend(
+            [_row(self.inspect, self.open_folder), _row(self.load, self.calibrate), self.heading]
+        )
 
         self.summary, self.tags = SummaryView(), TagsView()
         self.contents = ContentsView(self._viewer)
         self.tabs = QTabWidget()
-        self.tabs.addTab(self.summary, "Summary")
+        summary_page = QWidget()
+        page_layout = QVBoxLayout(summary_page)
+        page_layout.setContentsMargins(0, 0, 0, 0)
+        page_layout.addWidget(self.summary)
+        page_layout.addWidget(self.copy.native)
+        self.tabs.addTab(summary_page, "Summary")
         self.tabs.addTab(self.tags, "Tags")
         self.tabs.addTab(self.contents, "Contents")
         layout = self.native.layout()
@@ -106,12 +138,13 @@ class MetadataPanel(Container[Any]):
             self._display(None, None, "")
 
     def _on_layers(self, event: Any = None) -> None:
-        if event is not None:
-            event.value.events.visible.disconnect(self._on_visibility)
-        for layer in self._viewer.layers:
-            layer.events.visible.connect(self._on_visibility)
+        for layer in self._viewer.layers if event is None else [event.value]:
+            emitter = layer.events.visible
+            (emitter.connect if layer in self._viewer.layers else emitter.disconnect)(
+                self._on_visibility
+            )
         self._on_selection()
-        self.contents.refresh_states()
+        self.contents.refresh_soon()
 
     def _on_visibility(self) -> None:
         self.contents.refresh_states()
@@ -120,7 +153,6 @@ class MetadataPanel(Container[Any]):
         layers = self._viewer.layers
         layer = layers.selection.active
         origin = provenance_in(layer.metadata) if layer is not None and layer in layers else None
-        self.inspect.native.setVisible(origin is None)
         if origin is None:
             hint = _SELECT_ONE if len(layers) else _OPEN_SOMETHING
             self._display(None, None, hint if layer is None else _FOREIGN_LAYER)
@@ -128,6 +160,10 @@ class MetadataPanel(Container[Any]):
         # Objects have no settings of their own; those of their image apply.
         image = origin.item if isinstance(origin.item, Image) else origin.file.images[0]
         self._display(origin.file, image, image.name)
+
+    def _open_tool(self, button: PushButton) -> None:
+        dock, _ = self._viewer.window.add_plugin_dock_widget("napari-scopeio", button.text)
+        dock.show()
 
     def _inspect(self) -> None:
         patterns = f"Microscope files (*{' *'.join(readable_extensions())});;All files (*)"
@@ -141,6 +177,7 @@ class MetadataPanel(Container[Any]):
             return
         image = next(filter(None, (*file.images, *(part.curve for part in file.skipped))), None)
         self._display(file, image, image.name if image else file.path.name)
+        self.tabs.setCurrentWidget(self.contents)
 
     def _display(self, file: File | None, image: Image | None, heading: str) -> None:
         self.heading.value = one_line(shorten(heading, 400))

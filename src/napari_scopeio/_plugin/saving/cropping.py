@@ -10,7 +10,8 @@ from ..._model.internals import stored_of, with_stored
 from ..._model.views import axis_named
 from ..._storage.arrays.source import Source
 from ..._storage.arrays.view import View
-from ..provenance import LayerAxis, Provenance, provenance_behind, remembered
+from ..layer_axes import LayerAxis
+from ..provenance import Provenance, provenance_behind, remembered
 
 
 def sliced_axis(
@@ -27,7 +28,7 @@ def sliced_axis(
     whole, stored_axis = origin.pixels, view.order[index]
     if view.base.token != whole.base.token or stored_axis not in whole.order[: len(origin.axes)]:
         return None
-    given = origin.axes[whole.order.index(stored_axis)]
+    given = origin.axes[whole.order.index(stored_axis)].in_model_units()
     axis, picks = axis_named(origin.item, given.name), view.picks[stored_axis]
     is_whole = picks == range(axis.size) and not is_new_layer
     if not picks or is_whole or not (is_uneven(axis) or axis.labels):

@@ -4,16 +4,18 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from napari.components import LayerList
 from napari.utils.notifications import show_warning
 
 from ..._errors import ScopeioError, located
 from ..._formats import FORMATS, format_by_extension, write_file
 from ..._saving.job import Job
 from ..._text import inert, summary
+from ..callers import among_callers
+from ..progress import progress_bar
 from ..provenance import LayerData
 from .from_layers import images_from
 from .open_layers import name_to_keep
-from .progress import progress_bar
 
 
 def __getattr__(name: str) -> Callable[[str, Sequence[LayerData]], list[str]]:
@@ -27,12 +29,13 @@ def __getattr__(name: str) -> Callable[[str, Sequence[LayerData]], list[str]]:
 def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
     target = _target(Path(path), extension)
     with located(target):
-        images, notes = images_from(layers, keeps_complex=target.suffix.lower() == ".obf")
+        keeps_complex = target.suffix.lower() == ".obf"
+        images, notes = images_from(layers, keeps_complex, list(among_callers(LayerList) or ()))
     kept = name_to_keep(target, layers)
     if kept is not None:
         notes.insert(0, f"other layers still show the old file, so it is kept as {kept.name}")
-    with progress_bar(target) as progress:
-        job = Job(target, progress=progress, keep_old_as=kept, notes=notes)
+    with progress_bar(f"Saving {target.name}", "nothing was changed") as progress:
+        job = Job(target, progress=progress, keep_old_as=kept, notes=notes, narrows_types=True)
         write_file(job, images)
     if job.notes:
         # napari drops the warnings of a save that succeeds.

@@ -89,7 +89,7 @@ class LazyArray(da.Array):
     def of(cls, source: Source) -> "LazyArray":
         view = View.of(source)
         if _PLANS_QUERIES:
-            array = cls(_plain_array(view).expr)  # type: ignore[call-arg]
+            array = cls(_plain_array(view).expr)  # type: ignore[call-arg, attr-defined]
             array._view, array._view_name = view, array.name
             return array
         # A graph takes longer to build than a plane takes to read, and most slices need none.
@@ -143,7 +143,7 @@ class LazyArray(da.Array):
         index = key if isinstance(key, tuple) else (key,)
         if index and all(isinstance(at, int | np.integer) and at >= 0 for at in index):
             self._runs = self._runs or PlaneRuns(source)
-            part._read_in_run = functools.partial(self._runs.read, tuple(map(int, index)))
+            part._read_in_run = functools.partial(self._runs.read, tuple(map(int, index)))  # noqa: SLF001
         return part
 
     def compute(self, **kwargs: Any) -> Any:

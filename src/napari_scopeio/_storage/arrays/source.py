@@ -107,7 +107,7 @@ class Derived(Source):
         self._difference = difference
 
     @cached_property
-    def token(self) -> str:  # type: ignore[override]
+    def token(self) -> str:
         return make_token(self.base.token, *self._difference)
 
     def find_damage(self) -> Iterator[str]:

@@ -171,7 +171,8 @@ def following_move(path: Path, new_path: Path) -> Iterator[None]:
 
 def lies_in(path: Path, place: Path) -> bool:
     """Whether a path is this very file or folder, or lies below it."""
-    return any(_is_same_file(each, place) for each in (path, *path.resolve().parents))
+    real = Path(os.path.realpath(path))  # Path.resolve raises for a loop of links
+    return any(_is_same_file(each, place) for each in (path, *real.parents))
 
 
 def _is_same_file(first: Path, second: Path) -> bool:

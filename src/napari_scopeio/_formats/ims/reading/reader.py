@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -128,6 +129,7 @@ class _DataSet:
         self.time_axis = timing.axis
         recording_date = self.image_section.get("RecordingDate")
         self.start_time = timing.start or read_timing([recording_date]).start
+        self.stage_position = self._stage_position()
         self._blank: list[str] = []
         self._has_coarse_gaps = False
 
@@ -137,6 +139,13 @@ class _DataSet:
         if reason := section.get("(unreadable)"):
             self.notices.append(f"the settings in {quoted(name)} are left out: {reason}")
         return section
+
+    def _stage_position(self) -> dict[str, float]:
+        # The section also holds very long protocols, so it is not read whole.
+        with suppress(PartError), hdf5_errors():
+            if custom := self.info and self.info.get("CustomData"):
+                return info.stage_position(custom.text)
+        return {}
 
     def _time_text(self, key: str) -> str | None:
         return self.time_info.text(key) if self.time_info else None
@@ -200,7 +209,7 @@ class _DataSet:
             "channel_index": channel,
             "compression": compression,
             "axes": describe_stored(axes),
-            "acquisition": info.acquisition(self.image_section, section),
+            "acquisition": info.acquisition(self.image_section, section, self.stage_position),
             "channel": section,
             "info": Deferred(sections if self.suffix else partial(self.file_metadata.get, "info")),
         }

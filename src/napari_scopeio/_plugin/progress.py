@@ -1,26 +1,25 @@
-"""napari's progress bar, with its Cancel button, for the length of a save."""
+"""napari's progress bar, with its Cancel button, for the length of a task."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import napari
 from napari.utils.progress import cancelable_progress
 
-from ..._errors import PartError
-from ..._saving.job import Progress
-from ..._text import inert
+from .._errors import PartError
+from .._saving.job import Progress
+from .._text import inert
 
 _STEPS = 1000  # Qt's progress bars count in 32 bits, too few for pixels
 _QUIET_SECONDS = 0.5
 
 
 @contextmanager
-def progress_bar(target: Path) -> Iterator[Progress]:
+def progress_bar(title: str, after_cancel: str) -> Iterator[Progress]:
     started = time.monotonic()
     is_shown = False
-    with cancelable_progress(total=_STEPS, desc=inert(f"Saving {target.name}")) as bar:
+    with cancelable_progress(total=_STEPS, desc=inert(title)) as bar:
 
         def report(done: int, total: int) -> None:
             nonlocal is_shown
@@ -29,7 +28,7 @@ def progress_bar(target: Path) -> Iterator[Progress]:
                 _show_activity(True)
             bar.update(done * _STEPS // total - bar.n)
             if bar.is_canceled:
-                raise PartError("saving was cancelled, and nothing was changed")
+                raise PartError(f"this was cancelled, and {after_cancel}")
 
         try:
             yield report

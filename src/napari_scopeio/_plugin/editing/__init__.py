@@ -1,0 +1,1 @@
+"""Working with layers that are open: loading them, and passing on their calibration."""

@@ -1,0 +1,89 @@
+"""Axes as napari has them."""
+
+import math
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
+
+from .._model.axis import SHORTEST_FRAME_SECONDS
+from .._units import SECOND, parse_unit
+
+NANOSECOND = "ns"
+NO_LABEL = re.compile(r"(axis )?-?\d*")
+"""Matches the labels that napari makes up."""
+
+
+class LayerAxis(NamedTuple):
+    name: str
+    label: str
+    size: int
+    scale: float
+    translate: float
+    unit: str | None
+
+    def scaled(self, factor: float, unit: str | None) -> Self:
+        return self._replace(
+            scale=self.scale * factor, translate=self.translate * factor, unit=unit
+        )
+
+    def in_model_units(self) -> Self:
+        unit, factor = _to_model(self.unit)
+        return self.scaled(factor, unit)
+
+    def in_viewer_units(self) -> Self:
+        """Lifetimes go to ns: steps of 1e-11 would overflow a slider shared with any volume."""
+        if self.unit == NANOSECOND:
+            return self
+        axis = self.in_model_units()
+        is_lifetime = axis.unit == SECOND and abs(axis.scale) < SHORTEST_FRAME_SECONDS
+        return axis.scaled(1e9, NANOSECOND) if is_lifetime else axis
+
+    def has_step_of(self, other: Self) -> bool:
+        return math.isclose(self.scale, other.scale)
+
+    def lies_on(self, other: Self) -> bool:
+        """Whether the two have the same pixels in the same places, whatever their units."""
+        is_in_place = math.isclose(self.translate, other.translate, abs_tol=abs(self.scale) * 1e-9)
+        return self.size == other.size and self.has_step_of(other) and is_in_place
+
+
+@lru_cache(maxsize=256)
+def _to_model(unit: str | None) -> tuple[str | None, float]:
+    parsed = parse_unit(unit)
+    return parsed.to_model() if parsed else (None, 1.0)
+
+
+def model_unit(unit: str | None) -> str | None:
+    return _to_model(unit)[0]
+
+
+@lru_cache(maxsize=256)
+def unit_name(unit: object) -> str | None:
+    """One of napari's units as text, or None for pixels."""
+    text = NANOSECOND if str(unit) == "nanosecond" else str(unit)
+    return text if unit is not None and model_unit(text) else None
+
+
+def axes_on_screen(layer: Any) -> list[LayerAxis]:
+    """The stretch that any kind of layer takes up along each of its axes, in ascending order."""
+    (lows, highs), steps = layer.extent.world, layer.extent.step
+    axes = []
+    for label, low, high, step, unit in zip(
+        layer.axis_labels, lows, highs, steps, layer.units, strict=True
+    ):
+        # An empty layer of points or shapes has no extent.
+        size = round((high - low) / step) + 1 if math.isfinite(high - low) else 0
+        name = "" if NO_LABEL.fullmatch(label) else label
+        axes.append(LayerAxis(name, label, size, float(step), float(low), unit_name(unit)))
+    return axes
+
+
+def placement(axes: Sequence[LayerAxis]) -> dict[str, Any]:
+    """The layer arguments that put data on these axes."""
+    return {
+        "scale": tuple(axis.scale for axis in axes),
+        "translate": tuple(axis.translate for axis in axes),
+        "units": tuple(axis.unit for axis in axes),
+        "axis_labels": tuple(axis.label for axis in axes),
+    }

@@ -1,0 +1,19 @@
+"""Commands of napari's menus that ask for something first."""
+
+from pathlib import Path
+
+import napari
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+from ..opening.folder import open_files_in
+
+
+def open_folder(viewer: napari.Viewer) -> None:
+    name = QFileDialog.getExistingDirectory(QApplication.activeWindow(), "Open a folder")
+    if name:
+        open_files_in(unwrapped(viewer), Path(name))
+
+
+def unwrapped(viewer: napari.Viewer) -> napari.Viewer:
+    """napari's proxy would wrap our own objects too, and warn about their private parts."""
+    return getattr(viewer, "__wrapped__", viewer)

@@ -1,0 +1,1 @@
+"""What happens in a viewer once our layers are in it."""

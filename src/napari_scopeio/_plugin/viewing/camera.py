@@ -1,0 +1,60 @@
+"""Moving the sliders and the camera to new layers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Labels
+from numpy.typing import NDArray
+
+from .world import box_of
+
+_MARGIN = 0.05
+# A file is in view if this much of it is on screen, or if it fills this much of the screen.
+_SHARE_OF_FILE, _SHARE_OF_SCREEN = 0.25, 0.5
+_SMALLEST_SIDE_PIXELS = 16
+
+
+def bring_into_view(viewer: ViewerModel, layers: Sequence[Any]) -> None:
+    """Show the layers of a new file. Whatever shows them already stays as it is."""
+    visible = [layer for layer in layers if layer.visible] or layers[:1]
+    shown = [layer for layer in visible if isinstance(layer, Image | Labels)] or visible
+    boxes = [box_of(viewer, layer) for layer in shown]
+    dims = viewer.dims
+    for axis in dims.not_displayed:
+        if boxes[0].misses(axis, dims.point[axis]):
+            first, last, step = (values[axis] for values in boxes[0])
+            start, _, slider_step = dims.range[axis]
+            middle = first + round((last - first) / step) // 2 * step
+            dims.set_current_step(axis, round((middle - start) / slider_step))
+    displayed = list(dims.displayed)
+    low = np.fmin.reduce([box.first - box.step / 2 for box in boxes])[displayed]
+    high = np.fmax.reduce([box.last + box.step / 2 for box in boxes])[displayed]
+    low, high = np.nan_to_num(low), np.nan_to_num(high)
+    # napari fits the view to the first layer of an empty window, which may be one tile of many.
+    is_alone = len(layers) == len(viewer.layers) and len(layers) > 1
+    if is_alone or not _is_in_view(viewer, low, high):
+        size = (high - low)[-2:]
+        camera = viewer.scene.camera
+        camera.center = (0.0, *(low + high) / 2)[-3:]
+        camera.zoom = (1 - _MARGIN) * np.min(_canvas_size(viewer) / np.where(size > 0, size, 1))
+
+
+def _canvas_size(viewer: ViewerModel) -> NDArray[np.float64]:
+    return np.array(viewer.canvas.viewbox_size(viewer.layers), float)
+
+
+def _is_in_view(viewer: ViewerModel, low: NDArray[np.float64], high: NDArray[np.float64]) -> bool:
+    camera = viewer.scene.camera
+    centre, view = np.array(camera.center[-len(low) :]), _canvas_size(viewer) / camera.zoom
+    if np.max(high - low) * camera.zoom < _SMALLEST_SIDE_PIXELS:
+        return False
+    # In 3D, what lies far before or behind the centre leaves the screen when the view turns.
+    if len(low) == 3 and not low[0] - view.max() <= centre[0] <= high[0] + view.max():
+        return False
+    low, high, centre = low[-2:], high[-2:], centre[-2:]
+    shared = (np.minimum(high, centre + view / 2) - np.maximum(low, centre - view / 2)).clip(0)
+    size = high - low
+    enough = min(_SHARE_OF_FILE * size.prod(), _SHARE_OF_SCREEN * np.minimum(size, view).prod())
+    return bool(shared.prod() >= enough)

@@ -1,0 +1,71 @@
+"""Keeping the sliders of use while layers of several files share them."""
+
+import math
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.utils.notifications import show_info
+
+from ..._units import SECOND
+from ..layer_axes import NANOSECOND, axes_on_screen, unit_name
+from ..provenance import provenance_in
+from .world import box_of
+
+_TOLERANCE = 1e-6  # of a step
+
+
+def _our_layers(viewer: ViewerModel) -> list[Any]:
+    return [layer for layer in viewer.layers if layer.ndim > 2 and provenance_in(layer.metadata)]
+
+
+def reach_every_plane(viewer: ViewerModel) -> None:
+    """Mend the ranges in which napari's steps would miss a plane of our layers."""
+    dims = viewer.dims
+    layers = _our_layers(viewer)
+    if not layers or len(dims.range) != viewer.layers.ndim:
+        return
+    boxes = [box_of(viewer, layer) for layer in layers]
+    ranges = list(dims.range)
+    for axis, (start, stop, step) in enumerate(ranges[:-2]):
+        # Steps that fall between two planes are rounded to the even one, and skip the odd ones.
+        if any(
+            box.last[axis] > box.first[axis]
+            and math.isclose(box.step[axis], step)
+            and abs((box.first[axis] - start) / step % 1 - 0.5) < _TOLERANCE
+            for box in boxes
+        ):
+            step /= 2
+        count = (stop - start) / step
+        if round(count) > int(count):
+            stop = start + (round(count) + _TOLERANCE) * step
+        ranges[axis] = (start, stop, step)
+    if ranges != list(dims.range):
+        dims.range = tuple(ranges)
+
+
+def put_depth_last(viewer: ViewerModel) -> None:
+    """Have 3D show Z, even if a movie that was opened first has taken the third place."""
+    dims, camera = viewer.dims, viewer.scene.camera
+    labels = list(dims.axis_labels[:-2])
+    if "Z" not in labels or labels[-1] == "Z" or dims.order[-3:] != (*range(dims.ndim),)[-3:]:
+        return
+    depth = len(labels) - 1 - labels[::-1].index("Z")
+    view = camera.center, camera.zoom  # napari resets these with the order
+    dims.order = (*(axis for axis in dims.order[:-2] if axis != depth), depth, *dims.order[-2:])
+    camera.center, camera.zoom = view
+
+
+def make_room(viewer: ViewerModel, newcomer: Any) -> None:
+    """Take the unit off lifetime axes that are about to share a slider with seconds.
+
+    napari would count those seconds in steps of picoseconds, which overflows the slider.
+    """
+    for place, axis in enumerate(reversed(axes_on_screen(newcomer)[:-2]), 3):
+        if axis.in_viewer_units().unit != SECOND:
+            continue
+        for layer in viewer.layers:
+            units = list(layer.units)
+            if len(units) >= place and unit_name(units[-place]) == NANOSECOND:
+                units[-place] = None
+                layer.units = units
+                show_info("A lifetime axis shares its slider with seconds, so it loses its unit")

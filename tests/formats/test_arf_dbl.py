@@ -47,14 +47,14 @@ def test_arf_of_unexplained_size(tmp_path):
 @pytest.mark.parametrize("count", [1, 3])
 def test_arf_is_written_as_described(tmp_path, dtype, bits, count):
     frames = counts((count, 4, 5), dtype)
-    scopeio.write(tmp_path / "a.arf", Image.from_array(frames, "TYX"))
+    corpus.quietly(scopeio.write, tmp_path / "a.arf", Image.from_array(frames, "TYX"))
     expected = arf_bytes(frames.astype(f"u{bits // 8}"), bits, 1 if count == 1 else 2)
     assert (tmp_path / "a.arf").read_bytes() == expected
 
 
 def test_arf_keeps_comment_and_depth(tmp_path):
     content = arf_bytes(counts((2, 4, 5)), 12, comment=b"\xff\0binary")
-    scopeio.write(tmp_path / "b.arf", read(tmp_path, "a.arf", content))
+    corpus.quietly(scopeio.write, tmp_path / "b.arf", read(tmp_path, "a.arf", content))
     assert (tmp_path / "b.arf").read_bytes() == content
 
 

@@ -106,6 +106,11 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     bare_formats.note_losses(job, image, "ARF", axes, "XYT", ["pixel size"] if calibrated else [])
     count, height, width = ([1, 1, 1] + [axis.size for axis in axes])[-3:]
     version = 1 if count == 1 else 2
+    if version == 2:
+        job.note(
+            "Bio-Formats, and so Fiji, starts an ARF series two bytes earlier than the format's "
+            "description, and shows its pixels shifted; for Fiji, save as OME-TIFF"
+        )
     dtype = np.dtype(f"<u{min(image.dtype.itemsize, 4)}")
     comment = image.metadata.get("comment_block", b"").ljust(_COMMENT_BYTES, b"\0")
 

@@ -1,13 +1,14 @@
 """Axes: their names, their order and their calibration."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._units import SIUnit, parse_unit
+from .._units import SECOND, SIUnit, parse_unit
 
 STANDARD_ORDER = ("T", "Z", "Y", "X", "S")
 SPATIAL = ("Z", "Y", "X")
@@ -15,6 +16,7 @@ NOTICEABLY_UNEVEN = 0.1
 """Spacing counts as uneven, not as clock jitter, when a position is off by this many steps."""
 SHORTEST_FRAME_SECONDS = 1e-6
 """No scan repeats this quickly, so shorter time steps are the bins of a lifetime histogram."""
+_LIFETIME_NAME = re.compile(r"(?<![a-z])(LT|lifetime|TCSPC|FLIM)(?![a-z])|^SPCM", re.IGNORECASE)
 _SYNONYMS = {name.lower(): name for name in "TZYXC"} | {
     "time": "T",
     "channel": "C",
@@ -101,6 +103,14 @@ def is_uneven(axis: Axis, tolerance: float = 1e-6) -> bool:
         return False
     even = coordinates(replace(axis, positions=None))
     return not np.allclose(axis.positions, even, rtol=0, atol=abs(axis.scale or 1.0) * tolerance)
+
+
+def is_lifetime(axis: Axis) -> bool:
+    """Whether the axis counts the bins of a histogram of photon arrival times."""
+    if axis.size < 2 or axis.unit not in (None, SECOND):
+        return False
+    is_quick = axis.unit == SECOND and 0 < abs(axis.scale or 0) < SHORTEST_FRAME_SECONDS
+    return is_quick or _LIFETIME_NAME.search(axis.name) is not None
 
 
 def same_geometry(first: Axis, second: Axis) -> bool:

@@ -17,6 +17,7 @@ BLUE: Color = (0.0, 0.0, 1.0)
 _CYAN: Color = (0.0, 1.0, 1.0)
 _MAGENTA: Color = (1.0, 0.0, 1.0)
 _YELLOW: Color = (1.0, 1.0, 0.0)
+_DIMMEST = 0.3
 _GOLDEN_TURN = 0.381966
 
 
@@ -85,9 +86,15 @@ def distinct_colors(count: int) -> list[Color]:
     return colors + [colorsys.hsv_to_rgb(hue, 0.8, 1.0) for hue in hues]
 
 
+def _telling_color(table: Sequence[Color]) -> Color:
+    """The brighter end of a table, so that a reversed one is not black; or its brightest entry."""
+    end = max(table[-1], table[0], key=sum)
+    return end if max(end) >= _DIMMEST else max(table, key=sum)
+
+
 def channel_colors(displays: Sequence[Display]) -> list[Color]:
-    """Give each channel its own colour, else the last of its table, else a distinct one."""
+    """Give each channel its own colour, else one from its table, else a distinct one."""
     return [
-        display.color or (display.color_table[-1] if display.color_table else fallback)
+        display.color or (_telling_color(display.color_table) if display.color_table else fallback)
         for display, fallback in zip(displays, distinct_colors(len(displays)), strict=True)
     ]

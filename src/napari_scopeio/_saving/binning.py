@@ -1,13 +1,17 @@
 """Making the next level of a pyramid."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._model import Axis
 from .._storage.arrays.source import Array
 
 _SMALLEST_PLANE_SIDE = 1024
+_SMALLEST_VOLUME_VOXELS = 2**24
+_FEWEST_PLANES_TO_HALVE = 4
 
 
 def binned(data: Array, factors: Sequence[int], is_labels: bool = False) -> Array:
@@ -54,8 +58,28 @@ def _pair_slices(data: Array, axes: Sequence[int], start: int = 0) -> tuple[slic
 
 
 def plane_pyramid(height: int, width: int) -> list[tuple[int, int]]:
-    """Plane sizes, halved until one fits a screen. The OME formats keep every Z plane."""
+    """Plane sizes, halved until one fits a screen. OME-TIFF keeps every Z plane."""
     planes = [(height, width)]
     while max(planes[-1]) > _SMALLEST_PLANE_SIDE and min(planes[-1]) > 1:
         planes.append((planes[-1][0] // 2, planes[-1][1] // 2))
     return planes
+
+
+def volume_pyramid(axes: Sequence[Axis], may_halve_depth: bool) -> list[tuple[int, ...]]:
+    """For each level, how many voxels of level 0 one of its own spans along T, Z, Y and X.
+
+    Planes are halved until one fits a screen and the volume suits 3D. Z is halved with them
+    whenever that leaves the voxels nearer to cubes.
+    """
+    _, z, y, x = axes
+    may_halve_depth = may_halve_depth and z.unit == x.unit
+    levels = [(1, 1, 1, 1)]
+    while True:
+        _, deep, wide, _ = levels[-1]
+        depth, *plane = z.size // deep, y.size // wide, x.size // wide
+        is_large = math.prod((depth, *plane)) > _SMALLEST_VOLUME_VOXELS and min(plane) >= 64
+        if min(plane) < 2 or not (max(plane) > _SMALLEST_PLANE_SIDE or is_large):
+            return list(levels)
+        is_thin = (z.scale or 1) * deep <= max(y.scale or 1, x.scale or 1) * wide * math.sqrt(2)
+        halves = may_halve_depth and is_thin and depth >= _FEWEST_PLANES_TO_HALVE
+        levels.append((1, deep * 2 if halves else deep, wide * 2, wide * 2))

@@ -1,20 +1,23 @@
 """Images as channels over T, Z, Y and X: the shape that IMS and the OME formats need."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import PartError
 from .._model import Axis, Color, Display, Image
-from .._model.axis import SPATIAL, coordinates, same_geometry
+from .._model.axis import SPATIAL, STANDARD_ORDER, coordinates, is_lifetime, same_geometry
 from .._model.display import BLUE, GREEN, RED, WHITE, channel_colors
 from .._model.internals import acquisition_of, style_of
 from .._model.views import arranged, axis_named
+from .._storage.arrays.source import Folded
 from .._storage.arrays.view import View
 from .._text import quoted
 from .._units import MICROMETRE, SECOND
+from .conversion import holds_every_value
 from .job import Job
 
 LABELS_KEY = "ValuesAreLabels"
@@ -37,12 +40,29 @@ class Channel:
         return style_of(self.display).is_labels or section.get(LABELS_KEY) == "true"
 
 
+class Fold(NamedTuple):
+    """Two axes that are stored as one, in which the inner one varies fastest."""
+
+    outer: Axis
+    inner: Axis
+
+
 @dataclass
 class Volume:
     """Channels of one geometry. Its axes ascend, and have the right unit or none."""
 
     axes: tuple[Axis, ...]
     channels: list[Channel]
+    folds: Mapping[str, Fold]
+    """For each of T, Z and C that also holds a further axis."""
+
+    def outer(self, axis: Axis) -> Axis:
+        """One of the axes, without what is folded into it."""
+        return self.folds[axis.name].outer if axis.name in self.folds else axis
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.result_type(*{channel.pixels.dtype for channel in self.channels})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,35 +77,72 @@ class Volume:
         return next(filter(None, (channel.image.start_time for channel in self.channels)), None)
 
 
-def group_channels(
-    images: Sequence[Image], format_name: str, job: Job, *, by_acquisition: bool
+def group_for_ims(images: Sequence[Image], job: Job) -> list[Volume]:
+    """Images of one geometry become channels. One further axis may stand in for time."""
+    return _grouped([_volume(image, _time_axis(image, job), {}, job) for image in images], job)
+
+
+def group_for_ome(images: Sequence[Image], format_name: str, job: Job) -> list[Volume]:
+    """Images of one geometry, acquisition and type become channels. Further axes are folded in."""
+    if any(image.display.color_table for image in images):
+        job.note(f"{format_name} keeps only one colour of a colour table; IMS keeps all")
+
+    def are_kin(volume: Volume, other: Volume) -> bool:
+        common = np.result_type(volume.dtype, other.dtype)
+        is_exact = all(holds_every_value(common, each.dtype) for each in (volume, other))
+        numbers = {acquisition_of(each.channels[0].image) for each in (volume, other)}
+        return len(numbers) == 1 and (
+            volume.dtype == other.dtype or (job.adapts_types and is_exact)
+        )
+
+    volumes = [_volume(image, "T", _further_axes(image, format_name), job) for image in images]
+    return _grouped(volumes, job, are_kin)
+
+
+def _grouped(
+    singles: Sequence[Volume], job: Job, are_kin: Callable[[Volume, Volume], bool] = lambda *_: True
 ) -> list[Volume]:
-    """Group images of one geometry. With `by_acquisition`, also of one acquisition and type."""
     volumes: list[Volume] = []
-    for image in images:
-        axes, channels = _split(image, format_name, job)
-        for volume in volumes:
-            first = volume.channels[0].image
-            is_kin = (acquisition_of(first), first.dtype) == (acquisition_of(image), image.dtype)
-            if (is_kin or not by_acquisition) and all(map(same_geometry, volume.axes, axes)):
-                if not _has_same_times(volume, image, axes[0]):
-                    job.note(
-                        f"{quoted(image.name)} is saved as a channel, with the times of "
-                        f"{quoted(first.name)} in place of its own; OBF keeps them"
-                    )
-                volume.channels += channels
-                break
-        else:
-            volumes.append(Volume(axes, channels))
+    for single in singles:
+        image = single.channels[0].image
+        alike = (each for each in volumes if are_kin(each, single) and _same_axes(each, single))
+        if (volume := next(alike, None)) is None:
+            volumes.append(single)
+            continue
+        if not _has_same_times(volume, image, single.axes[0]):
+            job.note(
+                f"{quoted(image.name)} is saved as a channel, with the times of "
+                f"{quoted(volume.channels[0].image.name)} in place of its own; OBF keeps them"
+            )
+        volume.channels += single.channels
     return volumes
 
 
-def note_ome_losses(images: Sequence[Image], format_name: str, job: Job) -> None:
-    for image in images:
-        if image.display.color_table:
-            job.note(f"{format_name} keeps only the last colour of a colour table; IMS keeps all")
-        if image.metadata.get("tags") or "info" in image.metadata:
-            job.note(f"{format_name} does not keep tags and DataSetInfo; OBF and IMS do")
+def _same_axes(first: Volume, second: Volume) -> bool:
+    def folded(volume: Volume) -> list[Axis]:
+        # Imspector names the lifetime axis of each channel after its dye.
+        return [replace(fold.inner, name=letter) for letter, fold in sorted(volume.folds.items())]
+
+    own, other = ([*map(v.outer, v.axes), *folded(v)] for v in (first, second))
+    return len(own) == len(other) and all(map(same_geometry, own, other))
+
+
+def letter_for(axis: Axis, taken: Container[str]) -> str | None:
+    """The one of OME's axes T, C and Z that best takes a further axis."""
+    return next((x for x in ("TCZ" if is_lifetime(axis) else "CTZ") if x not in taken), None)
+
+
+def _further_axes(image: Image, format_name: str) -> dict[str, Axis]:
+    further: dict[str, Axis] = {}
+    others = [a for a in image.axes if a.size > 1 and a.name not in ("C", *STANDARD_ORDER)]
+    for axis in sorted(others, key=lambda axis: not is_lifetime(axis)):
+        if (letter := letter_for(axis, further)) is None:
+            raise PartError(
+                f"{format_name} has room for three axes besides T, Z, Y, X and channels, but "
+                f"{quoted(image.name)} has {len(others)}; OBF can hold them"
+            )
+        further[letter] = axis
+    return further
 
 
 def _has_same_times(volume: Volume, image: Image, time_axis: Axis) -> bool:
@@ -95,13 +152,13 @@ def _has_same_times(volume: Volume, image: Image, time_axis: Axis) -> bool:
     return np.allclose(*times, rtol=0, atol=(time_axis.scale or 1.0) * 1e-3)
 
 
-def _split(image: Image, format_name: str, job: Job) -> tuple[tuple[Axis, ...], list[Channel]]:
+def _volume(image: Image, time_name: str, further: Mapping[str, Axis], job: Job) -> Volume:
     name = quoted(image.name)
-    time_name = _time_axis(image, format_name, job)
-    names = ["C", "S", time_name, *SPATIAL]
+    inner = {letter: further[letter].name if letter in further else "" for letter in "CTZ"}
+    names = ["C", "S", inner["C"], time_name, inner["T"], "Z", inner["Z"], "Y", "X"]
     pixels = arranged(image, names)
     axes = []
-    for slot, axis_name in zip("TZYX", names[2:], strict=True):
+    for slot, axis_name in zip("TZYX", (time_name, *SPATIAL), strict=True):
         axis = axis_named(image, axis_name)
         if axis.scale is not None and axis.scale < 0:
             job.note(f"axis {quoted(axis_name)} of {name} ran backwards, and is saved reversed")
@@ -115,16 +172,27 @@ def _split(image: Image, format_name: str, job: Job) -> tuple[tuple[Axis, ...], 
         axes.append(replace(axis, name=slot))
     if image.unit:
         job.note(f"the unit of the values of {name} is not saved; OBF keeps it")
-    return tuple(axes), list(_channels(image, pixels))
+    outer = {"C": axis_named(image, "C"), "T": axes[0], "Z": axes[1]}
+    folds = {letter: Fold(outer[letter], axis) for letter, axis in further.items()}
+    stored = tuple(_folded(axis, further.get(axis.name)) for axis in axes)
+    return Volume(stored, list(_channels(image, pixels, further.get("C"))), folds)
 
 
-def _time_axis(image: Image, format_name: str, job: Job) -> str:
+def _folded(outer: Axis, inner: Axis | None) -> Axis:
+    if inner is None:
+        return outer
+    if outer.size == 1 and outer.name == "T" and inner.unit == SECOND and (inner.scale or 0) > 0:
+        return replace(inner, name=outer.name)
+    return Axis(outer.name, outer.size * inner.size)
+
+
+def _time_axis(image: Image, job: Job) -> str:
     """The axis that is stored as T: T itself or, in its absence, one other axis."""
     known = ("C", "S", *SPATIAL)
     others = [axis.name for axis in image.axes if axis.size > 1 and axis.name not in known]
     if len(others) > 1:
         raise PartError(
-            f"{format_name} has one axis besides Z, Y, X and channels, but {quoted(image.name)} "
+            f"IMS has one axis besides Z, Y, X and channels, but {quoted(image.name)} "
             f"has {' and '.join(map(quoted, others))}; OBF can hold them"
         )
     if others and others != ["T"]:
@@ -141,17 +209,27 @@ def _reversed(axis: Axis, scale: float) -> Axis:
     )
 
 
-def _channels(image: Image, pixels: View) -> Iterator[Channel]:
-    channel_count, sample_count = pixels.shape[:2]
+def _channels(image: Image, pixels: View, further: Axis | None) -> Iterator[Channel]:
+    """`pixels` has the axes C, S and `further`, then T and Z, each with the one folded into it."""
+    channel_count, sample_count, further_count = pixels.shape[:3]
     labels = axis_named(image, "C").labels
-    for channel in range(channel_count):
+    for channel, sample, column in np.ndindex(channel_count, sample_count, further_count):
         name, display = image.name, image.display
         if channel_count > 1:
             name = labels[channel] if labels else f"{name} {channel}"
+        if channel_count * further_count > 1:
             display = replace(display, color=None, color_table=None)
-        if sample_count == 1:
-            yield Channel(name, display, pixels.select((channel, 0)), image)
-            continue
-        for sample, (word, color) in enumerate(_SAMPLES[:sample_count]):
-            tinted = replace(display, color=color, color_table=None)
-            yield Channel(f"{name} {word}", tinted, pixels.select((channel, sample)), image)
+        if sample_count > 1:
+            word, color = _SAMPLES[sample]
+            name, display = f"{name} {word}", replace(display, color=color, color_table=None)
+        if further is not None:
+            name += " " + (further.labels[column] if further.labels else f"{further.name} {column}")
+        part = pixels.select((channel, sample, column))
+        yield Channel(name, display, _fold(_fold(part, 0), 1), image)
+
+
+def _fold(pixels: View, axis: int) -> View:
+    for single in (axis + 1, axis):
+        if pixels.shape[single] == 1:
+            return pixels.select((*[slice(None)] * single, 0))
+    return View.of(Folded(pixels, axis))

@@ -18,8 +18,8 @@ class Job:
     """A client of dask.distributed, which the OME-Zarr writer uses to write on workers."""
     keep_old_as: Path | None = None
     """A new name for the file that is replaced, if it must not be lost."""
-    narrows_types: bool = False
-    """Whether a type that other programs refuse may become a narrower one, if the values fit."""
+    adapts_types: bool = False
+    """Whether types may change, with every value kept, to suit other programs or channels."""
     notes: list[str] = field(default_factory=list)
     interruption: BaseException | None = None
     """What `progress` raised, which reaches the caller as it is."""

@@ -7,6 +7,7 @@ import corpus
 import msr_reader
 import numpy as np
 import obffile
+import ome_types
 import pytest
 from build_obf import METRE, SECOND, Stack, unit, write_obf
 from build_other import counts, noise
@@ -87,7 +88,7 @@ def test_msr_reader(saved):
             assert footer.tag_dictionary["imspector"] == SETTINGS
 
 
-@pytest.mark.parametrize("shape", [(7, 300, 400), (1, 700_001), (2, 3)])
+@pytest.mark.parametrize("shape", [(7, 300, 400), (1, 700_001), (9, 20, 30)])
 def test_flush_points_are_the_vendors(tmp_path, shape):
     data = counts(shape, "int16")
     scopeio.write(tmp_path / "a.obf", Image.from_array(data))
@@ -109,6 +110,16 @@ def test_specpy_reads_complex_and_odd_block_sizes(tmp_path):
     file = specpy.File(str(tmp_path / "a.obf"), specpy.File.Read)
     for index, data in enumerate(arrays):
         np.testing.assert_array_equal(file.read(index).data(), data, strict=True)
+
+
+def test_specpy_takes_our_ome_xml(tmp_path):
+    specpy = pytest.importorskip("specpy")
+    data = counts((3, 2, 20, 30))
+    scopeio.write(tmp_path / "a.obf", Image.from_array(data, "TCYX", scale=(2, None, 1, 1)))
+    file = specpy.File(str(tmp_path / "a.obf"), specpy.File.Read)
+    stack = file.read(0)
+    np.testing.assert_array_equal(stack.data(), data.swapaxes(0, 1))
+    assert int(stack.meta_data()["Pixels"]["SizeT"]) == 3
 
 
 def stored_stacks(path):
@@ -146,7 +157,7 @@ def test_a_stack_comes_out_as_it_went_in(tmp_path):
     scopeio.write(tmp_path / "out.obf", scopeio.read(source).images)
     assert stored_stacks(tmp_path / "out.obf") == stored_stacks(source)
     metadata = scopeio.read(tmp_path / "out.obf").metadata
-    assert (metadata["description"], metadata["tags"].raw) == ("file", {"k": b"\xff\0"})
+    assert (metadata["description"], metadata["tags"].raw["k"]) == ("file", b"\xff\0")
 
 
 @corpus.needed
@@ -159,7 +170,9 @@ def test_real_msr_keeps_its_tags_and_ome_xml_is_never_stale(tmp_path):
     for images in (rest, [*rest, first], [replace(first, name="new"), *rest]):
         scopeio.write(tmp_path / "other.obf", images)
         other = scopeio.read(tmp_path / "other.obf")
-        assert "ome_xml" not in other.metadata["tags"]
+        described = ome_types.from_xml(other.metadata["tags"].raw["ome_xml"], validate=True)
+        assert [each.name for each in described.images] == [image.name for image in images]
+        assert "software" not in other.images[0].metadata["acquisition"]
         assert other.images[0].start_time == first.start_time
 
 

@@ -11,7 +11,7 @@ import zarr
 from build_other import counts, noise, write_ims
 
 import napari_scopeio as scopeio
-from napari_scopeio import Display, Image, ScopeioError, ScopeioWarning
+from napari_scopeio import Display, Image, ScopeioError
 
 REAL = [
     f"real/{name}"
@@ -80,8 +80,7 @@ def series(tmp_path):
 
 @pytest.mark.parametrize("compression", ["zlib", "none"])
 def test_tiff(tmp_path, series, compression):
-    with pytest.warns(ScopeioWarning, match="does not keep tags and DataSetInfo"):
-        scopeio.write(tmp_path / "a.ome.tiff", series, compression=compression)
+    scopeio.write(tmp_path / "a.ome.tiff", series, compression=compression)
     assert check_tiff(tmp_path / "a.ome.tiff", series).channels[0].color.as_rgb_tuple() == (
         255,
         128,
@@ -91,8 +90,7 @@ def test_tiff(tmp_path, series, compression):
 
 @pytest.mark.parametrize("compression", ["zstd", "gzip", "none"])
 def test_zarr(tmp_path, series, compression):
-    with pytest.warns(ScopeioWarning, match="does not keep tags and DataSetInfo"):
-        scopeio.write(tmp_path / "a.ome.zarr", series, compression=compression)
+    scopeio.write(tmp_path / "a.ome.zarr", series, compression=compression)
     first, second = check_zarr(tmp_path / "a.ome.zarr", series).metadata.omero.channels
     assert (first.color, second.window.start, second.window.end) == ("FF8000", 2, 9)
     assert zarr.open_group(tmp_path / "a.ome.zarr").attrs["napari-scopeio"]["time_points_s"] == [

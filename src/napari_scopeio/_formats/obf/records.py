@@ -124,17 +124,22 @@ def file_description(images: Sequence[Image]) -> bytes:
 
 
 def file_tags(
-    images: Sequence[Image], records: Sequence[StackRecord], job: Job
+    images: Sequence[Image],
+    orders: Sequence[Sequence[Axis]],
+    records: Sequence[StackRecord],
+    job: Job,
 ) -> dict[str, bytes]:
-    """The tags of the OBF files that the images come from."""
+    """The tags of the OBF files that the images come from, with an `ome_xml` that is true."""
     sources = _source_files(images)
-    if not sources:
-        return {}
-    tags = dict(sources[0]["tags"].raw)
+    tags = dict(sources[0]["tags"].raw) if sources else {}
     if any(file["path"] != sources[0]["path"] for file in sources):
         job.note("the description and tags of the file are those of the first source only")
-    if ome_tag.NAME in tags and not _are_the_same_stacks(images, records):
-        del tags[ome_tag.NAME]
+    is_from_vendor = ome_tag.read_facts(tags.get(ome_tag.NAME)).software is not None
+    if not (is_from_vendor and _are_the_same_stacks(images, records)):
+        tags.pop(ome_tag.NAME, None)
+        types = [layout.SCALAR_TYPES.get(record.data_type) for record in records]
+        if xml := ome_tag.describe(images, orders, types):
+            tags[ome_tag.NAME] = xml
     return tags
 
 

@@ -16,6 +16,7 @@ from . import layout
 from .layout import StackRecord
 
 _LARGEST_FLUSH_BLOCK = 64 * _limits.MIB
+_SMALLEST_DECODED_BLOCK = _limits.MIB // 4
 _ZLIB_HEADER_BYTES = 2
 
 
@@ -73,9 +74,10 @@ def _stream(file: FileRef, label: str, record: StackRecord, size: int) -> Stream
         raise PartError(f"{stored.size} compressed bytes cannot hold the {size} that it declares")
     is_complete = pixels_present(record) == record.pixel_count
     if starts := _block_starts(record, size, stored.size):
-        return FlushedStream(
-            file, label, stored, size, is_complete, record.flush_block_size, starts
-        )
+        # Each block costs time, so those of small planes are decoded several at once.
+        count = max(1, min(_SMALLEST_DECODED_BLOCK // record.flush_block_size, len(starts) // 64))
+        block_size, starts = count * record.flush_block_size, starts[count - 1 :: count]
+        return FlushedStream(file, label, stored, size, is_complete, block_size, starts)
     return SequentialStream(file, label, stored, size, is_complete)
 
 

@@ -3,9 +3,10 @@
 import math
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -15,12 +16,11 @@ from ..._model.views import arranged
 from ..._saving.conversion import InexactError, convert_exactly
 from ..._saving.job import Job
 from ..._saving.slabs import slabs
-from ..._storage import pool
 from ..._storage.arrays.source import Source
 from ..._storage.streams import codecs
 from ..._text import encode_text, quoted
 from ..signatures import OBF_MAGIC
-from . import layout
+from . import deflating, layout
 from .layout import StackRecord
 from .records import (
     axes_in_file_order,
@@ -32,8 +32,6 @@ from .records import (
 )
 
 _FILE_VERSION = 2
-_LARGEST_BLOCK = 2**18
-_SMALLEST_BLOCK = 2**15
 _TYPES_THAT_IMSPECTOR_READS = {
     "bool": ("uint8",),
     "uint64": ("uint32",),
@@ -55,7 +53,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             source = arranged(image, [axis.name for axis in reversed(axes)] + samples)
             _write_image(file, image, source, record, job, is_last=record is records[-1])
         tags_position = file.tell()
-        file.write(_pack_tags(file_tags(images, records, job)))
+        file.write(_pack_tags(file_tags(images, orders, records, job)))
         header = (OBF_MAGIC, _FILE_VERSION, first_stack, len(description))
         file.seek(0)
         file.write(np.array(header, layout.FILE_HEADER).tobytes())
@@ -75,23 +73,43 @@ def _write_image(
     file: BinaryIO, image: Image, source: Source, record: StackRecord, job: Job, is_last: bool
 ) -> None:
     """Write a stack in the first type that holds its values."""
-    own, start = stored_type(image)[1], file.tell()
+    own = stored_type(image)[1]
     narrower = _TYPES_THAT_IMSPECTOR_READS.get(own.name, ())
-    for dtype in [*map(np.dtype, narrower), own] if job.narrows_types else [own]:
+    for dtype in [*map(np.dtype, narrower), own] if job.adapts_types else [own]:
         if narrower:
             record.data_type = type_code(dtype)
-        size = math.prod(source.shape) * dtype.itemsize
-        try:
-            with job.attempt():
-                _write_stack(file, record, _pixel_bytes(source, dtype, job), size, is_last)
+        with suppress(InexactError):
+            _write_as(file, source, dtype, record, job, is_last)
             break
-        except InexactError:
-            file.truncate(file.seek(start))
     if narrower and dtype == own:
-        advice = "its values need that type" if job.narrows_types else f"it reads {narrower[0]}"
+        advice = "its values need that type" if job.adapts_types else f"it reads {narrower[0]}"
         job.note(
             f"{quoted(image.name)} is saved as {own}, which Abberior's library refuses; {advice}"
         )
+
+
+def _write_as(
+    file: BinaryIO,
+    source: Source,
+    dtype: np.dtype[Any],
+    record: StackRecord,
+    job: Job,
+    is_last: bool,
+) -> None:
+    """Write a stack, compressed if that is wanted and of use. A failure leaves nothing behind."""
+    start, size = file.tell(), math.prod(source.shape) * dtype.itemsize
+    plane_bytes = size // math.prod(axis.size for axis in record.axes[2:])
+    record.flush_block_size = deflating.block_size(plane_bytes)
+    wants_zlib = job.compression != "none" and deflating.is_worth_trying(plane_bytes, size)
+    for record.is_compressed in (True, False) if wants_zlib else (False,):
+        try:
+            with job.attempt():
+                _write_stack(file, record, _pixel_bytes(source, dtype, job), is_last)
+            return
+        except (InexactError, deflating.DoesNotShrinkError) as error:
+            file.truncate(file.seek(start))
+            if isinstance(error, InexactError):
+                raise
 
 
 def _pixel_bytes(source: Source, dtype: np.dtype[np.generic], job: Job) -> Iterator[memoryview]:
@@ -100,14 +118,13 @@ def _pixel_bytes(source: Source, dtype: np.dtype[np.generic], job: Job) -> Itera
 
 
 def _write_stack(
-    file: BinaryIO, record: StackRecord, pixels: Iterable[memoryview], size: int, is_last: bool
+    file: BinaryIO, record: StackRecord, pixels: Iterable[memoryview], is_last: bool
 ) -> None:
     start = file.tell()
     file.write(bytes(layout.STACK_HEADER.itemsize) + record.name + record.description)
     record.data_start = file.tell()
-    record.flush_block_size = _block_size(size)
     if record.is_compressed:
-        record.flush_points = _write_compressed(file, pixels, record.flush_block_size)
+        record.flush_points = deflating.write_compressed(file, pixels, record.flush_block_size)
     else:
         file.writelines(pixels)
     record.data_length = file.tell() - record.data_start
@@ -116,50 +133,6 @@ def _write_stack(
     file.seek(start)
     file.write(_pack_header(record, next_stack=0 if is_last else end))
     file.seek(end)
-
-
-def _block_size(size: int) -> int:
-    """Pick a flush block that divides the stack's size, as Imspector does, if one is large."""
-    if size <= _LARGEST_BLOCK:
-        return size
-    candidates = np.arange(_LARGEST_BLOCK, _SMALLEST_BLOCK - 1, -1, dtype=np.int64)
-    return int(candidates[np.argmax(size % candidates == 0)])
-
-
-def _whole_blocks(pixels: Iterable[memoryview], size: int) -> Iterator[list[codecs.Bytes]]:
-    """Cut runs of any length into batches of equal blocks; only the last may be shorter."""
-    rest = b""
-    for run in pixels:
-        blocks: list[codecs.Bytes] = []
-        if rest:
-            missing = size - len(rest)
-            rest, run = rest + run[:missing], run[missing:]
-            if len(rest) < size:
-                continue
-            blocks.append(rest)
-        end = len(run) - len(run) % size
-        rest = bytes(run[end:])
-        yield blocks + [run[start : start + size] for start in range(0, end, size)]
-    if rest:
-        yield [rest]
-
-
-def _write_compressed(file: BinaryIO, pixels: Iterable[memoryview], block_size: int) -> list[int]:
-    """Write one zlib stream of independent blocks, and return where each of them ends."""
-
-    def encode(block: codecs.Bytes) -> tuple[bytes, int, int]:
-        return codecs.flushed_block_encode(block), codecs.adler32(block), len(block)
-
-    length = file.write(codecs.ZLIB_HEADER)
-    checksum = codecs.EMPTY_ADLER
-    ends = []
-    for blocks in _whole_blocks(pixels, block_size):
-        for encoded, block_checksum, block_length in pool.map_all(encode, blocks):
-            length += file.write(encoded)
-            checksum = codecs.join_adler32(checksum, block_checksum, block_length)
-            ends.append(length)
-    file.write(codecs.FINAL_DEFLATE_BLOCK + checksum.to_bytes(4, "big"))
-    return ends
 
 
 def _pack_header(record: StackRecord, next_stack: int) -> bytes:

@@ -6,43 +6,36 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
-from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 import tifffile
 
 from ..._errors import PartError
-from ..._model import Color, Image
-from ..._model.axis import coordinates
+from ..._model import Image
 from ..._saving.binning import binned, plane_pyramid
-from ..._saving.channels import Volume, group_channels, note_ome_losses
+from ..._saving.channels import Volume, group_for_ome
 from ..._saving.conversion import InexactError, convert_exactly
 from ..._saving.job import Job
+from ..._saving.ome_xml.elements import type_name
+from ..._saving.ome_xml.volumes import describe_volumes
 from ..._saving.slabs import slabs
 from ..._storage import pool
 from ..._storage.arrays.source import Array
 from ..._storage.streams import codecs
-from ..._text import quoted, xml_safe
+from ..._text import quoted
 
 _TILE = 512
-_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _STAND_IN_TYPES = {"bool": "uint8", "float16": "float32", "int64": "int32", "uint64": "uint32"}
-_OME_TYPE_NAMES = {
-    "float32": "float",
-    "float64": "double",
-    "complex64": "complex",
-    "complex128": "double-complex",
-}
 
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
-    volumes = group_channels(images, "OME-TIFF", job, by_acquisition=True)
-    note_ome_losses(images, "OME-TIFF", job)
+    volumes = group_for_ome(images, "OME-TIFF", job)
     for axis in (axis for volume in volumes for axis in volume.axes):
         if not axis.unit and (axis.scale not in (None, 1) or axis.origin):
             job.note(f"OME-TIFF does not keep the step and position of {axis.name} without a unit")
     job.start(sum(math.prod(volume.shape) * len(volume.channels) for volume in volumes))
-    description: bytes | None = _ome_xml(volumes)
+    types = [str(type_name(_stored_type(volume))) for volume in volumes]
+    description: bytes | None = describe_volumes(volumes, types, in_tiff=True)
     with tifffile.TiffWriter(path, bigtiff=True, ome=False) as tiff:
         for volume in volumes:
             _write_volume(tiff, volume, description, path.parent, job)
@@ -50,7 +43,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
 
 def _stored_type(volume: Volume) -> np.dtype[Any]:
-    name = volume.channels[0].pixels.dtype.name
+    name = volume.dtype.name
     return np.dtype(_STAND_IN_TYPES.get(name, name))
 
 
@@ -149,61 +142,3 @@ def _encoded_tiles(
     for band in bands:
         starts = range(0, band.shape[1], tile[1])
         yield from pool.map_all(encode, [band[:, start : start + tile[1]] for start in starts])
-
-
-def _ome_xml(volumes: Sequence[Volume]) -> bytes:
-    root = Element("OME", xmlns=_NAMESPACE, Creator="napari-scopeio")
-    first_plane = 0
-    for number, volume in enumerate(volumes):
-        name = xml_safe(volume.channels[0].name)
-        image = SubElement(root, "Image", ID=f"Image:{number}", Name=name)
-        if volume.start_time is not None:
-            SubElement(image, "AcquisitionDate").text = volume.start_time.isoformat()
-        pixels = SubElement(image, "Pixels", _pixels_attributes(volume), ID=f"Pixels:{number}")
-        for index, (channel, color) in enumerate(zip(volume.channels, volume.colors, strict=True)):
-            attributes = {"Name": xml_safe(channel.name), "Color": str(_rgba(color))}
-            SubElement(
-                pixels, "Channel", attributes, ID=f"Channel:{number}:{index}", SamplesPerPixel="1"
-            )
-        plane_count = len(volume.channels) * math.prod(volume.shape[:2])
-        SubElement(pixels, "TiffData", IFD=str(first_plane), PlaneCount=str(plane_count))
-        pixels.extend(_planes(volume))
-        first_plane += plane_count
-    xml: bytes = tostring(root, encoding="UTF-8", xml_declaration=True)
-    return xml
-
-
-def _pixels_attributes(volume: Volume) -> dict[str, str]:
-    type_name = _stored_type(volume).name
-    attributes = {
-        "DimensionOrder": "XYZTC",
-        "Type": _OME_TYPE_NAMES.get(type_name, type_name),
-        "SizeC": str(len(volume.channels)),
-    }
-    for axis in volume.axes:
-        attributes[f"Size{axis.name}"] = str(axis.size)
-        if axis.unit and axis.scale:
-            key = "TimeIncrement" if axis.name == "T" else f"PhysicalSize{axis.name}"
-            attributes |= {key: repr(axis.scale), f"{key}Unit": axis.unit}
-    return attributes
-
-
-def _planes(volume: Volume) -> Iterator[Element]:
-    keys = ("DeltaT", "PositionZ", "PositionY", "PositionX")
-    known = {
-        key: (coordinates(axis).tolist(), axis.unit)
-        for key, axis in zip(keys, volume.axes, strict=True)
-        if axis.unit and (axis.name == "T" or axis.origin is not None)
-    }
-    if not known:
-        return
-    for channel, time, depth in np.ndindex(len(volume.channels), *volume.shape[:2]):
-        plane = Element("Plane", TheC=str(channel), TheT=str(time), TheZ=str(depth))
-        for key, (values, unit) in known.items():
-            plane.set(key, repr(values[{"DeltaT": time, "PositionZ": depth}.get(key, 0)]))
-            plane.set(f"{key}Unit", unit)
-        yield plane
-
-
-def _rgba(color: Color) -> int:
-    return int.from_bytes([*(round(part * 255) for part in color), 255], "big", signed=True)

@@ -1,204 +1,225 @@
-"""OME-Zarr (NGFF 0.5) output. Tiles are independent, so threads or a cluster write them."""
+"""OME-Zarr output. Shards are independent files, so a cluster can write them."""
 
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..._errors import PartError
 from ..._limits import MIB
 from ..._model import Image
-from ..._saving.binning import binned, plane_pyramid
-from ..._saving.channels import Volume, group_channels, note_ome_losses
+from ..._saving.binning import binned, volume_pyramid
+from ..._saving.channels import Volume, group_for_ome
 from ..._saving.job import Job
+from ..._saving.ome_xml.elements import type_name
+from ..._saving.ome_xml.volumes import describe_volumes
 from ..._storage import pool
-from ..._storage.arrays.regions import Region, as_slices, grown, shape_of, tiles, whole
-from ..._storage.arrays.source import Source
+from ..._storage.arrays.regions import Region, Shape, as_slices, grown, shape_of, tiles, whole
+from ..._storage.arrays.source import Array
 from ..._storage.cache import CACHE
-from ..._units import MICROMETRE, SECOND
+from . import ngff
 
 try:
     import zarr
-    from ome_zarr.format import FormatV05
-    from ome_zarr.writer import write_multiscales_metadata
     from zarr.codecs import GzipCodec, ZstdCodec
+
+    from .shards import GZIP_LEVEL, ZSTD_LEVEL, shard_file
 except ImportError as error:
     raise PartError(
-        "OME-Zarr needs the extra 'zarr' of napari-scopeio: pip install ome-zarr"
+        "OME-Zarr needs the extra 'zarr' of napari-scopeio: pip install zarr"
     ) from error
 
-_CHUNK_SIDE = 1024
-_TILE_BYTES = 16 * MIB
-_DEEPEST_TILE = 32
-_NGFF_UNITS = {MICROMETRE: "micrometer", SECOND: "second"}
+# A viewer that shows one plane reads few chunks, and not many planes with it.
+_VOLUME_CHUNK, _PLANE_CHUNK = (1, 8, 256, 256), (1, 1, 512, 512)
+_DEEPEST_TILE = 64
+_TILE_BYTES = 32 * MIB
+_SHARD_VOXELS = 2**26
+_MOST_CHUNKS_PER_SHARD = 4096
+_STAND_IN_TYPES = {"bool": "uint8", "float16": "float32"}
+_NO_VALUES = (math.inf, -math.inf)
 
-
-class _Written(NamedTuple):
-    channel: int
-    pixel_count: int
-    low: float
-    high: float
-
-
-_Task = Callable[[], _Written]
+_Range: TypeAlias = tuple[float, float]
 
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
-    volumes = group_channels(images, "OME-Zarr", job, by_acquisition=True)
-    note_ome_losses(images, "OME-Zarr", job)
+    volumes = group_for_ome(images, "OME-Zarr", job)
+    if any(fold.outer.size > 1 and n != "C" for v in volumes for n, fold in v.folds.items()):
+        job.note("OME-Zarr has five axes, so two share one; only its OME-XML tells them apart")
+    pyramids = [volume_pyramid(volume.axes, "Z" not in volume.folds) for volume in volumes]
     job.start(
         sum(
-            len(volume.channels) * math.prod((*volume.shape[:2], *plane))
-            for volume in volumes
-            for plane in plane_pyramid(*volume.shape[2:])
+            len(volume.channels) * math.prod(_level_shape(volume, factors))
+            for volume, pyramid in zip(volumes, pyramids, strict=True)
+            for factors in pyramid
         )
     )
     root = zarr.open_group(path, mode="w-", zarr_format=3)
     if len(volumes) == 1:
-        _write_volume(root, volumes[0], job)
-        return
-    # NGFF's layout for several images in one store.
-    root.attrs["ome"] = {"version": "0.5", "bioformats2raw.layout": 3}
-    for number, volume in enumerate(volumes):
-        _write_volume(root.create_group(str(number)), volume, job)
+        _write_volume(root, path, volumes[0], pyramids[0], job)
+    else:
+        root.attrs["ome"] = {"version": ngff.VERSION, "bioformats2raw.layout": 3}
+        for number, pair in enumerate(zip(volumes, pyramids, strict=True)):
+            _write_volume(root.create_group(str(number)), path / str(number), *pair, job)
+    group = root.create_group("OME")
+    if len(volumes) > 1:
+        group.attrs["ome"] = {"version": ngff.VERSION, "series": [*map(str, range(len(volumes)))]}
+    # OME-XML has no 64-bit integers. Readers of a store take the type from its arrays.
+    types = [type_name(_stored_type(volume)) or "double" for volume in volumes]
+    (path / "OME/METADATA.ome.xml").write_bytes(describe_volumes(volumes, types, in_tiff=False))
 
 
-def _write_volume(group: zarr.Group, volume: Volume, job: Job) -> None:
-    times, depth, *full_plane = volume.shape
-    dtype = volume.channels[0].pixels.dtype
-    compressors = {"zstd": ZstdCodec(level=1), "gzip": GzipCodec(level=2)}.get(
-        job.compression or ""
-    )
-    planes = plane_pyramid(*full_plane)
-    levels = [
-        group.create_array(
-            str(level),
-            shape=(times, len(volume.channels), depth, *plane),
-            chunks=(1, 1, 1, *(min(length, _CHUNK_SIDE) for length in plane)),
-            dtype=np.uint8 if dtype.kind == "b" else dtype,
-            compressors=compressors,
+def _stored_type(volume: Volume) -> np.dtype[Any]:
+    return np.dtype(_STAND_IN_TYPES.get(volume.dtype.name, volume.dtype))
+
+
+def _level_shape(volume: Volume, factors: Shape) -> Shape:
+    return tuple(length // factor for length, factor in zip(volume.shape, factors, strict=True))
+
+
+@dataclass(frozen=True)
+class _Level:
+    """How one level is cut up, along T, Z, Y and X. Each block holds whole ones of the last."""
+
+    folder: Path
+    dtype: np.dtype[Any]
+    compression: str
+    shape: Shape
+    chunk: Shape
+    tile: Shape
+    """What is in memory at once."""
+    shard: Shape
+
+    def write_shard(
+        self,
+        read: Callable[[Region], Array],
+        channel: int,
+        region: Region,
+        advance: Callable[[int], None] | None = None,
+    ) -> _Range:
+        """Write the shard that is this region, and give the range of its values."""
+        time, *space = (part.start // side for part, side in zip(region, self.shard, strict=True))
+        path = self.folder.joinpath("c", *map(str, (time, channel, *space)))
+        ranges: list[_Range] = []
+
+        def store_part(data: Array, tile: Region, part: Region) -> None:
+            chunk = np.ascontiguousarray(data[as_slices(part)], self.dtype)
+            triples = zip(tile, part, region, strict=True)
+            store(tuple(a.start + b.start - first.start for a, b, first in triples), chunk)
+            ranges.append(_value_range(chunk))
+
+        # A worker's cache is its own.
+        with CACHE.streaming(), shard_file(path, self.shard, self.chunk, self.compression) as store:
+            for tile in tiles(region, self.tile):
+                parts = tiles(whole(shape_of(tile)), self.chunk)
+                pool.for_each(partial(store_part, read(tile), tile), parts)
+                if advance is not None:
+                    advance(math.prod(shape_of(tile)))
+        return _span(ranges)
+
+
+def _plan(folder: Path, volume: Volume, factors: Shape, job: Job) -> _Level:
+    shape, dtype = _level_shape(volume, factors), _stored_type(volume)
+    chunk = tuple(map(min, shape, _VOLUME_CHUNK if shape[1] > 1 else _PLANE_CHUNK))
+    block, budget = chunk, _TILE_BYTES // dtype.itemsize
+    if max(factors) == 1:
+        # A tile is as deep as the source's chunks, so that each of them is decoded once.
+        depth = min(volume.channels[0].pixels.chunks[1], _DEEPEST_TILE)
+        block = (1, -(-depth // chunk[1]) * chunk[1], *chunk[2:])
+    else:
+        budget //= 4  # it is made from a larger one
+    most = math.prod(chunk) * _MOST_CHUNKS_PER_SHARD
+    tile = grown(block, shape, min(budget, most))
+    shard = grown(tile, shape, min(_SHARD_VOXELS, most))
+    return _Level(folder, dtype, job.compression or "", shape, chunk, tile, shard)
+
+
+def _write_volume(
+    group: zarr.Group, folder: Path, volume: Volume, pyramid: Sequence[Shape], job: Job
+) -> None:
+    compressor = {"zstd": ZstdCodec(level=ZSTD_LEVEL), "gzip": GzipCodec(level=GZIP_LEVEL)}
+    readers: list[Callable[[Region], Array]] = [channel.pixels.read for channel in volume.channels]
+    ranges: list[_Range] = []
+    for number, (factors, coarser) in enumerate(itertools.zip_longest(pyramid, pyramid[1:])):
+        level = _plan(folder / str(number), volume, factors, job)
+        array = group.create_array(
+            str(number),
+            shape=_with_channels(level.shape, len(readers)),
+            chunks=_with_channels(level.chunk, 1),
+            shards=_with_channels(level.shard, 1),
+            dtype=level.dtype,
+            fill_value=0,
+            compressors=compressor.get(level.compression),
             dimension_names=list("tczyx"),
         )
-        for level, plane in enumerate(planes)
-    ]
-    ranges = [(math.inf, -math.inf)] * len(volume.channels)
-    for written in _run(_copy_tasks(volume, levels[0]), job):
-        low, high = ranges[written.channel]
-        ranges[written.channel] = min(low, written.low), max(high, written.high)
-    for finer, coarser in itertools.pairwise(levels):
-        regions = tiles(whole(coarser.shape), coarser.chunks)
-        tasks = (
-            partial(_bin_tile, finer, coarser, region, volume.channels[region[1].start].is_labels)
-            for region in regions
-        )
-        for _ in _run(tasks, job):
-            pass
-    _write_metadata(group, volume, len(levels), ranges)
+        found = _write_level(level, readers, job)
+        ranges = ranges or found
+        steps = [a // b for a, b in zip(coarser or factors, factors, strict=True)]
+        readers = [
+            partial(_read_binned, array, index, steps, channel.is_labels)
+            for index, channel in enumerate(volume.channels)
+        ]
+    group.attrs.update(ngff.image_attributes(volume, pyramid, ranges))
 
 
-def _copy_tasks(volume: Volume, target: Any) -> Iterator[_Task]:
-    for index, channel in enumerate(volume.channels):
-        source = channel.pixels
-        # A tile is as deep as the source's chunks, so that each of them is decoded once.
-        block = (1, min(source.chunks[1], _DEEPEST_TILE), *target.chunks[-2:])
-        block = grown(block, source.shape, _TILE_BYTES // source.dtype.itemsize)
-        for region in tiles(whole(source.shape), block):
-            yield partial(_copy_tile, source, target, index, region)
+def _with_channels(shape: Shape, count: int) -> Shape:
+    return (shape[0], count, *shape[1:])
 
 
-def _copy_tile(source: Source, target: Any, channel: int, region: Region) -> _Written:
-    with CACHE.streaming():  # a worker's cache is its own
-        data = source.read(region)
-    time, *space = as_slices(region)
-    target[(time, channel, *space)] = data
-    values = np.abs(data) if data.dtype.kind == "c" else data
-    if values.dtype.kind == "f":
-        values = values[np.isfinite(values)]
-    if not values.size:
-        return _Written(channel, data.size, math.inf, -math.inf)
-    return _Written(channel, data.size, float(values.min()), float(values.max()))
+def _read_binned(
+    finer: Any, channel: int, steps: Sequence[int], is_labels: bool, region: Region
+) -> Array:
+    time, *space = (slice(p.start * n, p.stop * n) for p, n in zip(region, steps, strict=True))
+    return binned(finer[(time, channel, *space)], steps, is_labels)
 
 
-def _bin_tile(finer: Any, coarser: Any, region: Region, is_labels: bool) -> _Written:
-    doubled = [slice(2 * indices.start, 2 * indices.stop) for indices in region[3:]]
-    data = finer[(*as_slices(region[:3]), *doubled)]
-    coarser[as_slices(region)] = binned(data, (1, 1, 1, 2, 2), is_labels)
-    return _Written(region[1].start, math.prod(shape_of(region)), math.inf, -math.inf)
+def _write_level(
+    level: _Level, readers: Sequence[Callable[[Region], Array]], job: Job
+) -> list[_Range]:
+    """Give the range of values of each channel."""
+    ranges = [_NO_VALUES] * len(readers)
+    shards = itertools.product(range(len(readers)), tiles(whole(level.shape), level.shard))
+    for channel, found in _run(level, readers, shards, job):
+        ranges[channel] = _span([ranges[channel], found])
+    return ranges
 
 
-def _run(tasks: Iterator[_Task], job: Job) -> Iterator[_Written]:
-    """Finish each batch before reporting, so that nothing still writes after a cancel."""
-    threads = sum(job.cluster.nthreads().values()) if job.cluster else pool.thread_count()
-    while batch := list(itertools.islice(tasks, 4 * max(1, threads))):
-        if job.cluster is None:
-            results = pool.map_all(_call, batch)
-        else:
-            from distributed import wait
+def _run(
+    level: _Level,
+    readers: Sequence[Callable[[Region], Array]],
+    shards: Iterator[tuple[int, Region]],
+    job: Job,
+) -> Iterator[tuple[int, _Range]]:
+    if job.cluster is None:
+        for channel, region in shards:
+            yield channel, level.write_shard(readers[channel], channel, region, job.advance)
+        return
+    from distributed import wait
 
-            futures = job.cluster.map(_call, batch, pure=False)
-            wait(futures)
-            results = job.cluster.gather(futures)
-        job.advance(sum(written.pixel_count for written in results))
-        yield from results
+    # Each batch is finished before it is reported, so that nothing still writes after a cancel.
+    threads = max(1, sum(job.cluster.nthreads().values()))
+    while batch := list(itertools.islice(shards, 4 * threads)):
+        tasks = [partial(level.write_shard, readers[c], c, region) for c, region in batch]
+        futures = job.cluster.map(_call, tasks, pure=False)
+        wait(futures)
+        yield from zip((c for c, _ in batch), job.cluster.gather(futures), strict=True)
+        job.advance(sum(math.prod(shape_of(region)) for _, region in batch))
 
 
-def _call(task: _Task) -> _Written:
+def _call(task: Callable[[], _Range]) -> _Range:
     return task()
 
 
-def _write_metadata(
-    group: zarr.Group, volume: Volume, level_count: int, ranges: Sequence[tuple[float, float]]
-) -> None:
-    axes = [
-        {"name": axis.name.lower(), "type": "time" if axis.name == "T" else "space"}
-        | ({"unit": _NGFF_UNITS[axis.unit]} if axis.unit and axis.scale else {})
-        for axis in volume.axes
-    ]
-    axes.insert(1, {"name": "c", "type": "channel"})
-    channels: list[Any] = []
-    for channel, color, (low, high) in zip(volume.channels, volume.colors, ranges, strict=True):
-        low, high = (low, high) if low <= high else (0.0, 1.0)
-        start, end = channel.display.limits or (low, high)
-        channels.append(
-            {
-                "label": channel.name,
-                "color": bytes(round(part * 255) for part in color).hex().upper(),
-                "active": True,
-                "window": {
-                    "min": min(low, start),
-                    "max": max(high, end),
-                    "start": start,
-                    "end": end,
-                },
-            }
-        )
-    datasets = [_dataset(volume, level) for level in range(level_count)]
-    write_multiscales_metadata(group, datasets, FormatV05(), axes, name=volume.channels[0].name)
-    ome: Any = group.attrs["ome"]
-    group.attrs["ome"] = {**ome, "omero": {"channels": channels}}
-    # NGFF has only an even step, and no date.
-    times = {
-        "start_time": volume.start_time and volume.start_time.isoformat(),
-        "time_points_s": volume.axes[0].positions,
-    }
-    if any(times.values()):
-        group.attrs["napari-scopeio"] = {"version": 1} | {k: v for k, v in times.items() if v}
+def _value_range(data: Array) -> _Range:
+    values = np.abs(data) if data.dtype.kind == "c" else data
+    if values.dtype.kind == "f":
+        values = values[np.isfinite(values)]
+    return (float(values.min()), float(values.max())) if values.size else _NO_VALUES
 
 
-def _dataset(volume: Volume, level: int) -> dict[str, Any]:
-    scale, translation = [], []
-    for axis, factor in zip(volume.axes, (1, 1, 2**level, 2**level), strict=True):
-        step = axis.scale or 1.0
-        scale.append(step * factor)
-        translation.append((axis.origin or 0.0) + step * (factor - 1) / 2)
-    scale.insert(1, 1.0)
-    translation.insert(1, 0.0)
-    transformations = [
-        {"type": "scale", "scale": scale},
-        {"type": "translation", "translation": translation},
-    ]
-    return {"path": str(level), "coordinateTransformations": transformations}
+def _span(ranges: Sequence[_Range]) -> _Range:
+    return min(low for low, _ in ranges), max(high for _, high in ranges)

@@ -35,7 +35,7 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
     if kept is not None:
         notes.insert(0, f"other layers still show the old file, so it is kept as {kept.name}")
     with progress_bar(f"Saving {target.name}", "nothing was changed") as progress:
-        job = Job(target, progress=progress, keep_old_as=kept, notes=notes, narrows_types=True)
+        job = Job(target, progress=progress, keep_old_as=kept, notes=notes, adapts_types=True)
         write_file(job, images)
     if job.notes:
         # napari drops the warnings of a save that succeeds.

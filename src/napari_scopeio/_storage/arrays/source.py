@@ -17,7 +17,7 @@ from ..._forking import cached_property
 from ..._limits import MIB
 from ..._text import shape_text, size_text
 from .. import memory, pool
-from .regions import Region, Shape, shape_of, whole
+from .regions import Region, Shape, overlaps, shape_of, whole
 
 Array: TypeAlias = NDArray[Any]
 
@@ -158,4 +158,25 @@ class Stacked(Source):
             out[position] = self.parts[chosen[position]].read(inner)
 
         pool.for_each(fill, range(len(chosen)))
+        return out
+
+
+class Folded(Derived):
+    """A source in which an axis and the next one have become one. The second varies fastest."""
+
+    def __init__(self, base: Source, axis: int) -> None:
+        super().__init__(base, "folded", axis)
+        self.axis, self._inner = axis, base.shape[axis + 1]
+        self.shape = (*base.shape[:axis], base.shape[axis] * self._inner, *base.shape[axis + 2 :])
+        self.chunks = (*base.chunks[:axis], *base.chunks[axis + 1 :])
+
+    def read(self, region: Region) -> Array:
+        out = self.allocate(region)
+        before: Any = (slice(None),) * self.axis
+        for (outer,), (picks,), (place,) in overlaps(
+            region[self.axis : self.axis + 1], [self._inner]
+        ):
+            both = range(outer, outer + 1), range(self._inner)[picks]
+            part = self.base.read((*region[: self.axis], *both, *region[self.axis + 1 :]))
+            out[(*before, place)] = part[(*before, 0)]
         return out

@@ -51,6 +51,10 @@ def zlib_encode(data: Bytes) -> bytes:
     return bytes(quick_zlib.compress(data, 2))
 
 
+def gzip_encode(data: Bytes) -> bytes:
+    return bytes(quick_zlib.compress(data, 2, wbits=31))
+
+
 def flushed_block_decode(stored: Bytes, size: int) -> Bytes:
     """Inflate the raw deflate data between two full flushes."""
     try:
@@ -61,10 +65,13 @@ def flushed_block_decode(stored: Bytes, size: int) -> Bytes:
         raise PartError("its compressed data is wrong") from error
 
 
-def flushed_block_encode(data: Bytes) -> bytes:
-    """Raw deflate data that ends in a full flush, so that blocks can be joined."""
-    compressor = quick_zlib.compressobj(1, quick_zlib.DEFLATED, -15)
-    return bytes(compressor.compress(data) + compressor.flush(quick_zlib.Z_FULL_FLUSH))
+def flushed_blocks_encode(data: Bytes, size: int) -> list[bytes]:
+    """Deflate each block of this size. Each ends in a full flush, so that they can be joined."""
+    compressor, view = quick_zlib.compressobj(1, quick_zlib.DEFLATED, -15), memoryview(data)
+    return [
+        compressor.compress(view[start : start + size]) + compressor.flush(quick_zlib.Z_FULL_FLUSH)
+        for start in range(0, len(view), size)
+    ]
 
 
 def adler32(data: Bytes, start: int = EMPTY_ADLER) -> int:

@@ -43,11 +43,11 @@ class _Sink(io.FileIO):
 
 
 @contextmanager
-def create_file(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
+def create_file(path: Path, tracks_order: bool) -> Iterator[tuple[Any, Callable[[], None]]]:
     """A new HDF5 1.8 file, and a function that raises if a write to it has failed."""
     with _Sink(path, "x+") as sink:
         try:
-            with h5py.File(sink, "w", libver=("v108", "v108")) as file:
+            with h5py.File(sink, "w", libver=("v108", "v108"), track_order=tracks_order) as file:
                 yield file, sink.check
         finally:
             sink.check()

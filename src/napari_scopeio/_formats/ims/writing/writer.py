@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._errors import PartError
 from ...._model import Image
-from ...._saving.channels import Channel, Volume, group_channels
+from ...._saving.channels import Channel, Volume, group_for_ims
 from ...._saving.conversion import InexactError, convert_exactly, holds_every_value
 from ...._saving.drafts import patiently
 from ...._saving.job import Job
@@ -56,7 +56,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     for image in images:
         if image.dtype.kind == "c":
             raise PartError(f"IMS cannot hold the complex values of {quoted(image.name)}; OBF can")
-    volumes = group_channels(images, "IMS", job, by_acquisition=False)
+    volumes = group_for_ims(images, job)
     if len(volumes) > 1:
         job.note(
             f"the images differ in shape or geometry, so the file holds {len(volumes)} "
@@ -85,12 +85,15 @@ def _try_file(
     path: Path, volumes: Sequence[Volume], conversions: Sequence[_Conversion], job: Job
 ) -> int | None:
     """Write the file, or return the index of a volume whose values do not fit its type."""
-    with output.create_file(path) as (file, check):
+    # Of three or more images, Bio-Formats opens the first with the settings of the last written.
+    is_ordered = len(volumes) > 2
+    with output.create_file(path, is_ordered) as (file, check):
         output.set_texts(file, _ROOT_ATTRIBUTES)
         file.attrs.create("NumberOfDataSets", np.array([len(volumes)], np.uint32))
-        for index, (volume, convert) in enumerate(zip(volumes, conversions, strict=True)):
+        for index in (*range(1, len(volumes)), 0) if is_ordered else range(len(volumes)):
+            writer = _VolumeWriter(volumes[index], conversions[index], job, check)
             try:
-                _VolumeWriter(volume, convert, job, check).write(file, index, len(volumes))
+                writer.write(file, index, len(volumes))
             except InexactError:
                 return index
     return None

@@ -1,0 +1,1 @@
+"""OME-XML, which OME-TIFF, OME-Zarr and OBF all carry."""

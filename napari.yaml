@@ -56,7 +56,7 @@ contributions:
       filename_extensions: [.ims]
     - command: napari-scopeio.write_obf
       display_name: Imspector OBF
-      layer_types: ["image*", "labels*"]
+      layer_types: ["image*", "labels*", "points*", "tracks*"]
       filename_extensions: [.obf]
     - command: napari-scopeio.write_dbl
       display_name: Imspector DBL

@@ -1,12 +1,10 @@
 """Save a generated volume; print the seconds taken and the peak MiB above the idle process."""
 
 import sys
-import threading
-import time
 from pathlib import Path
 
 import numpy as np
-import psutil
+from timing import with_peak
 
 import napari_scopeio as scopeio
 
@@ -30,18 +28,10 @@ def main():
         image = scopeio.read(source).images[0]
     else:
         image = scopeio.Image.from_array(Repeating(tuple(map(int, source.split("x")))))
-    process = psutil.Process()
-    idle = peak = process.memory_info().rss
-    saving = threading.Thread(target=scopeio.write, args=(target, image))
-    start = time.perf_counter()
-    saving.start()
-    while saving.is_alive():
-        peak = max(peak, process.memory_info().rss)
-        saving.join(0.01)
-    seconds = time.perf_counter() - start
+    seconds, peak, _ = with_peak(lambda: scopeio.write(target, image))
     corner = (-1, slice(-64, None), slice(-64, None))
     assert np.asarray(scopeio.read(target).images[0].data[corner]).mean() > 90
-    print(seconds, (peak - idle) / 2**20)
+    print(seconds, peak)
 
 
 if __name__ == "__main__":

@@ -8,10 +8,10 @@ import obffile
 import openreadout
 import specpy
 from imaris_ims_file_reader.ims import ims
+from timing import US
 
 import napari_scopeio as scopeio
 
-US = "scopeio"
 DATA = "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data"
 ALL = (slice(None),) * 3
 

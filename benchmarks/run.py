@@ -16,6 +16,7 @@ import h5py
 import npe2
 import numpy as np
 import peers
+import photons
 from napari.components import ViewerModel
 from napari.utils import resize_dask_cache
 from peers import ALL, DATA, US
@@ -233,7 +234,28 @@ def million_spots(bench):
     print_row("A million spots in 10 000 tracks, `file.objects`", seconds_text(seconds), "", "", "")
 
 
-PARTS = {part.__name__: part for part in (reading, viewing, writing, scale, million_spots, memory)}
+def photon_data(bench):
+    def measure(work, task, name, make, goal):
+        if not (bench.folder / name).exists():
+            make(bench.folder / name)
+        command = [sys.executable, HERE / "photons.py", task, bench.folder / name]
+        outputs = (subprocess.check_output(command).split() for _ in range(bench.runs))
+        seconds, peak, kept = np.median([list(map(float, words)) for words in outputs], axis=0)
+        print_row(
+            work, seconds_text(seconds), "", f"peak +{peak:.0f} MiB for {kept:.0f} kept", goal
+        )
+
+    for layout in ("nested", "flat"):
+        make = partial(photons.make_minflux, layout=layout)
+        measure(f"A million localisations, {layout}", "positions", f"{layout}.msr", make, "< 2 s")
+    for task in ("whole read", "sum", "mean arrival time"):
+        measure(f"1 GiB lifetime stack, {task}", task, "lifetime.msr", photons.make_lifetime, "")
+
+
+PARTS = {
+    part.__name__: part
+    for part in (reading, viewing, writing, scale, million_spots, photon_data, memory)
+}
 
 
 def main():

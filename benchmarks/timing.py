@@ -5,18 +5,33 @@ import gc
 import io
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
-from peers import US
+import psutil
 
 from napari_scopeio._storage.cache import CACHE
 from napari_scopeio._storage.streams import zlib_streams
+
+US = "scopeio"
 
 
 def timed(work):
     start = time.perf_counter()
     result = work()
     return time.perf_counter() - start, result
+
+
+def with_peak(work):
+    """Seconds, the peak MiB above the memory in use before, and the result."""
+    process = psutil.Process()
+    idle = peak = process.memory_info().rss
+    with ThreadPoolExecutor(1) as executor:
+        future = executor.submit(timed, work)
+        while wait([future], 0.01).not_done:
+            peak = max(peak, process.memory_info().rss)
+    seconds, result = future.result()
+    return seconds, (peak - idle) / 2**20, result
 
 
 def race(contenders, runs, check):

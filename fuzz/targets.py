@@ -5,6 +5,7 @@ import warnings
 from contextlib import suppress
 from itertools import count
 
+import build_minflux as minflux
 import numpy as np
 from build_obf import Stack, obf_bytes, unit
 from build_other import arf_bytes, counts, dbl_bytes
@@ -15,12 +16,14 @@ from napari_scopeio._formats.obf import own_tag, properties
 from napari_scopeio._formats.obf.acquisition import summarise
 from napari_scopeio._formats.obf.tags import parse_text
 from napari_scopeio._metadata import to_jsonable
+from napari_scopeio._model.objects import counts_of
 from napari_scopeio._plugin.panel.facts import summary_tables
 from napari_scopeio._storage.arrays.view import View
 from napari_scopeio._storage.streams import codecs
 
 LARGEST_READ = 2**22
 _ticks = count(10**18, 10**9)
+_MINFLUX_FILES = minflux.store_files(minflux.flat_table(minflux.measurement(3), 2), 2, None)
 
 SETTINGS = {
     "doc": {
@@ -52,6 +55,7 @@ def use_file(path, data):
     with suppress(ScopeioError), warnings.catch_warnings():
         warnings.simplefilter("ignore", ScopeioWarning)
         file = read_file(path)
+        list(map(counts_of, file.objects))
         for image in [*file.images, *(part.curve for part in file.skipped if part.curve)][:4]:
             with suppress(ScopeioError):
                 to_jsonable(image.metadata)
@@ -76,6 +80,14 @@ def use_properties(_, data):
     to_jsonable(tree)
     to_jsonable(summarise("a {0}", {"tags": {"imspector": tree}, "description": ""}, None))
     own_tag.unpack(data, 2)
+
+
+def use_minflux(path, data):
+    """The input is an archive. With a % in front it is the description of a sound table."""
+    if data.startswith(b"%"):
+        data = minflux.archive_bytes(_MINFLUX_FILES | {"zarr/mfx/.zarray": data[1:]})
+    if data:
+        use_file(path, obf_bytes(minflux.archive_stack(data)))
 
 
 def use_lz4(_, data):
@@ -122,6 +134,15 @@ def property_seeds():
     return seeds + [declared.format(name).encode(name) for name in ("utf-16-be", "cp932", "utf-8")]
 
 
+def minflux_seeds():
+    truth = minflux.measurement(3, 2)
+    tables = minflux.flat_table(truth, 2), minflux.nested_table(truth, 2, failed=False)
+    compressors = None, minflux.BLOSC, *({"id": name} for name in ("zlib", "zstd", "lz4"))
+    stores = [minflux.store_files(table, 2, each) for table in tables for each in compressors]
+    archives = [minflux.archive_bytes(files, 2 + n % 2) for n, files in enumerate(stores)]
+    return [*archives, *(b"%" + files["zarr/mfx/.zarray"] for files in stores[::5])]
+
+
 def lz4_seeds():
     return [codecs.lz4_encode(bytes(range(64))), codecs.lz4_encode(b"abcd" * 250)]
 
@@ -131,5 +152,6 @@ TARGETS = {
     "arf": (use_file, arf_seeds),
     "dbl": (use_file, dbl_seeds),
     "properties": (use_properties, property_seeds),
+    "minflux": (use_minflux, minflux_seeds),
     "lz4": (use_lz4, lz4_seeds),
 }

@@ -14,7 +14,10 @@ MANIFEST = npe2.PluginManifest.from_file(Path(__file__).parents[1] / "napari.yam
 CALLS = {
     "read": "path",
     "imread": "path image=0 level=0",
-    "write": "path images * compression=None progress=None",
+    "write": "path images * compression=None progress=None objects=()",
+    "lifetime_sum": "image gate_ns=None",
+    "mean_arrival_time": "image min_photons=10",
+    "decay": "image mask=None",
     "Image.from_array": "array axes=None * scale=None origin=None units=None name='Image' "
     "display=None is_labels=False",
     "Axis": "name size scale=None origin=None unit=None positions=None labels=None",
@@ -27,6 +30,7 @@ MEMBERS = {
     "File": "path format images metadata notices objects skipped",
     "Image": "name axes display unit start_time metadata shape dtype levels data to_xarray "
     "from_array",
+    "Localisations": "name color time_indices positions features is_tracking",
     "Skipped": "name reason curve is_damaged",
     "Spots": "name color time_indices positions radii features",
     "Surface": "name color time_indices vertices faces",

@@ -2,20 +2,25 @@
 
 from ._api import imread, read, write
 from ._errors import ScopeioError, ScopeioWarning
-from ._model import Axis, Display, File, Image, Skipped, Spots, Surface, Tracks
+from ._model import Axis, Display, File, Image, Localisations, Skipped, Spots, Surface, Tracks
+from ._model.lifetime.pictures import decay, lifetime_sum, mean_arrival_time
 
 __all__ = [
     "Axis",
     "Display",
     "File",
     "Image",
+    "Localisations",
     "ScopeioError",
     "ScopeioWarning",
     "Skipped",
     "Spots",
     "Surface",
     "Tracks",
+    "decay",
     "imread",
+    "lifetime_sum",
+    "mean_arrival_time",
     "read",
     "write",
 ]

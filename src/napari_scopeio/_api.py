@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ._errors import ScopeioError, ScopeioWarning
 from ._formats import read_file, write_file
-from ._model import File, Image
+from ._model import File, Image, SceneObject
 from ._model.internals import details_of, sources_of
 from ._model.views import at_level
 from ._saving.job import Job, Progress
@@ -35,13 +35,15 @@ def write(
     *,
     compression: str | None = None,
     progress: Progress | None = None,
+    objects: Iterable[SceneObject] = (),
 ) -> None:
     """Save images in the format that the extension names. An existing file is replaced.
 
     `progress(done, total)` is called on this thread and may raise to cancel, which leaves
     the target as it was. What the format cannot hold is named in one `ScopeioWarning`.
+    `objects` are saved too, such as a file's `objects`, if the format can hold them.
     """
-    job = Job(Path(path), compression, progress)
+    job = Job(Path(path), compression, progress, objects=list(objects))
     chosen = [images] if isinstance(images, Image) else list(images)
     if not all(isinstance(image, Image) for image in chosen):
         raise TypeError("write() takes Image objects; make one with Image.from_array()")
@@ -70,12 +72,13 @@ def choose_image(file: File, choice: int | str) -> Image:
 
 
 def no_images_error(file: File) -> ScopeioError:
-    if not file.skipped:
+    others = [*(quoted(item.name) for item in file.objects), *file.skipped]
+    if not others:
         return ScopeioError(
             f"{file.path}: the file is valid but holds no images; "
             "a measurement that was saved before it ran looks like this"
         )
-    return ScopeioError(f"{file.path}: the file holds no images, only {summary(file.skipped)}")
+    return ScopeioError(f"{file.path}: the file holds no images, only {summary(others)}")
 
 
 def _warn(path: Path, notes: Sequence[str]) -> None:

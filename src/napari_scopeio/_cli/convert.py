@@ -14,8 +14,8 @@ from tqdm import tqdm
 from .._api import choose_image, no_images_error
 from .._errors import ScopeioError
 from .._formats import compression_named, format_by_extension, output_format, read_file, write_file
-from .._model import File, Image
-from .._model.internals import acquisition_of, sources_of, with_sources
+from .._model import File, Image, SceneObject, Skipped
+from .._model.internals import acquisition_of, archive_of, sources_of, with_sources
 from .._model.views import at_level
 from .._saving.job import Job
 from .._storage.arrays.foreign import ForeignSource
@@ -120,8 +120,8 @@ def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, l
     images = [_choose(file, choice) for choice in options.image] if options.image else file.images
     images = [at_level(image, options.level) for image in images]
     if chosen.name == "OBF" and not options.image:
-        curves = filter(None, (part.curve for part in file.skipped))
-        images = sorted([*images, *curves], key=lambda image: image.metadata.get("stack_index", 0))
+        others = filter(None, map(_stack_of, (*file.objects, *file.skipped)))
+        images = sorted([*images, *others], key=lambda image: image.metadata.get("stack_index", 0))
     if not images:
         raise no_images_error(file)
     groups: dict[int, list[Image]] = {}
@@ -133,6 +133,11 @@ def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, l
         return [(target, images)]
     numbered = (target.with_stem(f"{target.stem}_{number}") for number in range(len(groups)))
     return list(zip(numbered, groups.values(), strict=True))
+
+
+def _stack_of(part: Skipped | SceneObject) -> Image | None:
+    """The OBF stack that a curve or a MINFLUX data set is."""
+    return part.curve if isinstance(part, Skipped) and part.curve else archive_of(part)
 
 
 def _choose(file: File, choice: str) -> Image:
@@ -187,10 +192,11 @@ def _report_omissions(file: File, options: Namespace, batch: Batch) -> None:
         complain(f"note: {file.path}: {notice}")
     if options.image:
         return
-    keeps_curves = output_format(_target(file.path, options)).name == "OBF"
-    omitted = [part for part in file.skipped if not (part.curve and keeps_curves)]
+    keeps_stacks = output_format(_target(file.path, options)).name == "OBF"
+    omitted = [part for part in file.skipped if not (keeps_stacks and _stack_of(part))]
+    objects = [item for item in file.objects if not (keeps_stacks and _stack_of(item))]
     sound = [quoted(part.name) for part in omitted if not part.is_damaged]
-    if sound := sound + [quoted(item.name) for item in file.objects]:
+    if sound := sound + [quoted(item.name) for item in objects]:
         complain(f"note: {file.path}: only images are converted, not {summary(sound)}")
     if damaged := [part for part in omitted if part.is_damaged]:
         batch.fail(f"{file.path}: converted without its damaged parts: {summary(damaged)}")

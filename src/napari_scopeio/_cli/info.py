@@ -9,8 +9,9 @@ from typing import Any
 
 from .._formats import read_file
 from .._metadata import to_jsonable
-from .._model import Axis, File, Image, SceneObject, Spots, Surface
+from .._model import Axis, File, Image, SceneObject
 from .._model.internals import sources_of
+from .._model.objects import counts_of
 from .._text import one_line, shape_text, shorten
 from .._units import quantity_text
 from .console import Batch, emit, say
@@ -85,13 +86,7 @@ def _axis(axis: Axis) -> dict[str, Any]:
 
 
 def _object(item: SceneObject) -> dict[str, Any]:
-    if isinstance(item, Spots):
-        counts = {"spots": len(item.positions)}
-    elif isinstance(item, Surface):
-        counts = {"vertices": len(item.vertices), "triangles": len(item.faces)}
-    else:
-        counts = {"branches": int(item.branch_ids[-1]) + 1, "points": len(item.positions)}
-    return {"name": item.name, "kind": type(item).__name__.lower(), "counts": counts}
+    return {"name": item.name, "kind": type(item).__name__.lower(), "counts": counts_of(item)}
 
 
 def _lines(report: Mapping[str, Any]) -> Iterator[str]:

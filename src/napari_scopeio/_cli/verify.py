@@ -40,7 +40,8 @@ def run(paths: Sequence[Path], options: Namespace) -> int:
 
 
 def _stacks(file: File) -> list[Image]:
-    return [*file.images, *filter(None, (part.curve or archive_of(part) for part in file.skipped))]
+    archives = map(archive_of, (*file.objects, *file.skipped))
+    return [*file.images, *filter(None, (*(part.curve for part in file.skipped), *archives))]
 
 
 def _faults(file: File) -> Iterator[str]:

@@ -9,8 +9,8 @@ from types import ModuleType
 
 from .._decoding import guessed_encodings
 from .._errors import PartError, ScopeioError, located
-from .._model import File, Image
-from .._model.internals import details_of
+from .._model import File, Image, Localisations
+from .._model.internals import archive_of, details_of
 from .._model.views import as_edited, ended_early
 from .._saving.checks import check_images, check_target
 from .._saving.drafts import replacing
@@ -38,6 +38,8 @@ class Format:
     read_only_extensions: tuple[str, ...] = ()
     holds_one_image: bool = False
     is_folder: bool = False
+    objects: tuple[type, ...] = ()
+    """The kinds of object that it can hold."""
 
 
 _IMS_COMPRESSIONS = ("gzip", "shuffle-gzip", "lz4", "shuffle-lz4", "none")
@@ -51,6 +53,7 @@ FORMATS = [
         "obf.reader",
         signatures.OBF_MAGIC,
         read_only_extensions=(".msr",),
+        objects=(Localisations,),
     ),
     Format(
         "IMS",
@@ -104,7 +107,8 @@ def read_file(path: str | os.PathLike[str]) -> File:
         with guessed_encodings() as guesses:
             result: File = reader.read(file, shown)
         damaged = [part for part in details_of(result).skipped_images if part.is_damaged]
-        if damaged and not result.images and len(damaged) == len(details_of(result).skipped_images):
+        has_more = result.images or details_of(result).holds_objects
+        if damaged and not has_more and len(damaged) == len(details_of(result).skipped_images):
             raise PartError(f"nothing in it can be read: {summary(damaged)}")
     return replace(result, notices=(*result.notices, *guesses))
 
@@ -135,6 +139,7 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
     images = [as_edited(image) for image in images]
     with located(job.target), guessed_encodings() as guesses:
         job.compression = compression_named(chosen, job.compression)
+        images = _with_archives(images, job, chosen)
         check_images(images, chosen.name, holds_one=chosen.holds_one_image)
         for image in filter(ended_early, images):
             job.note(f"the pixels of {quoted(image.name)} that were never measured are saved as 0")
@@ -150,6 +155,15 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
                 raise
             raise PartError(f"not saved: {error.strerror or error}") from error
     job.notes += guesses
+
+
+def _with_archives(images: Sequence[Image], job: Job, chosen: Format) -> list[Image]:
+    """OBF stores a MINFLUX data set as one more stack. Name the objects that find no place."""
+    lost = [quoted(item.name) for item in job.objects if not isinstance(item, chosen.objects)]
+    if lost:
+        job.note(f"{chosen.name} cannot hold {summary(lost, separator=', ')}")
+    kept = (archive_of(item) for item in job.objects if isinstance(item, chosen.objects))
+    return [*images, *dict.fromkeys(filter(None, kept))]
 
 
 def compression_named(chosen: Format, wanted: str | None) -> str:

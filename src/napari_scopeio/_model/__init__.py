@@ -4,7 +4,7 @@ from .axis import Axis, StoredAxis
 from .display import Color, Display
 from .file import File, FileDetails, Scene, Skipped
 from .image import Image
-from .objects import SceneObject, Spots, Surface, Tracks
+from .objects import Localisations, SceneObject, Spots, Surface, Tracks
 
 __all__ = [
     "Axis",
@@ -13,6 +13,7 @@ __all__ = [
     "File",
     "FileDetails",
     "Image",
+    "Localisations",
     "Scene",
     "SceneObject",
     "Skipped",

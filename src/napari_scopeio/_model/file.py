@@ -40,6 +40,8 @@ class FileDetails:
     load_scene: Callable[[], Scene] = Scene
     is_interrupted: bool = False
     """Whether whole volumes that were planned are not there."""
+    holds_objects: bool = False
+    """Whether it is known to hold some, so that it is worth opening without an image."""
     stacked_paths: tuple[Path, ...] = ()
     """The files that were joined into this one, which has the metadata of the first."""
 
@@ -62,7 +64,7 @@ class File:
 
     @property
     def objects(self) -> tuple[SceneObject, ...]:
-        """Spots, tracks and surfaces, read on first use."""
+        """Imaris objects and MINFLUX localisations, read on first use."""
         return self._scene.objects
 
     @property

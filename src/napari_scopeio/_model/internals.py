@@ -7,13 +7,16 @@ an underscore. Only this module touches those fields from outside their class.
 # ruff: noqa: SLF001
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from .._storage.arrays.source import Source
 from .axis import Axis, StoredAxis
 from .display import Display, LayerStyle
 from .file import File, FileDetails, Skipped
 from .image import Image
+from .objects import Localisations, SceneObject
+
+Archived = TypeVar("Archived", Skipped, Localisations)
 
 
 def sources_of(image: Image) -> tuple[Source, ...]:
@@ -64,12 +67,12 @@ def with_style(display: Display, style: LayerStyle) -> Display:
     return replace(display, _style=style)
 
 
-def archive_of(part: Skipped) -> Image | None:
-    """The bytes of a stack that holds an archive instead of a picture."""
-    return part._archive
+def archive_of(part: Skipped | SceneObject) -> Image | None:
+    """The stack of bytes that a MINFLUX data set is stored in."""
+    return part._archive if isinstance(part, Skipped | Localisations) else None
 
 
-def with_archive(part: Skipped, archive: Image) -> Skipped:
+def with_archive(part: Archived, archive: Image) -> Archived:
     return replace(part, _archive=archive)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .display import Color
+from .image import Image
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,4 +46,31 @@ class Surface(_Object):
     """Three rows of `vertices` for each triangle."""
 
 
-SceneObject: TypeAlias = Spots | Tracks | Surface
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Localisations(_Object):
+    """A MINFLUX data set: the final iteration of each valid attempt, in the order measured."""
+
+    positions: NDArray[np.float64] = field(repr=False)
+    """In µm as stored, so Z is not corrected for refractive index."""
+    features: Mapping[str, NDArray[Any]] = field(repr=False)
+    """A value for each localisation, under the vendor's names, such as `tid` and `tim`."""
+    is_tracking: bool = False
+    """Whether its traces look like moving molecules. The file does not say."""
+    _archive: Image | None = field(default=None, repr=False)
+
+
+SceneObject: TypeAlias = Spots | Tracks | Surface | Localisations
+
+
+def counts_of(item: SceneObject) -> dict[str, int]:
+    """What an object is made of, by the plural of each kind of part."""
+    if isinstance(item, Spots):
+        return {"spots": len(item.positions)}
+    if isinstance(item, Surface):
+        return {"vertices": len(item.vertices), "triangles": len(item.faces)}
+    if isinstance(item, Localisations):
+        return {
+            "localisations": len(item.positions),
+            "traces": len(np.unique(item.features["tid"])),
+        }
+    return {"branches": int(item.branch_ids[-1]) + 1, "points": len(item.positions)}

@@ -9,6 +9,7 @@ import numpy as np
 from napari.layers import Labels
 
 from .._model import File, Image, SceneObject
+from .._model.lifetime.sources import Summed
 from .._storage.arrays.lazy import LazyArray
 from .._storage.arrays.view import View
 from .layer_axes import LayerAxis
@@ -30,6 +31,8 @@ class Provenance:
     """The part of the image that the layer shows: "magnitude", "phase", "RGB", or None for all."""
     pixels: View | None = None
     """What the layer was given, to tell which part of it a slice is."""
+    stack: Image | None = None
+    """The lifetime stack that the layer shows, or shows a picture of."""
 
     @property
     def pixel_token(self) -> str | None:
@@ -46,6 +49,9 @@ class Provenance:
         return (
             isinstance(data, LazyArray) and getattr(data.source, "token", None) == self.pixel_token
         )
+
+    def is_sum_on_show(self, layer: Any) -> bool:
+        return isinstance(self.pixels and self.pixels.base, Summed) and self.is_shown_by(layer)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -1,10 +1,12 @@
 """One save: its options, its progress and what it has to tell the user."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
+
+from .._model import SceneObject
 
 Progress: TypeAlias = Callable[[int, int], object]
 
@@ -18,6 +20,7 @@ class Job:
     """A client of dask.distributed, which the OME-Zarr writer uses to write on workers."""
     keep_old_as: Path | None = None
     """A new name for the file that is replaced, if it must not be lost."""
+    objects: Sequence[SceneObject] = ()
     adapts_types: bool = False
     """Whether types may change, with every value kept, to suit other programs or channels."""
     notes: list[str] = field(default_factory=list)

@@ -56,7 +56,7 @@ def test_calibration_goes_to_the_axes_of_the_same_size(model, layer, shape, labe
 
 
 def test_points_and_layers_with_too_many_axes(model, tmp_path):
-    (layer,) = model.open(write_scan(tmp_path, "lifetime"), plugin=None)
+    layer, *_ = model.open(write_scan(tmp_path, "lifetime"), plugin=None)
     points = model.add_points([[1, 2, 3]])
     copy_calibration(layer, points)
     assert model.layers.extent.units == layer.units

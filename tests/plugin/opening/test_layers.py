@@ -79,7 +79,8 @@ def test_lifetime_slider_reaches_every_bin(open_stacks, model):
     stack = Stack(
         data, labels=["LT", "X", "Y"], units=[SECOND, METRE, METRE], lengths=[4e-9, 7e-7, 6e-7]
     )
-    (layer,) = open_stacks(stack)
+    layer, *_ = open_stacks(stack)
+    layer.visible = True
     assert (model.dims.axis_labels, model.dims.nsteps[0]) == (("LT", "Y", "X"), 50)
     for step in range(50):
         model.dims.set_current_step(0, step)

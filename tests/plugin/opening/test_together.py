@@ -22,14 +22,18 @@ def steps(image):
 @pytest.mark.parametrize("kinds", itertools.permutations(SCANS, 2), ids=" then ".join)
 def test_any_two_kinds_keep_sliders_units_and_calibration(model, tmp_path, kinds):
     paths = [write_scan(tmp_path, kind) for kind in kinds]
-    layers = [model.open(path, plugin=None)[0] for path in paths]
+    _, opened = (model.open(path, plugin=None) for path in paths)
+    newest = next(layer for layer in opened if layer.visible)
     assert max(model.dims.nsteps[:-2], default=0) < 200
     assert [str(unit) for unit in model.layers.extent.units[-2:]] == ["micrometer"] * 2
     originals = [scopeio.read(path).images[0] for path in paths]
-    assert picture(layers[1]).shape == originals[1].shape[-2:]
-    assert is_on_screen(model, layers[1])
+    assert picture(newest).shape == originals[1].shape[-2:]
+    assert is_on_screen(model, newest)
     model.layers.save(str(tmp_path / "out.obf"))
-    for original, saved in zip(originals, scopeio.read(tmp_path / "out.obf").images, strict=True):
+    stacks = [
+        x for x in scopeio.read(tmp_path / "out.obf").images if x.name.partition(" (")[0] == "scan"
+    ]
+    for original, saved in zip(originals, stacks, strict=True):
         assert steps(saved) == steps(original)
         np.testing.assert_array_equal(saved.data, original.data)
 
@@ -43,7 +47,7 @@ def test_any_two_kinds_keep_sliders_units_and_calibration(model, tmp_path, kinds
 def test_a_lifetime_stack_beside_a_layer_that_is_not_ours(model, tmp_path, plain, lifetime_first):
     if not lifetime_first:
         model.add_image(numbered(30, 6, 8), **plain)
-    (layer,) = model.open(write_scan(tmp_path, "lifetime"), plugin=None)
+    layer, *_ = model.open(write_scan(tmp_path, "lifetime"), plugin=None)
     if lifetime_first:
         model.add_image(numbered(30, 6, 8), **plain)
     assert max(model.dims.nsteps) < 30_000
@@ -178,7 +182,8 @@ def test_the_corpus_in_pairs(model):
         for offset in offsets:
             pair = first.path, files[(index + offset) % len(files)].path
             model.layers.clear()
-            _, (newest, *_) = (model.open(path, plugin=None) for path in pair)
+            _, opened = (model.open(path, plugin=None) for path in pair)
+            newest = next(layer for layer in opened if layer.visible)
             assert max(model.dims.nsteps[:-2], default=0) <= 20_000, pair
             assert model.layers.extent.units is not None, pair
             assert is_on_screen(model, newest), pair

@@ -53,7 +53,7 @@ def test_a_result_over_a_single_plane_is_its_channel(
 
 def test_a_result_takes_no_axis_that_only_lines_layers_up(model, save, tmp_path):
     model.open(write_scan(tmp_path, "stack"), plugin=None)
-    model.open(write_scan(tmp_path, "lifetime"), plugin=None)
+    model.layers.selection.active = model.open(write_scan(tmp_path, "lifetime"), plugin=None)[0]
     model._new_labels()
     (saved,) = save(selected=True)
     assert (saved.axes[0].name, saved.axes[0].scale) == ("Cy5 LT", pytest.approx(8e-11))

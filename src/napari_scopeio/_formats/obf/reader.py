@@ -5,16 +5,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from ... import _limits
 from ..._decoding import decode_text
-from ..._errors import PartError, ScopeioError
-from ..._metadata import Deferred, Metadata, dig
+from ..._errors import PartError
+from ..._metadata import Deferred, Metadata
 from ..._model import Axis, File, FileDetails, Image, Skipped
 from ..._model.building import describe_stored, from_stored
-from ..._model.internals import new_file, with_archive
-from ..._storage.arrays.source import Source
+from ..._model.internals import new_file
 from ..._storage.streams.files import FileRef
 from ..._text import quoted
 from ..._units import describe_unit
@@ -22,11 +19,10 @@ from . import acquisition, layout, ome_tag, own_tag
 from .axes import describe_axes
 from .grouping import number_acquisitions
 from .layout import StackRecord
+from .minflux.data_sets import DataSet, data_set_in, read_scene
 from .parser import Parser, StackStart
 from .stack_source import open_pixels, pixels_present
-from .tags import Tags, deferred_text, parse_text
-
-_MINFLUX_MAGIC = b"MFXDTA"
+from .tags import Tags, deferred_text
 
 
 def read(file: FileRef, path: Path) -> File:
@@ -60,7 +56,11 @@ def read(file: FileRef, path: Path) -> File:
             except PartError as error:
                 stacks.skipped.append(Skipped(name, str(error), is_damaged=True))
     return new_file(
-        FileDetails((*stacks.skipped, *skipped)),
+        FileDetails(
+            (*stacks.skipped, *skipped),
+            partial(read_scene, stacks.data_sets),
+            holds_objects=bool(stacks.data_sets),
+        ),
         path=path,
         format="OBF",
         images=number_acquisitions(stacks.images),
@@ -95,6 +95,7 @@ class _Stacks:
     ome: ome_tag.OmeFacts
     images: list[Image] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
+    data_sets: list[DataSet] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
     def add(self, index: int, name: str, record: StackRecord) -> None:
@@ -115,9 +116,8 @@ class _Stacks:
             metadata=self._metadata(index, name, record, axes, place),
         )
         self.notices += (f"{quoted(name)} {notice}" for notice in _notices(record))
-        if _is_minflux_archive(record, source):
-            reason = "a MINFLUX archive of localisations, not an image; Imspector opens it"
-            self.skipped.append(with_archive(Skipped(name, reason), image))
+        if data_set := data_set_in(record, source, image):
+            self.data_sets.append(data_set)
         elif sum(axis.name != "S" for axis in image.axes) >= 2:
             self.images.append(image)
         else:
@@ -166,20 +166,3 @@ def _notices(record: StackRecord) -> Iterator[str]:
         yield f"ended early, after {present} of {record.pixel_count} pixels; the rest read as zeros"
     if record.data_type - layout.COMPLEX_FLAG in (0x1000, 0x2000):
         yield "holds complex 64-bit integers, which are rounded above 2⁵³"
-
-
-def _is_minflux_archive(record: StackRecord, source: Source) -> bool:
-    """Recognise a MINFLUX archive, which is packed into a square of bytes like a picture."""
-    if source.dtype != np.uint8:
-        return False
-    if "minflux" in record.tags:
-        kind = dig(parse_text(record.tags["minflux"]), "type")
-        return isinstance(kind, str) and kind == "data"
-    sizes = [axis.size for axis in record.axes if axis.size > 1]
-    if any(axis.label for axis in record.axes) or sizes != [source.shape[-1]] * 2:
-        return False
-    first_row = (*[range(1)] * (len(source.shape) - 1), range(min(sizes[0], len(_MINFLUX_MAGIC))))
-    try:
-        return source.read(first_row).tobytes() == _MINFLUX_MAGIC
-    except ScopeioError:
-        return False

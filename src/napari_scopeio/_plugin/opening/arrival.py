@@ -1,6 +1,6 @@
 """One file on its way into a viewer that may hold other layers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,14 +8,15 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from ..._model import File, Image, SceneObject, Tracks
+from ..._model import File, Image, Localisations, SceneObject, Tracks
 from ..._text import quoted
 from .. import provenance
 from ..layer_axes import LayerAxis, placement, unit_name
-from ..provenance import LayerData, provenance_in
+from ..provenance import LayerData, Provenance, provenance_in
 from ..viewing.attendant import attendant_of
+from . import minflux_layers
 from .alignment import Alignment, placement_notices
-from .image_layers import ImageLayers
+from .image_layers import ImageLayers, lifetime_pictures
 from .naming import LayerNames
 from .object_layers import object_layer
 
@@ -28,39 +29,83 @@ class Opening:
     def __init__(self, file: File, viewer: ViewerModel | None) -> None:
         self._file, self._viewer = file, viewer
         self._open_layers = [] if viewer is None else list(viewer.layers)
-        self._alignment = Alignment(file.images, self._open_layers)
+        self._pictures = lifetime_pictures(file)
+        self._frames = {
+            item: minflux_layers.frames_of(item)
+            for item in file.objects
+            if isinstance(item, Localisations)
+        }
+        further = [x for row in (*self._pictures.values(), *self._frames.values()) for x in row]
+        self._alignment = Alignment([*file.images, *further], self._open_layers)
         self._names = LayerNames(file.path, self._open_layers)
-        self.images = ImageLayers(file, self._alignment, self._names)
-        self.notices = self.images.notices
+        self._images = ImageLayers(file, self._alignment, self._names, self._pictures)
+        self.notices = self._images.notices
 
-    def object_layers(self, items: Iterable[SceneObject]) -> list[LayerData]:
-        axes = self._alignment.axes(self._file.images[0])
+    def all(self) -> list[LayerData]:
+        """A layer of each image comes first, in the file's order. Programs rely on that."""
+        layers = self._images.all() + list(self._object_layers(self._file.objects))
+        return layers + self._images.all_pictures()
+
+    def add(self, parts: Sequence[Image | SceneObject]) -> None:
+        """Add chosen parts of the file to the viewer."""
+        assert self._viewer is not None
         layers = []
+        for image in (part for part in parts if isinstance(part, Image)):
+            layers += self._images.of(image, visible=image not in self._pictures)
+            layers += self._images.pictures_of(image, visible=True)
+        layers += self._object_layers(part for part in parts if not isinstance(part, Image))
+        self.announce(layers)
+        for layer in layers:
+            self._viewer.add_layer(Layer.create(*layer))
+
+    def _object_layers(self, items: Iterable[SceneObject]) -> Iterator[LayerData]:
         for item in items:
-            if isinstance(item, Tracks) and len(axes) > _MOST_TRACK_AXES:
-                self.notices.append(
-                    f"{quoted(item.name)} is left out, since napari draws tracks on at most "
-                    f"{_MOST_TRACK_AXES} axes; open this file first, or by itself"
-                )
-            elif layer := object_layer(self._file, item, axes, self._names):
-                layers.append(layer)
-        return layers
+            if isinstance(item, Localisations):
+                yield from self._minflux_layers(item)
+                continue
+            if not self._file.images:
+                continue
+            axes = self._alignment.axes(self._file.images[0])
+            if isinstance(item, Tracks) and not self._has_room_for_tracks(item.name, axes):
+                continue
+            if layer := object_layer(self._file, item, axes, self._names):
+                yield layer
+
+    def _has_room_for_tracks(self, name: str, axes: Sequence[LayerAxis]) -> bool:
+        if len(axes) > _MOST_TRACK_AXES:
+            self.notices.append(
+                f"{quoted(name)} is left out, since napari draws tracks on at most "
+                f"{_MOST_TRACK_AXES} axes and other layers need some; open this file by itself"
+            )
+        return len(axes) <= _MOST_TRACK_AXES
+
+    def _minflux_layers(self, item: Localisations) -> Iterator[LayerData]:
+        if not self._frames[item]:
+            self.notices.append(f"{quoted(item.name)} holds no valid localisation")
+        colors = minflux_layers.COLORS
+        color = colors[list(self._frames).index(item) % len(colors)]
+        for frame, kind in zip(self._frames[item], ("points", "tracks"), strict=False):
+            depth = self._alignment.slider_length(frame, "Z")
+            axes = minflux_layers.layer_axes(frame, self._alignment.axes(frame), depth)
+            if kind == "points":
+                data, arguments = minflux_layers.points(item, axes, color)
+            elif self._has_room_for_tracks(frame.name, axes):
+                data, arguments = minflux_layers.tracks(item, axes)
+            else:
+                continue
+            name = self._names.new(frame.name)
+            origin = Provenance(self._file, item, name, tuple(axes))
+            yield (
+                data,
+                arguments | placement(axes) | {"name": name, "metadata": {provenance.KEY: origin}},
+                kind,
+            )
 
     def announce(self, layers: Sequence[LayerData]) -> None:
         """Get the viewer ready for these layers, which are about to be added."""
         if self._viewer is not None and layers:
             self._share_units()
             attendant_of(self._viewer).expect([provenance_in(s["metadata"]) for _, s, _ in layers])
-
-    def add(self, parts: Sequence[Image | SceneObject]) -> None:
-        """Add chosen parts of the file to the viewer."""
-        assert self._viewer is not None
-        images = [part for part in parts if isinstance(part, Image)]
-        layers = [layer for image in images for layer in self.images.of(image, visible=True)]
-        layers += self.object_layers(part for part in parts if not isinstance(part, Image))
-        self.announce(layers)
-        for layer in layers:
-            self._viewer.add_layer(Layer.create(*layer))
 
     def _share_units(self) -> None:
         """Give our open layers the units of the new ones, unless others spoil the units anyway."""
@@ -79,7 +124,7 @@ class Opening:
             for key, value in placement(origin.axes).items():
                 setattr(layer, key, value)
             if isinstance(origin.item, Image):
-                self.images.note(placement_notices(origin.item, origin.axes))
+                self._images.note(placement_notices(origin.item, origin.axes))
 
 
 def _is_as_given(layer: Any, axes: Sequence[LayerAxis]) -> bool:

@@ -1,7 +1,7 @@
 """The images of a file as napari's layer data."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..._forking import cached_property
 from ..._model import File, Image
 from ..._model.acquisitions import acquisitions_in, image_colors, tiles_beside_first
 from ..._model.internals import sources_of, style_of
+from ..._model.lifetime.pictures import is_timed, lifetime_axis, lifetime_sum, mean_arrival_time
 from ..._model.views import arranged
 from ..._storage.arrays.lazy import LazyArray
 from ..._storage.arrays.source import Array, Mapped, Source
@@ -37,11 +38,28 @@ _BLENDINGS = (
 )
 
 
+def lifetime_pictures(file: File) -> dict[Image, list[Image]]:
+    """The sum and the arrival times of each lifetime stack, unless they were saved with it."""
+    names, pictures = {image.name for image in file.images}, {}
+    for image in file.images:
+        if (axis := lifetime_axis(image)) and not style_of(image.display).is_labels:
+            total = lifetime_sum(image)
+            if total.name not in names:
+                pictures[image] = [total, *([mean_arrival_time(image)] if is_timed(axis) else [])]
+    return pictures
+
+
 class ImageLayers:
     """Makes the image layers of one file, and gathers what the user should hear about them."""
 
-    def __init__(self, file: File, alignment: Alignment, names: LayerNames) -> None:
-        self.file, self.alignment, self._names = file, alignment, names
+    def __init__(
+        self,
+        file: File,
+        alignment: Alignment,
+        names: LayerNames,
+        pictures: Mapping[Image, list[Image]],
+    ) -> None:
+        self.file, self.alignment, self._names, self._pictures = file, alignment, names, pictures
         self.notices: list[str] = []
         self._acquisitions = acquisitions_in(file)
         self._colors = image_colors(file)
@@ -55,22 +73,47 @@ class ImageLayers:
         """Whether the images span different stretches of the sliders."""
         return len({self.alignment.axes(image)[:-2] for image in self.file.images} - {()}) > 1
 
+    @cached_property
+    def _tiles(self) -> list[list[Image]]:
+        """The acquisitions that start visible."""
+        is_ims = self.file.format == "IMS" and self.file.images
+        return tiles_beside_first(self._acquisitions) if is_ims else self._acquisitions[:1]
+
+    def _starts_visible(self, image: Image) -> bool:
+        visible = style_of(image.display).visible
+        return any(image in images for images in self._tiles) if visible is None else visible
+
+    def all_pictures(self) -> list[LayerData]:
+        made = (self.pictures_of(stack, self._starts_visible(stack)) for stack in self._pictures)
+        return [layer for layers in made for layer in layers]
+
+    def pictures_of(self, stack: Image, visible: bool) -> list[LayerData]:
+        """The layers of a lifetime stack's sum, which takes its place, and of its arrival times."""
+        layers = []
+        for picture in self._pictures.get(stack, []):
+            is_sum = picture is self._pictures[stack][0]
+            self._colors[picture] = self._colors[stack]
+            self._overlaid.update([picture] if is_sum and stack in self._overlaid else [])
+            for layer in self.of(picture, visible and is_sum, stack):
+                layer[1].update({} if is_sum else {"colormap": "turbo"})
+                layers.append(layer)
+        return layers
+
     def all(self) -> list[LayerData]:
-        tiles = self._acquisitions[:1]
-        if self.file.format == "IMS":
-            tiles = tiles_beside_first(self._acquisitions)
-        first_shown = {image for images in tiles for image in images}
-        made = {}
-        for image in self.file.images:
-            visible = style_of(image.display).visible
-            made[image] = self.of(image, image in first_shown if visible is None else visible)
-        for channel in zip(*tiles, strict=True):
+        made = {
+            image: self.of(image, self._starts_visible(image) and image not in self._pictures)
+            for image in self.file.images
+        }
+        for channel in zip(*self._tiles, strict=True):
             if len(channel) > 1:
                 _give_one_look([arguments for image in channel for _, arguments, _ in made[image]])
         return [layer for layers in made.values() for layer in layers]
 
-    def of(self, image: Image, visible: bool) -> list[LayerData]:
-        """Make an image's layers: one, two for complex data, or none if it is too large to show."""
+    def of(self, image: Image, visible: bool, stack: Image | None = None) -> list[LayerData]:
+        """Make an image's layers: one, two for complex data, or none if it is too large to show.
+
+        `stack` is the lifetime stack that the image is a picture of.
+        """
         axes = self.alignment.axes(image)
         is_rgb = image.axes[-1].name == "S"
         names = [axis.name for axis in axes] + ["S"] * is_rgb
@@ -85,20 +128,23 @@ class ImageLayers:
         self.note(placement_notices(image, axes))
         # A hidden layer may be first shown on a slice outside it, so we set its limits now.
         may_be_blank = len(axes) > 2 and not image.display.limits and self._is_staggered
+        # A plane of a lifetime stack, or of its sum, may take a read of all its bins.
+        stack = image if lifetime_axis(image) else stack
+        may_be_blank = may_be_blank and stack is None
         has_alpha = is_rgb and image.shape[-1] == 4
         layers = []
         for part, sources in _parts(levels):
             is_visible = visible and part != "phase"
             sample = None
             if is_visible:
-                sample = self._sample(sources[-1], len(axes))
+                sample = self._sample(sources[-1], len(axes), one_plane=stack is not None)
             elif may_be_blank or has_alpha:
                 sample = self._sample(sources[-1], len(axes), one_plane=True)
             if has_alpha and sample is not None and not sample[..., 3].any():
                 # RGB4's fourth byte may be unused, and napari would take its zeros as transparent.
                 part, sources = "RGB", [View.of(level).select((..., slice(3))) for level in sources]
             name = self._names.new(image.name, part if part in ("magnitude", "phase") else "")
-            origin = Provenance(self.file, image, name, axes, part, View.of(sources[0]))
+            origin = Provenance(self.file, image, name, axes, part, View.of(sources[0]), stack)
             provenance.remember(origin)
             arguments = placement(axes) | {
                 "name": name,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model import File, SceneObject, Spots, Surface
+from ..._model import File, SceneObject, Spots, Surface, Tracks
 from ..._model.axis import SPATIAL, edge_of
 from ..._model.display import WHITE
 from ..._model.views import axis_named
@@ -19,7 +19,7 @@ from .naming import LayerNames
 
 
 def object_layer(
-    file: File, item: SceneObject, axes: Sequence[LayerAxis], names: LayerNames
+    file: File, item: Spots | Tracks | Surface, axes: Sequence[LayerAxis], names: LayerNames
 ) -> LayerData | None:
     """Make an object's layer on the axes of the first image, or None if it has nothing to draw."""
     points = item.vertices if isinstance(item, Surface) else item.positions

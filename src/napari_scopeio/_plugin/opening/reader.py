@@ -11,6 +11,7 @@ from ..._api import concerns, no_images_error
 from ..._errors import ScopeioError
 from ..._formats import read_file
 from ..._model import File
+from ..._model.internals import details_of
 from ..._model.stacking import stack_files
 from ..._text import inert, summary
 from ..callers import among_callers
@@ -30,13 +31,12 @@ def read_layers(path: Paths) -> list[LayerData]:
     paths = [path] if isinstance(path, str | os.PathLike) else path
     files = [read_file(each) for each in paths]
     file = files[0] if len(files) == 1 else stack_files(files)
-    if not file.images:
+    if not file.images and not details_of(file).holds_objects:
         raise no_images_error(file)
     opening = Opening(file, among_callers(ViewerModel))
-    layers = opening.images.all()
+    layers = opening.all()
     if not layers:
-        raise ScopeioError(f"{file.path}: {summary(opening.notices)}")
-    layers += opening.object_layers(file.objects)
+        raise ScopeioError(f"{file.path}: {summary([*opening.notices, *file.skipped])}")
     opening.announce(layers)
     _notify(file, [*concerns(file), *opening.notices])
     return layers

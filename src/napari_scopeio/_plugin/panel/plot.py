@@ -22,14 +22,22 @@ class CurvePlot(QWidget):
         self.x_texts = ("", "", "")
         self.y_texts = ("", "")
 
-    def display(self, curve: Curve) -> None:
-        is_finite = np.isfinite(curve.x) & np.isfinite(curve.y)
-        points = np.column_stack([curve.x, curve.y])[is_finite]
+    def clear(self) -> None:
+        self.points, self.x_texts, self.y_texts = np.empty((0, 2)), ("", "", ""), ("", "")
+        self.update()
+
+    def display(self, curve: Curve, is_log: bool = False) -> None:
+        """A log scale leaves out the points that are not above 0."""
+        with np.errstate(all="ignore"):
+            heights = np.log10(curve.y) if is_log else curve.y
+        is_finite = np.isfinite(curve.x) & np.isfinite(heights)
+        points = np.column_stack([curve.x, heights])[is_finite]
         low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else np.zeros((2, 2))
         self.points = _thinned((points - low) / np.where(high > low, high - low, 1))
         left, right = (quantity_text(end[0], curve.x_unit) for end in (low, high))
         self.x_texts = (left, one_line(shorten(curve.x_label, 24)), right)
-        self.y_texts = (quantity_text(low[1], curve.y_unit), quantity_text(high[1], curve.y_unit))
+        bottom, top = (10 ** end[1] if is_log else end[1] for end in (low, high))
+        self.y_texts = (quantity_text(bottom, curve.y_unit), quantity_text(top, curve.y_unit))
         self.show()
         self.update()
 

@@ -7,16 +7,18 @@ from weakref import WeakMethod
 
 import napari
 from magicgui.widgets import Container, PushButton
+from napari.layers import Shapes
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QFileDialog, QTabWidget, QVBoxLayout, QWidget
 
 from ..._errors import ScopeioError
 from ..._formats import read_file, readable_extensions, readable_names
-from ..._model import File, Image
+from ..._model import File, Image, Localisations
 from ..._text import one_line, shorten
 from ..provenance import provenance_in
 from .commands import open_folder, unwrapped
 from .contents_view import ContentsView
+from .decay_view import DecayView
 from .summary_view import SummaryView
 from .tags_view import TagsView
 from .tools import plain_label
@@ -100,6 +102,7 @@ class MetadataPanel(Container[Any]):
 
         self.summary, self.tags = SummaryView(), TagsView()
         self.contents = ContentsView(self._viewer)
+        self.decay = DecayView(self._viewer)
         self.tabs = QTabWidget()
         summary_page = QWidget()
         page_layout = QVBoxLayout(summary_page)
@@ -109,6 +112,7 @@ class MetadataPanel(Container[Any]):
         self.tabs.addTab(summary_page, "Summary")
         self.tabs.addTab(self.tags, "Tags")
         self.tabs.addTab(self.contents, "Contents")
+        self.tabs.addTab(self.decay, "Decay")
         layout = self.native.layout()
         layout.addWidget(self.tabs, 1)
         layout.addStretch(0)
@@ -145,6 +149,7 @@ class MetadataPanel(Container[Any]):
             )
         self._on_selection()
         self.contents.refresh_soon()
+        self.decay.region.reset_choices()
 
     def _on_visibility(self) -> None:
         self.contents.refresh_states()
@@ -153,13 +158,17 @@ class MetadataPanel(Container[Any]):
         layers = self._viewer.layers
         layer = layers.selection.active
         origin = provenance_in(layer.metadata) if layer is not None and layer in layers else None
+        if origin is None and isinstance(layer, Shapes) and self.decay.layers():
+            return  # a region is being drawn over the stack
         if origin is None:
             hint = _SELECT_ONE if len(layers) else _OPEN_SOMETHING
             self._display(None, None, hint if layer is None else _FOREIGN_LAYER)
             return
         # Objects have no settings of their own; those of their image apply.
-        image = origin.item if isinstance(origin.item, Image) else origin.file.images[0]
-        self._display(origin.file, image, image.name)
+        image = origin.item if isinstance(origin.item, Image) else None
+        if image is None and not isinstance(origin.item, Localisations):
+            image = origin.file.images[0]
+        self._display(origin.file, image, (image or origin.item).name, origin.stack)
 
     def _open_tool(self, button: PushButton) -> None:
         dock, _ = self._viewer.window.add_plugin_dock_widget("napari-scopeio", button.text)
@@ -179,7 +188,11 @@ class MetadataPanel(Container[Any]):
         self._display(file, image, image.name if image else file.path.name)
         self.tabs.setCurrentWidget(self.contents)
 
-    def _display(self, file: File | None, image: Image | None, heading: str) -> None:
+    def _display(
+        self, file: File | None, image: Image | None, heading: str, stack: Image | None = None
+    ) -> None:
+        self.decay.display(stack)
+        self.tabs.setTabVisible(self.tabs.indexOf(self.decay), stack is not None)
         self.heading.value = one_line(shorten(heading, 400))
         self.heading.native.setStyleSheet("font-weight: bold" if file else "")
         self.tabs.setVisible(file is not None)

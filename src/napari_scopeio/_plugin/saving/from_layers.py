@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import PartError
 from ..._model import Axis, Display, Image
 from ..._model.axis import NOTICEABLY_UNEVEN, is_uneven, same_geometry, unique_name
 from ..._model.display import LayerStyle
@@ -135,8 +134,6 @@ def _is_complex_pair(layers: Sequence[_Layer]) -> bool:
 def _parse(layer: LayerData, notes: list[str]) -> _Layer:
     data, state, kind = layer
     name = quoted(state.get("name") or "Image")
-    if kind not in ("image", "labels"):
-        raise PartError(f"{name} is a {kind} layer; only image and labels layers can be saved")
     # As an array, multiscale data would give its coarsest level.
     source = as_source(data[0] if state.get("multiscale") else data, f"layer {name}")
     axes = raw_axes(state, source.shape[:-1] if state.get("rgb") else source.shape, notes)

@@ -15,6 +15,7 @@ from ..callers import among_callers
 from ..progress import progress_bar
 from ..provenance import LayerData
 from .from_layers import images_from
+from .objects import objects_from
 from .open_layers import name_to_keep
 
 
@@ -30,12 +31,21 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
     target = _target(Path(path), extension)
     with located(target):
         keeps_complex = target.suffix.lower() == ".obf"
-        images, notes = images_from(layers, keeps_complex, list(among_callers(LayerList) or ()))
+        pictures = [layer for layer in layers if layer[2] in ("image", "labels")]
+        images, notes = images_from(pictures, keeps_complex, list(among_callers(LayerList) or ()))
+        objects = objects_from([x for x in layers if x[2] not in ("image", "labels")], notes)
     kept = name_to_keep(target, layers)
     if kept is not None:
         notes.insert(0, f"other layers still show the old file, so it is kept as {kept.name}")
     with progress_bar(f"Saving {target.name}", "nothing was changed") as progress:
-        job = Job(target, progress=progress, keep_old_as=kept, notes=notes, adapts_types=True)
+        job = Job(
+            target,
+            progress=progress,
+            keep_old_as=kept,
+            notes=notes,
+            objects=objects,
+            adapts_types=True,
+        )
         write_file(job, images)
     if job.notes:
         # napari drops the warnings of a save that succeeds.

@@ -8,6 +8,8 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels
 from numpy.typing import NDArray
 
+from ..._model import Localisations
+from ..provenance import provenance_in
 from .world import box_of
 
 _MARGIN = 0.05
@@ -19,7 +21,7 @@ _SMALLEST_SIDE_PIXELS = 16
 def bring_into_view(viewer: ViewerModel, layers: Sequence[Any]) -> None:
     """Show the layers of a new file. Whatever shows them already stays as it is."""
     visible = [layer for layer in layers if layer.visible] or layers[:1]
-    shown = [layer for layer in visible if isinstance(layer, Image | Labels)] or visible
+    shown = [layer for layer in visible if _stands_by_itself(layer)] or visible
     boxes = [box_of(viewer, layer) for layer in shown]
     dims = viewer.dims
     for axis in dims.not_displayed:
@@ -29,8 +31,11 @@ def bring_into_view(viewer: ViewerModel, layers: Sequence[Any]) -> None:
             middle = first + round((last - first) / step) // 2 * step
             dims.set_current_step(axis, round((middle - start) / slider_step))
     displayed = list(dims.displayed)
-    low = np.fmin.reduce([box.first - box.step / 2 for box in boxes])[displayed]
-    high = np.fmax.reduce([box.last + box.step / 2 for box in boxes])[displayed]
+    rims = [
+        box.step / 2 * isinstance(x, Image | Labels) for box, x in zip(boxes, shown, strict=True)
+    ]
+    low = np.fmin.reduce(np.subtract([box.first for box in boxes], rims))[displayed]
+    high = np.fmax.reduce(np.add([box.last for box in boxes], rims))[displayed]
     low, high = np.nan_to_num(low), np.nan_to_num(high)
     # napari fits the view to the first layer of an empty window, which may be one tile of many.
     is_alone = len(layers) == len(viewer.layers) and len(layers) > 1
@@ -39,6 +44,13 @@ def bring_into_view(viewer: ViewerModel, layers: Sequence[Any]) -> None:
         camera = viewer.scene.camera
         camera.center = (0.0, *(low + high) / 2)[-3:]
         camera.zoom = (1 - _MARGIN) * np.min(_canvas_size(viewer) / np.where(size > 0, size, 1))
+
+
+def _stands_by_itself(layer: Any) -> bool:
+    """Imaris objects lie on their image, so they have no say in where to look."""
+    return isinstance(
+        getattr(provenance_in(layer.metadata), "item", None), Localisations
+    ) or isinstance(layer, Image | Labels)
 
 
 def _canvas_size(viewer: ViewerModel) -> NDArray[np.float64]:

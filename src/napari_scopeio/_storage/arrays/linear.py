@@ -40,6 +40,13 @@ class LinearSource(Source):
         chunk = max(min(plane, _LARGEST_CHUNK_BYTES), stream.block_size, _SMALLEST_CHUNK_BYTES)
         self.chunks = run_shape(shape, chunk // itemsize)
 
+    def flattened(self) -> "LinearSource":
+        """The same values along one axis, in chunks that are the blocks of the stream."""
+        shape = [math.prod(self.shape)]
+        flat = LinearSource(self.file, self.stream, shape, self.stored_dtype, self.label)
+        flat.chunks = (max(1, self.stream.block_size // self.dtype.itemsize),)
+        return flat
+
     def read(self, region: Region) -> Array:
         out = self.allocate(region)
         keep = CACHE.wants_whole_blocks(out.nbytes)

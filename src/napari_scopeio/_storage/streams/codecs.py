@@ -47,6 +47,13 @@ def zlib_decode(stored: Bytes, size: int) -> Bytes:
         raise PartError("its compressed data or checksum is wrong") from error
 
 
+def gzip_decode(stored: Bytes, size: int) -> Bytes:
+    try:
+        return _require_size(deflate.gzip_decompress(stored, size), size)
+    except (deflate.DeflateError, ValueError) as error:
+        raise PartError("its compressed data or checksum is wrong") from error
+
+
 def zlib_encode(data: Bytes) -> bytes:
     return bytes(quick_zlib.compress(data, 2))
 

@@ -1,0 +1,156 @@
+"""From the rows of either table layout to localisations.
+
+In the nested layout a row is one attempt, with all its iterations. In the flat layout a row is one
+iteration. Fields are always found by name.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._errors import PartError
+from ...._storage.arrays.source import Array
+
+_FEATURES = (
+    "tid",
+    "tim",
+    "efo",
+    "cfr",
+    "dcr",
+    "eco",
+    "ecc",
+    "efc",
+    "fbg",
+    "itr",
+    "gri",
+    "sqi",
+    "thi",
+)
+_MICROMETRES = 1e6
+_MOST_ITERATIONS = 256
+_TRACKING_ITERATIONS = 4
+# Imaging has about ten localisations in a trace, and tracking fifty or more.
+_SHORTEST_TRACKS = 30
+
+
+class _Ratios(NamedTuple):
+    """The values of `cfr` in one iteration, with their rows in the whole table."""
+
+    rows: Array
+    traces: Array
+    values: Array
+
+
+@dataclass
+class Part:
+    """What is kept of one chunk."""
+
+    columns: dict[str, Array]
+    ratios: dict[int, _Ratios]
+
+
+def _is_nested(dtype: np.dtype[Any]) -> bool:
+    return "fnl" not in (dtype.names or ())
+
+
+def check_fields(dtype: np.dtype[Any]) -> None:
+    """Refuse a type that is neither layout."""
+    inner = dtype
+    if _is_nested(dtype):
+        iterations = dtype["itr"] if "itr" in (dtype.names or ()) else dtype
+        if not iterations.base.names or iterations is dtype or iterations.ndim > 1:
+            raise PartError("its table has neither of the known layouts")
+        inner = iterations.base
+    wanted = [(dtype, "vld", ()), (dtype, "tid", ()), (dtype, "tim", ()), (inner, "loc", (3,))]
+    for holder, name, shape in wanted + [(dtype, n, ()) for n in ("fnl", "itr") if inner is dtype]:
+        if name not in (holder.names or ()) or not _is_numbers(holder[name], shape):
+            raise PartError(f"its table lacks a proper field '{name}'")
+
+
+def _is_numbers(field: np.dtype[Any], shape: tuple[int, ...]) -> bool:
+    return field.base.kind in "biuf" and field.shape == shape
+
+
+def is_kept(rows: Array) -> Array:
+    is_valid = rows["vld"] != 0
+    return np.asarray(is_valid if _is_nested(rows.dtype) else is_valid & (rows["fnl"] != 0))
+
+
+def reduce_chunk(rows: Array, first_row: int) -> Part:
+    kept = np.flatnonzero(is_kept(rows))
+    # Rows are wide, so each field is picked by itself.
+    picks = slice(None) if len(kept) == len(rows) else kept
+    iterations = rows["itr"].reshape(len(rows), -1) if _is_nested(rows.dtype) else None
+    last = rows if iterations is None else iterations[:, -1]
+    with np.errstate(all="ignore"):
+        positions = np.multiply(last["loc"][picks, ::-1], _MICROMETRES, dtype=np.float64)
+    columns = {"positions": positions, "rows": kept + first_row}
+    for name in _FEATURES:
+        holder = last if name in (last.dtype.names or ()) else rows
+        if name in (holder.dtype.names or ()) and holder.dtype[name].base.kind in "biuf":
+            # Of the two values of dcr, the first is the share of detector 1.
+            columns[name] = _plain(holder[name].reshape(len(rows), -1)[picks, 0])
+    if "cfr" not in (last.dtype.names or ()) or not _is_numbers(last.dtype["cfr"], ()):
+        return Part(columns, {})
+    ratios = {}
+    for number in reversed(_iteration_numbers(rows, iterations)):
+        if iterations is None:
+            at = np.flatnonzero((rows["itr"] == number) & (rows["vld"] != 0))
+            ratios[number] = _Ratios(at + first_row, rows["tid"][at], _plain(rows["cfr"][at]))
+        else:
+            values = _plain(iterations["cfr"][picks, number])
+            ratios[number] = _Ratios(columns["rows"], columns["tid"], values)
+        if _varies([ratios[number].values]):
+            break  # no earlier iteration can be the last that varies
+    return Part(columns, ratios)
+
+
+def _iteration_numbers(rows: Array, iterations: Array | None) -> Sequence[int]:
+    if iterations is not None:
+        return range(iterations.shape[1])
+    numbers: list[int] = np.unique(rows["itr"][rows["vld"] != 0]).tolist()
+    if len(numbers) > _MOST_ITERATIONS:
+        raise PartError(f"its table has more than {_MOST_ITERATIONS} iterations")
+    return numbers
+
+
+def _plain(values: Array) -> Array:
+    """A copy in a type that pandas and napari take."""
+    is_half = values.dtype.kind == "f" and values.dtype.itemsize == 2
+    return np.array(values, np.float32 if is_half else values.dtype.newbyteorder("="))
+
+
+def _varies(arrays: Sequence[Array]) -> bool:
+    ends = [f(values) for values in arrays if len(values) for f in (np.fmin.reduce, np.fmax.reduce)]
+    return len({end for end in ends if not np.isnan(end)}) > 1
+
+
+def joined(parts: Sequence[Part]) -> dict[str, Array]:
+    """The positions and features of all parts. These are emptied on the way, to save memory."""
+    columns = {
+        name: np.concatenate([part.columns.pop(name) for part in parts])
+        for name in list(parts[0].columns)
+    }
+    rows = columns.pop("rows")
+    # The centre frequency ratio is measured in some iterations only, and constant in the others.
+    for number in sorted({number for part in parts for number in part.ratios}, reverse=True):
+        pieces = [part.ratios[number] for part in parts if number in part.ratios]
+        if _varies([piece.values for piece in pieces]):
+            measured = _Ratios(*map(np.concatenate, zip(*pieces, strict=True)))
+            at = np.searchsorted(measured.rows, rows, side="right") - 1
+            is_own = (at >= 0) & (measured.traces[at] == columns["tid"])
+            columns["cfr"] = np.where(is_own, measured.values[at], np.nan)
+            break
+    return columns
+
+
+def is_tracking(dtype: np.dtype[Any], traces: Array) -> bool:
+    """The table does not say so. The vendor's sequence for tracking, or long traces, do."""
+    count = 1 + np.count_nonzero(traces[1:] != traces[:-1])
+    if _is_nested(dtype):
+        has_its_layout = dtype["itr"].shape == (_TRACKING_ITERATIONS,)
+    else:
+        has_its_layout = "dcr" in (dtype.names or ()) and dtype["dcr"].shape in ((), (1,))
+    return bool(len(traces) >= count * (2 if has_its_layout else _SHORTEST_TRACKS))

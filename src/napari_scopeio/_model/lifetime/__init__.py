@@ -1,0 +1,1 @@
+"""Pictures and decay curves from stacks with a lifetime axis."""

@@ -52,7 +52,7 @@ contributions:
   writers:
     - command: napari-scopeio.write_ims
       display_name: Imaris
-      layer_types: ["image*", "labels*"]
+      layer_types: ["image*", "labels*", "points*", "tracks*", "surface*", "vectors*", "shapes*"]
       filename_extensions: [.ims]
     - command: napari-scopeio.write_obf
       display_name: Imspector OBF

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -234,6 +235,33 @@ def million_spots(bench):
     print_row("A million spots in 10 000 tracks, `file.objects`", seconds_text(seconds), "", "", "")
 
 
+def many_surfaces(bench):
+    sys.path.append(str(HERE.parent / "tests"))
+    from build_octree import add_octrees, ball
+
+    bare, path = bench.file("gzip.ims"), bench.folder / "surfaces.ims"
+    if not path.exists():
+        shutil.copy(bare, path)
+        field, lows = ball(4.2, (11, 11, 11)), np.indices((4, 50, 50)).reshape(3, -1).T
+        with h5py.File(path, "a") as file:
+            add_octrees(file, [(field, low * (14, 40, 40) + 0.5, 0) for low in lows], 1, 2**17)
+
+    def first_picture(name):
+        seconds, layer = timed(partial(open_ours, name, new_viewer()))
+        return seconds, layer._slice.image.raw
+
+    files = {US: path, "bare": bare}
+    contenders = {name: partial(first_picture, each) for name, each in files.items()}
+    medians = race(contenders, bench.runs, equal_to(datasets.ims_volume()[31]))
+    print_cost("10 000 surfaces, first picture", medians[US], "without them", medians["bare"], 2)
+    for work, use in [
+        ("… a cold plane of their labels", lambda x: len(np.unique(x.labels.data[33].compute()))),
+        ("… their mesh", lambda x: x.surface_indices.max() // 4 + 2),
+    ]:
+        load = partial(timed, lambda use=use: use(scopeio.read(path).objects[0]))
+        print_row(work, seconds_text(race({US: load}, bench.runs, equal_to(2501))[US]), "", "", "")
+
+
 def photon_data(bench):
     def measure(work, task, name, make, goal):
         if not (bench.folder / name).exists():
@@ -254,7 +282,16 @@ def photon_data(bench):
 
 PARTS = {
     part.__name__: part
-    for part in (reading, viewing, writing, scale, million_spots, photon_data, memory)
+    for part in (
+        reading,
+        viewing,
+        writing,
+        scale,
+        million_spots,
+        many_surfaces,
+        photon_data,
+        memory,
+    )
 }
 
 

@@ -2,16 +2,20 @@
 
 import os
 import warnings
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from itertools import count
 
 import build_minflux as minflux
 import numpy as np
 from build_obf import Stack, obf_bytes, unit
+from build_octree import ball, octree_tables
 from build_other import arf_bytes, counts, dbl_bytes
 
-from napari_scopeio import Image, ScopeioError, ScopeioWarning
+from napari_scopeio import Axis, Image, ScopeioError, ScopeioWarning
 from napari_scopeio._formats import read_file
+from napari_scopeio._formats.ims.objects.octrees.labels import SurfaceLabels
+from napari_scopeio._formats.ims.objects.octrees.mesh import build_mesh
+from napari_scopeio._formats.ims.objects.octrees.trees import Octrees
 from napari_scopeio._formats.obf import own_tag, properties
 from napari_scopeio._formats.obf.acquisition import summarise
 from napari_scopeio._formats.obf.tags import parse_text
@@ -24,6 +28,9 @@ from napari_scopeio._storage.streams import codecs
 LARGEST_READ = 2**22
 _ticks = count(10**18, 10**9)
 _MINFLUX_FILES = minflux.store_files(minflux.flat_table(minflux.measurement(3), 2), 2, None)
+_OCTREE_TABLES, _OCTREE_WORDS = octree_tables(
+    [(ball(1.8, (4, 5, 6)), (0, 0, 0), 0), (ball(0.9, (3, 3, 3)), (1.5, 2, 3), 0)], 1.0
+)
 
 SETTINGS = {
     "doc": {
@@ -90,6 +97,37 @@ def use_minflux(path, data):
         use_file(path, obf_bytes(minflux.archive_stack(data)))
 
 
+class WordsInMemory:
+    identity, files = None, frozenset()
+
+    def __init__(self, words):
+        self.words, self.count = words, len(words)
+
+    def reading(self):
+        return nullcontext(self.take)
+
+    def take(self, indices):
+        assert (indices >= 0).all()
+        return self.words[indices]
+
+
+def use_octree(_, data):
+    """The input is the tables of two surfaces, laid end to end, and then their words."""
+    tables = {}
+    for name, seed in _OCTREE_TABLES.items():
+        tables[name] = np.frombuffer(data[: seed.nbytes].ljust(seed.nbytes, b"\0"), seed.dtype)
+        data = data[seed.nbytes :]
+    words = WordsInMemory(np.frombuffer(data[: len(data) // 8 * 8], "u8"))
+    models, details = tables["SurfaceModel"], tables["SurfaceModelInfo"]
+    with suppress(ScopeioError):
+        trees = Octrees(models, details, tables, words, np.zeros(2, int), 1.0)
+        axes = [Axis(name, size, 1.0, 0.0) for name, size in zip("TZYX", (1, 5, 6, 7), strict=True)]
+        with suppress(ScopeioError):
+            assert SurfaceLabels(trees, axes, (1, 5, 6, 7), "").read_all().max() <= 2
+        mesh = build_mesh(trees)
+        assert np.isfinite(mesh.vertices[mesh.faces]).all()
+
+
 def use_lz4(_, data):
     for size in (64, 1000):
         with suppress(ScopeioError):
@@ -143,6 +181,10 @@ def minflux_seeds():
     return [*archives, *(b"%" + files["zarr/mfx/.zarray"] for files in stores[::5])]
 
 
+def octree_seeds():
+    return [b"".join(part.tobytes() for part in (*_OCTREE_TABLES.values(), _OCTREE_WORDS))]
+
+
 def lz4_seeds():
     return [codecs.lz4_encode(bytes(range(64))), codecs.lz4_encode(b"abcd" * 250)]
 
@@ -153,5 +195,6 @@ TARGETS = {
     "dbl": (use_file, dbl_seeds),
     "properties": (use_properties, property_seeds),
     "minflux": (use_minflux, minflux_seeds),
+    "octree": (use_octree, octree_seeds),
     "lz4": (use_lz4, lz4_seeds),
 }

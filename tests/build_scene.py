@@ -70,6 +70,34 @@ def add_meshes(file, corners):
     group["TimeNVerticesNTriangles"] = np.array([[0, 3, 1], [1, 3, 1]], "u8")
 
 
+def add_filaments(file, edges, roots=(0, 0), begins=(0, 4, 7), edge_begins=(0, 3, 5)):
+    """Two trees along X."""
+    group = object_group(file, "Scene8/Content/Filaments0", "dendrites", 100001)
+    x = 10.125 + np.arange(begins[-1]) / 4
+    table(
+        group, "Vertex", PositionX=x, PositionY=0 * x + 21.25, PositionZ=0 * x + 2, Radius=x / 100
+    )
+    table(group, "Edge", VertexA=[a for a, _ in edges], VertexB=[b for _, b in edges])
+    ranges = {"IndexVertexBegin": begins[:-1], "IndexVertexEnd": begins[1:]}
+    ranges |= {"IndexEdgeBegin": edge_begins[:-1], "IndexEdgeEnd": edge_begins[1:]}
+    table(group, "Filament", ID_Time=[0, 0], ID=[5, 6], IndexVertexRoot=roots, **ranges)
+
+
+def xml_item(tag, name, inside="", children="", hidden="false", color="1,0,0"):
+    material = f"<material><diffuseColor>(({color}))</diffuseColor></material>"
+    settings = f"<name>{name}</name><id>3</id><isHidden>{hidden}</isHidden>{material}"
+    return f"<{tag}><bpSurfaceComponent>{settings}{children}</bpSurfaceComponent>{inside}</{tag}>"
+
+
+def add_xml(file, items, scene="Scene8", version="9.5.1"):
+    top = xml_item("bpComponentGroup", "Scene", children=items)
+    text = f'<bpImarisApplication Version="Imaris {version}"><bpSurfaceApplication>{top}'
+    text += "</bpSurfaceApplication></bpImarisApplication>"
+    data = file.create_dataset(f"{scene}/Data", (2,), h5py.vlen_dtype("i1"))
+    data[0], data[1] = (np.frombuffer(part.encode(), "i1") for part in (text[:9], text[9:]))
+
+
+LOCAL_EDGES = [(0, 1), (1, 2), (3, 1), (0, 1), (1, 2)]
 XYZ = [(10.125 + column / 4, 21.25, 2.0) for column in range(7)]
 TIMES = [0, 1, 2, 2, 3, 3, 4]
 SPLIT_AND_MERGE = [(0, 1), (1, 2), (3, 1), (2, 4), (3, 5), (4, 6), (5, 6)]
@@ -80,6 +108,6 @@ def add_scene(path):
         add_spots(file, XYZ, TIMES, SPLIT_AND_MERGE)
         add_old_spots(file, XYZ, TIMES)
         add_meshes(file, [(11, 21, 0), (12, 21, 0), (11, 22, 2)])
-        object_group(file, "Scene8/Content/Filaments0", "dendrites", 100001)
+        object_group(file, "Scene8/Content/Cells0", "tissue", 100001)
         object_group(file, "Scene8/Content/MegaSurfaces0", "nuclei", 300002)
     return path

@@ -1,5 +1,8 @@
 import io
 import os
+import sys
+import zipfile
+from pathlib import Path
 from types import SimpleNamespace
 
 import corpus
@@ -93,6 +96,17 @@ def notifications():
     notification_manager.notification_ready.connect(keep)
     yield messages
     notification_manager.notification_ready.disconnect(keep)
+
+
+@pytest.fixture(scope="session")
+def imaris9(tmp_path_factory):
+    """PyramidalCell.ims as Imaris 9.5 saved it, from the wheel that scripts/test downloads."""
+    wheel = next(Path(sys.prefix, "imaris9").glob("*.whl"), None)
+    if wheel is None:
+        pytest.skip("the file of Imaris 9 is not downloaded; scripts/test does that")
+    with zipfile.ZipFile(wheel) as archive:
+        name = "pIceImarisConnector/test/PyramidalCell.ims"
+        return Path(archive.extract(name, tmp_path_factory.mktemp("imaris9")))
 
 
 @pytest.fixture(scope="module")

@@ -51,9 +51,12 @@ def test_stacks_in_a_viewer(name, model):
         np.testing.assert_array_equal(np.squeeze(layer.data), data)
         for axis in image.axes:
             index = layer.axis_labels.index(axis.name)
-            assert layer.scale[index] == pytest.approx(axis.scale or 1)
-            assert layer.translate[index] == pytest.approx(axis.origin if axis.scale else 0)
-    assert next(layers, None) is None
+            factor = 1e-9 if str(layer.units[index]) == "nanosecond" else 1
+            assert layer.scale[index] * factor == pytest.approx(axis.scale or 1)
+            assert layer.translate[index] * factor == pytest.approx(
+                axis.origin if axis.scale else 0
+            )
+    assert all(layer.name.endswith((" sum", " mean arrival time")) for layer in layers)
 
 
 def check_levels(expected, channels):

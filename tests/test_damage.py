@@ -49,6 +49,7 @@ def test_a_cut_file_never_gives_other_pixels(extension, tmp_path, recwarn):
     data = counts((6, 7, 8))
     whole = tmp_path / f"whole.{extension}"
     scopeio.write(whole, scopeio.Image.from_array(data, "TYX" if extension == "arf" else "ZYX"))
+    recwarn.clear()
     content = whole.read_bytes()
     for length in range(0, len(content), len(content) // 97):
         cut = tmp_path / f"{length}.{extension}"

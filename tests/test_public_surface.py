@@ -14,7 +14,7 @@ MANIFEST = npe2.PluginManifest.from_file(Path(__file__).parents[1] / "napari.yam
 CALLS = {
     "read": "path",
     "imread": "path image=0 level=0",
-    "write": "path images * compression=None progress=None objects=()",
+    "write": "path images * compression=None progress=None objects=() keep_scene=True",
     "lifetime_sum": "image gate_ns=None",
     "mean_arrival_time": "image min_photons=10",
     "decay": "image mask=None",
@@ -30,11 +30,14 @@ MEMBERS = {
     "File": "path format images metadata notices objects skipped",
     "Image": "name axes display unit start_time metadata shape dtype levels data to_xarray "
     "from_array",
-    "Localisations": "name color time_indices positions features is_tracking",
+    "Filaments": "name color is_visible time_indices vertices radii edges filament_indices roots "
+    "features",
+    "Localisations": "name color is_visible time_indices positions features is_tracking",
+    "MeasurementPoints": "name color is_visible time_indices positions radii names features",
     "Skipped": "name reason curve is_damaged",
-    "Spots": "name color time_indices positions radii features",
-    "Surface": "name color time_indices vertices faces",
-    "Tracks": "name color time_indices positions branch_ids parents features",
+    "Spots": "name color is_visible time_indices positions radii features",
+    "Surface": "name color is_visible time_indices vertices faces surface_indices features labels",
+    "Tracks": "name color is_visible time_indices positions branch_ids parents features",
 }
 FLAGS = {
     "info": "--metadata --json",

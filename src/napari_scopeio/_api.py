@@ -36,14 +36,16 @@ def write(
     compression: str | None = None,
     progress: Progress | None = None,
     objects: Iterable[SceneObject] = (),
+    keep_scene: bool = True,
 ) -> None:
     """Save images in the format that the extension names. An existing file is replaced.
 
     `progress(done, total)` is called on this thread and may raise to cancel, which leaves
     the target as it was. What the format cannot hold is named in one `ScopeioWarning`.
-    `objects` are saved too, such as a file's `objects`, if the format can hold them.
+    `objects` are saved too, if the format can hold them. From IMS to IMS, the source's objects
+    are kept even unlisted, unless `keep_scene` is false; an edited one replaces its original.
     """
-    job = Job(Path(path), compression, progress, objects=list(objects))
+    job = Job(Path(path), compression, progress, objects=list(objects), keeps_scene=keep_scene)
     chosen = [images] if isinstance(images, Image) else list(images)
     if not all(isinstance(image, Image) for image in chosen):
         raise TypeError("write() takes Image objects; make one with Image.from_array()")

@@ -20,9 +20,12 @@ class cached_property(Generic[Value]):  # noqa: N801
         self._compute = compute
         self.__doc__ = compute.__doc__
 
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
     def __get__(self, instance: object, owner: type | None = None) -> Value:
         if instance is None:
             return self  # type: ignore[return-value]
         # If two threads both compute the value, they both get the one that was stored first.
-        value: Value = vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+        value: Value = vars(instance).setdefault(self._name, self._compute(instance))
         return value

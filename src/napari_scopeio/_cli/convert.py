@@ -12,15 +12,18 @@ from typing import Any
 from tqdm import tqdm
 
 from .._api import choose_image, no_images_error
-from .._errors import ScopeioError
+from .._errors import ScopeioError, located
 from .._formats import compression_named, format_by_extension, output_format, read_file, write_file
 from .._model import File, Image, SceneObject, Skipped
-from .._model.internals import acquisition_of, archive_of, sources_of, with_sources
+from .._model.internals import acquisition_of, archive_of, details_of, sources_of, with_sources
 from .._model.views import at_level
+from .._saving.checks import check_target
+from .._saving.drafts import replacing
 from .._saving.job import Job
 from .._storage.arrays.foreign import ForeignSource
 from .._storage.streams.files import lies_in
 from .._text import one_line, quoted, summary
+from . import export
 from .console import Batch, complain, say
 from .sources import each_file
 
@@ -29,6 +32,15 @@ _CONNECT_SECONDS = 10
 
 def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
     target = Path(options.target)
+    if options.to in export.KINDS:
+        if options.image or options.level or options.compression or options.scheduler:
+            return f"--to {options.to} writes objects, and takes no options for images"
+        is_file = not _names_a_folder(options.target) and (target.suffix or target.exists())
+        return (
+            f"--to {options.to} writes a file for each object, so DST is a folder"
+            if is_file
+            else None
+        )
     wanted = format_by_extension(Path(f"name.{options.to}"))
     if _is_folder(options):
         if wanted is None:
@@ -71,6 +83,9 @@ def run(paths: Sequence[Path], options: Namespace) -> int:
         for source, subfolder in sources:
             with batch.step(source):
                 file = read_file(source)
+                if options.to in export.KINDS:
+                    _export(file, Path(options.target, subfolder), taken, options, batch)
+                    continue
                 outputs = _outputs(file, _target(source, options, subfolder), options)
                 _claim([target for target, _ in outputs], taken, options.overwrite)
                 if subfolder.parts:
@@ -80,6 +95,23 @@ def run(paths: Sequence[Path], options: Namespace) -> int:
                     say(f"{source} -> {target}")
                 _report_omissions(file, options, batch)
     return batch.exit_status
+
+
+def _export(file: File, folder: Path, taken: set[str], options: Namespace, batch: Batch) -> None:
+    planned = export.planned_files(file, folder, options.to)
+    _claim(list(planned), taken, options.overwrite)
+    folder.mkdir(parents=True, exist_ok=True)
+    for target, write in planned.items():
+        with located(target):
+            check_target(target, (), is_folder=False)
+        with replacing(target) as draft:
+            note = write(draft)
+        say(f"{file.path} -> {target}")
+        if note:
+            complain(f"note: {target}: {note}")
+    if sound := [part for part in file.skipped if not part.is_damaged]:
+        complain(f"note: {file.path}: left out {summary(sound)}")
+    _fail_if_damaged(file, file.skipped, batch)
 
 
 @contextmanager
@@ -192,11 +224,19 @@ def _report_omissions(file: File, options: Namespace, batch: Batch) -> None:
         complain(f"note: {file.path}: {notice}")
     if options.image:
         return
-    keeps_stacks = output_format(_target(file.path, options)).name == "OBF"
+    name = output_format(_target(file.path, options)).name
+    if name == file.format == "IMS":  # the writer copies the scene, or says why not
+        _fail_if_damaged(file, details_of(file).skipped_images, batch)
+        return
+    keeps_stacks = name == "OBF"
     omitted = [part for part in file.skipped if not (keeps_stacks and _stack_of(part))]
     objects = [item for item in file.objects if not (keeps_stacks and _stack_of(item))]
     sound = [quoted(part.name) for part in omitted if not part.is_damaged]
     if sound := sound + [quoted(item.name) for item in objects]:
         complain(f"note: {file.path}: only images are converted, not {summary(sound)}")
+    _fail_if_damaged(file, omitted, batch)
+
+
+def _fail_if_damaged(file: File, omitted: Sequence[Skipped], batch: Batch) -> None:
     if damaged := [part for part in omitted if part.is_damaged]:
         batch.fail(f"{file.path}: converted without its damaged parts: {summary(damaged)}")

@@ -11,7 +11,7 @@ from .._formats import read_file
 from .._metadata import to_jsonable
 from .._model import Axis, File, Image, SceneObject
 from .._model.internals import sources_of
-from .._model.objects import counts_of
+from .._model.objects import counts_of, kind_of
 from .._text import one_line, shape_text, shorten
 from .._units import quantity_text
 from .console import Batch, emit, say
@@ -86,7 +86,7 @@ def _axis(axis: Axis) -> dict[str, Any]:
 
 
 def _object(item: SceneObject) -> dict[str, Any]:
-    return {"name": item.name, "kind": type(item).__name__.lower(), "counts": counts_of(item)}
+    return {"name": item.name, "kind": kind_of(item), "counts": counts_of(item)}
 
 
 def _lines(report: Mapping[str, Any]) -> Iterator[str]:

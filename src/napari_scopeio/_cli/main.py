@@ -10,7 +10,7 @@ from importlib.metadata import version
 
 from .._errors import ScopeioWarning
 from .._formats import FORMATS, readable_names
-from . import convert, info, sources, verify
+from . import convert, export, info, sources, verify
 from .console import complain
 
 _EXAMPLES = {
@@ -20,6 +20,7 @@ _EXAMPLES = {
         "convert brain.ims small.ome.tif --image 0 --level 2",
         "convert *.msr converted/ --to ome.tif",
         "convert experiments/ converted/ --to ims",
+        "convert brain.ims tables/ --to csv",
         "convert brain.ims brain.ome.zarr --scheduler tcp://127.0.0.1:8786",
     ],
     "verify": ["verify *.ims"],
@@ -68,7 +69,11 @@ def _parser() -> argparse.ArgumentParser:
     command = add("convert", "save files in another format", "SRC")
     command.add_argument("target", metavar="DST", help="a file, or with --to a folder")
     extensions = [row.extensions[0][1:] for row in FORMATS]
-    command.add_argument("--to", choices=extensions, help="the format of the files in a folder")
+    command.add_argument(
+        "--to",
+        choices=[*extensions, *export.KINDS],
+        help="the format of the files in a folder; csv and swc are for objects",
+    )
     command.add_argument(
         "--image",
         action="append",

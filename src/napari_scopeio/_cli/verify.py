@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from .._formats import read_file
-from .._model import File, Image
+from .._model import File, Image, Surface
 from .._model.internals import archive_of, details_of, sources_of
 from .._model.views import ended_early
 from .._storage.arrays.source import Source
@@ -47,6 +47,10 @@ def _stacks(file: File) -> list[Image]:
 def _faults(file: File) -> Iterator[str]:
     yield from (str(part) for part in file.skipped if part.is_damaged)
     yield from _findings(file, lambda source: source.find_damage())
+    for item in file.objects:
+        if isinstance(item, Surface) and item.labels is not None:
+            faults = sources_of(item.labels)[0].find_damage()
+            yield from (f"{quoted(item.name)}: {fault}" for fault in faults)
 
 
 def _findings(file: File, find: Callable[[Source], Iterator[str]]) -> Iterator[str]:

@@ -9,10 +9,19 @@ from types import ModuleType
 
 from .._decoding import guessed_encodings
 from .._errors import PartError, ScopeioError, located
-from .._model import File, Image, Localisations
+from .._model import (
+    Filaments,
+    File,
+    Image,
+    Localisations,
+    MeasurementPoints,
+    Spots,
+    Surface,
+    Tracks,
+)
 from .._model.internals import archive_of, details_of
 from .._model.views import as_edited, ended_early
-from .._saving.checks import check_images, check_target
+from .._saving.checks import check_images, check_objects, check_target
 from .._saving.drafts import replacing
 from .._saving.job import Job
 from .._storage.cache import CACHE
@@ -62,6 +71,7 @@ FORMATS = [
         _IMS_COMPRESSIONS,
         "ims.reading.reader",
         signatures.HDF5_MAGIC,
+        objects=(Spots, Tracks, MeasurementPoints, Surface, Filaments),
     ),
     Format("ARF", (".arf",), "arf", ("none",), "arf", signatures.ARF_MAGICS, holds_one_image=True),
     Format("DBL", (".dbl",), "dbl", ("none",), "dbl", holds_one_image=True),
@@ -139,6 +149,7 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
     images = [as_edited(image) for image in images]
     with located(job.target), guessed_encodings() as guesses:
         job.compression = compression_named(chosen, job.compression)
+        check_objects(job.objects)
         images = _with_archives(images, job, chosen)
         check_images(images, chosen.name, holds_one=chosen.holds_one_image)
         for image in filter(ended_early, images):
@@ -162,8 +173,8 @@ def _with_archives(images: Sequence[Image], job: Job, chosen: Format) -> list[Im
     lost = [quoted(item.name) for item in job.objects if not isinstance(item, chosen.objects)]
     if lost:
         job.note(f"{chosen.name} cannot hold {summary(lost, separator=', ')}")
-    kept = (archive_of(item) for item in job.objects if isinstance(item, chosen.objects))
-    return [*images, *dict.fromkeys(filter(None, kept))]
+    job.objects = [item for item in job.objects if isinstance(item, chosen.objects)]
+    return [*images, *dict.fromkeys(filter(None, map(archive_of, job.objects)))]
 
 
 def compression_named(chosen: Format, wanted: str | None) -> str:

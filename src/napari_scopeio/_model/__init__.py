@@ -4,16 +4,26 @@ from .axis import Axis, StoredAxis
 from .display import Color, Display
 from .file import File, FileDetails, Scene, Skipped
 from .image import Image
-from .objects import Localisations, SceneObject, Spots, Surface, Tracks
+from .objects import (
+    Filaments,
+    Localisations,
+    MeasurementPoints,
+    SceneObject,
+    Spots,
+    Surface,
+    Tracks,
+)
 
 __all__ = [
     "Axis",
     "Color",
     "Display",
+    "Filaments",
     "File",
     "FileDetails",
     "Image",
     "Localisations",
+    "MeasurementPoints",
     "Scene",
     "SceneObject",
     "Skipped",

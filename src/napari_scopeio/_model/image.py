@@ -50,6 +50,7 @@ class Image:
     _sources: tuple[Source, ...]
     _dropped_axes: tuple[Axis, ...] = ()
     _acquisition: int = 0
+    _scene: object = None
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -9,12 +9,15 @@ an underscore. Only this module touches those fields from outside their class.
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._storage.arrays.source import Source
 from .axis import Axis, StoredAxis
 from .display import Display, LayerStyle
 from .file import File, FileDetails, Skipped
 from .image import Image
-from .objects import Localisations, SceneObject
+from .objects import Localisations, SceneObject, Spots, Surface, Tracks
 
 Archived = TypeVar("Archived", Skipped, Localisations)
 
@@ -74,6 +77,35 @@ def archive_of(part: Skipped | SceneObject) -> Image | None:
 
 def with_archive(part: Archived, archive: Image) -> Archived:
     return replace(part, _archive=archive)
+
+
+def scene_of(image: Image) -> object:
+    """What a format needs to carry the objects that lie on this image into a new file."""
+    return image._scene
+
+
+def with_scene(image: Image, scene: object) -> Image:
+    return replace(image, _scene=scene)
+
+
+def key_of(item: SceneObject) -> str | None:
+    """Names the object in its file. An edited copy keeps the key, and tracks share it."""
+    return item._key
+
+
+def member_ids(tracks: Tracks) -> NDArray[np.int64] | None:
+    """The ID of the spot or surface at each position, or its row where the file has no IDs."""
+    return tracks._member_ids
+
+
+def centres_of(surface: Surface) -> Spots | None:
+    """A spot for each surface, with its time and its statistics."""
+    return surface._centres
+
+
+def hidden_fields(**values: Any) -> dict[str, Any]:
+    """Arguments that set an object's `key`, `member_ids` or `centres`."""
+    return {f"_{name}": value for name, value in values.items()}
 
 
 def details_of(file: File) -> FileDetails:

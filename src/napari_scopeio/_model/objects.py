@@ -1,14 +1,19 @@
 """Objects found in an image. Coordinates are Z, Y, X in the image's frame and units."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._forking import cached_property
 from .display import Color
 from .image import Image
+
+Features: TypeAlias = Mapping[str, NDArray[Any]]
+
+TRACK_ID = "Imaris track ID"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,13 +22,17 @@ class _Object:
     color: Color | None = None
     time_indices: NDArray[np.int64] = field(repr=False)
     """The time point of each position or vertex."""
+    is_visible: bool = field(default=True, repr=False)
+    _key: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spots(_Object):
+    """Imaris spots: a centre, a radius and statistics for each."""
+
     positions: NDArray[np.float64] = field(repr=False)
     radii: NDArray[np.float64] = field(repr=False)
-    features: Mapping[str, NDArray[Any]] = field(repr=False)
+    features: Features = field(default_factory=dict, repr=False)
     """A value for each spot, by the name of the statistic; NaN where a spot has none."""
 
 
@@ -34,16 +43,96 @@ class Tracks(_Object):
     positions: NDArray[np.float64] = field(repr=False)
     branch_ids: NDArray[np.int64] = field(repr=False)
     """The branch of each position. Rows are sorted by branch, then by time."""
-    parents: Mapping[int, list[int]] = field(repr=False)
+    parents: Mapping[int, list[int]] = field(default_factory=dict, repr=False)
     """For each branch that starts at a split or merge, the branches that lead into it."""
-    features: Mapping[str, NDArray[Any]] = field(repr=False)
+    features: Features = field(default_factory=dict, repr=False)
+    _member_ids: NDArray[np.int64] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Surface(_Object):
+    """The surfaces of one Imaris object, as one mesh."""
+
     vertices: NDArray[np.float64] = field(repr=False)
     faces: NDArray[np.int64] = field(repr=False)
     """Three rows of `vertices` for each triangle."""
+    surface_indices: NDArray[np.int64] | None = field(default=None, repr=False)
+    """For each vertex, the row of its surface in `features`."""
+    features: Features = field(default_factory=dict, repr=False)
+    """A value for each surface, by the name of the statistic."""
+    labels: Image | None = field(default=None, repr=False)
+    """The surfaces on the image's grid, lazily. Row 0 of `features` has the label 1."""
+    _centres: Spots | None = field(default=None, repr=False)
+
+
+class Mesh(NamedTuple):
+    vertices: NDArray[np.float64]
+    faces: NDArray[np.int64]
+    surface_indices: NDArray[np.int64]
+    time_indices: NDArray[np.int64]
+
+
+class Meshing(NamedTuple):
+    """How to make a mesh that the file does not hold as such."""
+
+    build: Callable[[], Mesh]
+    triangle_count: int | None
+    """As the file states it."""
+    is_quick: bool
+
+
+class DeferredSurface(Surface):
+    """A surface whose mesh is made on first use."""
+
+    meshing: Meshing | None = None
+
+    @classmethod
+    def of(cls, meshing: Meshing, **fields: Any) -> Self:
+        surface = object.__new__(cls)
+        vars(surface).update(fields, meshing=meshing)
+        return surface
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        assert self.meshing is not None
+        return self.meshing.build()
+
+    if not TYPE_CHECKING:
+        vertices = cached_property(lambda self: self._mesh.vertices)
+        faces = cached_property(lambda self: self._mesh.faces)
+        surface_indices = cached_property(lambda self: self._mesh.surface_indices)
+        time_indices = cached_property(lambda self: self._mesh.time_indices)
+
+    def __repr__(self) -> str:
+        return f"Surface(name={self.name!r}, color={self.color!r})"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Filaments(_Object):
+    """Traced trees, such as neurons."""
+
+    vertices: NDArray[np.float64] = field(repr=False)
+    radii: NDArray[np.float64] = field(repr=False)
+    edges: NDArray[np.int64] = field(repr=False)
+    """Two rows of `vertices` for each edge."""
+    filament_indices: NDArray[np.int64] = field(repr=False)
+    """For each vertex, the row of its tree in `features` and `roots`."""
+    roots: NDArray[np.int64] = field(repr=False)
+    """The row of `vertices` at which each tree starts."""
+    features: Features = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeasurementPoints(_Object):
+    """Named points that somebody placed by hand in Imaris."""
+
+    positions: NDArray[np.float64] = field(repr=False)
+    radii: NDArray[np.float64] = field(repr=False)
+    names: tuple[str, ...] = field(repr=False)
+
+    @property
+    def features(self) -> Features:
+        return {"Name": np.array(self.names, object)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,20 +141,49 @@ class Localisations(_Object):
 
     positions: NDArray[np.float64] = field(repr=False)
     """In µm as stored, so Z is not corrected for refractive index."""
-    features: Mapping[str, NDArray[Any]] = field(repr=False)
+    features: Features = field(repr=False)
     """A value for each localisation, under the vendor's names, such as `tid` and `tim`."""
     is_tracking: bool = False
     """Whether its traces look like moving molecules. The file does not say."""
     _archive: Image | None = field(default=None, repr=False)
 
 
-SceneObject: TypeAlias = Spots | Tracks | Surface | Localisations
+SceneObject: TypeAlias = Spots | Tracks | Surface | Filaments | MeasurementPoints | Localisations
+
+
+def kind_of(item: SceneObject) -> str:
+    if isinstance(item, MeasurementPoints):
+        return "measurement points"
+    return "surface" if isinstance(item, Surface) else type(item).__name__.lower()
+
+
+def meshing_of(item: SceneObject) -> Meshing | None:
+    return item.meshing if isinstance(item, DeferredSurface) else None
+
+
+def track_numbers(tracks: Tracks) -> NDArray[np.int64]:
+    """For each position, the number of its whole track: branches that are joined share one."""
+    from scipy.sparse import coo_array, csgraph
+
+    branches, rows = np.unique(tracks.branch_ids, return_inverse=True)
+    joints = [(child, parent) for child, parents in tracks.parents.items() for parent in parents]
+    pairs = np.array(joints, np.int64).reshape(-1, 2)
+    first, second = np.searchsorted(branches, pairs[np.isin(pairs, branches).all(axis=1)]).T
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(len(branches),) * 2)
+    return np.asarray(csgraph.connected_components(graph, directed=False)[1][rows], np.int64)
 
 
 def counts_of(item: SceneObject) -> dict[str, int]:
     """What an object is made of, by the plural of each kind of part."""
     if isinstance(item, Spots):
         return {"spots": len(item.positions)}
+    if isinstance(item, MeasurementPoints):
+        return {"points": len(item.positions)}
+    if isinstance(item, Filaments):
+        return {"trees": len(item.roots), "vertices": len(item.vertices), "edges": len(item.edges)}
+    if meshing := meshing_of(item):
+        stated = {} if meshing.triangle_count is None else {"triangles": meshing.triangle_count}
+        return {"surfaces": len(item.features["ID"])} | stated
     if isinstance(item, Surface):
         return {"vertices": len(item.vertices), "triangles": len(item.faces)}
     if isinstance(item, Localisations):

@@ -1,6 +1,6 @@
 """What a layer remembers of its file, for the panel and for saving."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 from weakref import WeakValueDictionary
@@ -33,6 +33,8 @@ class Provenance:
     """What the layer was given, to tell which part of it a slice is."""
     stack: Image | None = None
     """The lifetime stack that the layer shows, or shows a picture of."""
+    fill: Callable[[Any], None] | None = None
+    """Gives the layer its data, if it starts empty because that takes long to make."""
 
     @property
     def pixel_token(self) -> str | None:

@@ -91,9 +91,7 @@ def group_for_ome(images: Sequence[Image], format_name: str, job: Job) -> list[V
         common = np.result_type(volume.dtype, other.dtype)
         is_exact = all(holds_every_value(common, each.dtype) for each in (volume, other))
         numbers = {acquisition_of(each.channels[0].image) for each in (volume, other)}
-        return len(numbers) == 1 and (
-            volume.dtype == other.dtype or (job.adapts_types and is_exact)
-        )
+        return len(numbers) == 1 and (volume.dtype == other.dtype or (job.has_layers and is_exact))
 
     volumes = [_volume(image, "T", _further_axes(image, format_name), job) for image in images]
     return _grouped(volumes, job, are_kin)

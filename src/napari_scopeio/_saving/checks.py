@@ -4,8 +4,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from .._errors import PartError
-from .._model import Image
+from .._model import Image, MeasurementPoints, SceneObject, Spots, Tracks
 from .._model.internals import sources_of
 from .._storage.streams.files import lies_in
 from .._text import quoted
@@ -13,7 +15,7 @@ from .._text import quoted
 
 def check_images(images: Sequence[Image], format_name: str, *, holds_one: bool) -> None:
     if not images:
-        raise PartError("there is no image to save")
+        raise PartError("there is no image to save; objects are saved together with one")
     if holds_one and len(images) > 1:
         raise PartError(
             f"{format_name} holds one image, not {len(images)}; "
@@ -26,6 +28,20 @@ def check_images(images: Sequence[Image], format_name: str, *, holds_one: bool) 
             raise PartError(f"{quoted(image.name)} holds {image.dtype}, not numbers")
         if image.dtype.itemsize > (16 if image.dtype.kind == "c" else 8):
             raise PartError(f"no format holds the {image.dtype} of {quoted(image.name)}")
+
+
+def check_objects(objects: Sequence[SceneObject]) -> None:
+    for item in objects:
+        if not isinstance(item, SceneObject):
+            raise TypeError(f"objects must be Spots, Tracks or the like, not {type(item).__name__}")
+        if isinstance(item, Spots | Tracks | MeasurementPoints):
+            count = len(item.positions)
+            own = item.branch_ids if isinstance(item, Tracks) else item.radii
+            columns = (item.time_indices, own, *item.features.values())
+            if np.shape(item.positions) != (count, 3) or {*map(np.shape, columns)} != {(count,)}:
+                raise PartError(
+                    f"{quoted(item.name)} needs positions of N × 3, and N values of all else"
+                )
 
 
 def check_target(target: Path, images: Sequence[Image], *, is_folder: bool) -> None:

@@ -21,8 +21,13 @@ class Job:
     keep_old_as: Path | None = None
     """A new name for the file that is replaced, if it must not be lost."""
     objects: Sequence[SceneObject] = ()
-    adapts_types: bool = False
-    """Whether types may change, with every value kept, to suit other programs or channels."""
+    keeps_scene: bool = True
+    """Whether the objects in the file that an image was read from go with it, if they can."""
+    has_layers: bool = False
+    """Whether it is a viewer's layers that are saved, whose types nobody chose.
+
+    Those may then change, with every value kept, to suit other programs or channels.
+    """
     notes: list[str] = field(default_factory=list)
     interruption: BaseException | None = None
     """What `progress` raised, which reaches the caller as it is."""

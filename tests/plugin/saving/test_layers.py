@@ -117,6 +117,7 @@ def test_msr_through_the_viewer_is_unchanged(model, save, tmp_path):
     ]
     source = scopeio.read(write_obf(tmp_path / "in.msr", *stacks))
     model.open(source.path, plugin=None)
+    del model.layers[-2:]  # the pictures of the lifetime stack
     for before, after in zip(source.images, save().images, strict=True):
         np.testing.assert_array_equal(after.data, before.data)
         assert after.metadata["axes"] == before.metadata["axes"]

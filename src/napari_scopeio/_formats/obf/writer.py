@@ -75,14 +75,14 @@ def _write_image(
     """Write a stack in the first type that holds its values."""
     own = stored_type(image)[1]
     narrower = _TYPES_THAT_IMSPECTOR_READS.get(own.name, ())
-    for dtype in [*map(np.dtype, narrower), own] if job.adapts_types else [own]:
+    for dtype in [*map(np.dtype, narrower), own] if job.has_layers else [own]:
         if narrower:
             record.data_type = type_code(dtype)
         with suppress(InexactError):
             _write_as(file, source, dtype, record, job, is_last)
             break
     if narrower and dtype == own:
-        advice = "its values need that type" if job.adapts_types else f"it reads {narrower[0]}"
+        advice = "its values need that type" if job.has_layers else f"it reads {narrower[0]}"
         job.note(
             f"{quoted(image.name)} is saved as {own}, which Abberior's library refuses; {advice}"
         )

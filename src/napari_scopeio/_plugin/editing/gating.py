@@ -17,14 +17,12 @@ from ..provenance import Provenance
 
 
 def new_region_layer(layer: Any) -> Shapes:
-    """An empty Shapes layer on the plane of this one, ready to draw in."""
+    """An empty Shapes layer on the plane of this one."""
     place = {
         key: getattr(layer, key)[-2:] for key in ("scale", "translate", "units", "axis_labels")
     }
     look = {"face_color": "transparent", "edge_color": "yellow", "edge_width": 0.5}
-    shapes = Shapes(name="Decay region", ndim=2, **place, **look)
-    shapes.mode = "add_polygon_lasso"
-    return shapes
+    return Shapes(name="Decay region", ndim=2, **place, **look)
 
 
 def region_mask(shapes: Any, layer: Any, shape: tuple[int, ...]) -> NDArray[np.bool_]:

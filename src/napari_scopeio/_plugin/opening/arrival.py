@@ -18,7 +18,7 @@ from . import minflux_layers
 from .alignment import Alignment, placement_notices
 from .image_layers import ImageLayers, lifetime_pictures
 from .naming import LayerNames
-from .object_layers import object_layer
+from .object_layers import ObjectLayers
 
 _MOST_TRACK_AXES = 4
 
@@ -68,8 +68,7 @@ class Opening:
             axes = self._alignment.axes(self._file.images[0])
             if isinstance(item, Tracks) and not self._has_room_for_tracks(item.name, axes):
                 continue
-            if layer := object_layer(self._file, item, axes, self._names):
-                yield layer
+            yield from ObjectLayers(self._file, axes, self._names, self.notices).of(item)
 
     def _has_room_for_tracks(self, name: str, axes: Sequence[LayerAxis]) -> bool:
         if len(axes) > _MOST_TRACK_AXES:

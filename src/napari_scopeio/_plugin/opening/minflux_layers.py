@@ -79,6 +79,7 @@ def points(
         "canvas_size_limits": (3, 10_000),
         "antialiasing": 0,
         "face_color": np.array([(*color, 1.0)]),
+        "border_color": np.array([(*color, 1.0)]),  # the smallest points are all border
         "border_width": 0,
         "projection_mode": "all",
         "blending": "translucent_no_depth",

@@ -1,63 +1,166 @@
-"""Spots, tracks and surfaces as layers in the frame of their image."""
+"""Imaris objects as layers in the frame of their image."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model import File, SceneObject, Spots, Surface, Tracks
+from ..._errors import ScopeioError
+from ..._model import Filaments, File, Image, MeasurementPoints, SceneObject, Spots, Surface, Tracks
 from ..._model.axis import SPATIAL, edge_of
 from ..._model.display import WHITE
-from ..._model.views import axis_named
-from ..._text import inert
+from ..._model.internals import sources_of
+from ..._model.objects import Features, meshing_of
+from ..._model.views import arranged, axis_named
+from ..._storage.arrays.lazy import LazyArray
+from ..._text import inert, quoted
 from .. import provenance
 from ..colormaps import solid_colormap
 from ..layer_axes import LayerAxis, placement
 from ..provenance import LayerData, Provenance
 from .naming import LayerNames
 
+# napari wants a surface's features for each of its vertices.
+_MOST_FEATURE_VALUES = 2**24
 
-def object_layer(
-    file: File, item: Spots | Tracks | Surface, axes: Sequence[LayerAxis], names: LayerNames
-) -> LayerData | None:
-    """Make an object's layer on the axes of the first image, or None if it has nothing to draw."""
-    points = item.vertices if isinstance(item, Surface) else item.positions
-    if not len(points) or (isinstance(item, Surface) and not len(item.faces)):
-        return None
-    coordinates = np.column_stack([_indices(file, item, points, axis) for axis in axes])
-    color, name = item.color or WHITE, names.new(item.name)
-    arguments: dict[str, Any] = placement(axes) | {
-        "name": name,
-        "metadata": {provenance.KEY: Provenance(file, item, name, tuple(axes))},
-    }
-    if isinstance(item, Surface):
-        arguments |= {"colormap": solid_colormap(color), "shading": "smooth"}
-        return (coordinates, item.faces), arguments, "surface"
-    arguments["features"] = {inert(name): values for name, values in item.features.items()}
-    if isinstance(item, Spots):
+
+def _is_slow(item: SceneObject) -> bool:
+    meshing = meshing_of(item)
+    return meshing is not None and not meshing.is_quick
+
+
+def _columns(features: Features, rows: Any = slice(None)) -> dict[str, NDArray[Any]]:
+    columns = {}
+    for name, values in features.items():
+        shown = np.array([*map(inert, values)], object) if values.dtype.kind == "O" else values
+        columns[inert(name)] = shown[rows]
+    return columns
+
+
+class ObjectLayers:
+    """Makes layers on the axes of the file's first image."""
+
+    def __init__(
+        self, file: File, axes: Sequence[LayerAxis], names: LayerNames, notices: list[str]
+    ) -> None:
+        self._file, self._axes, self._names, self._notices = file, tuple(axes), names, notices
+
+    def of(
+        self, item: Spots | Tracks | Surface | Filaments | MeasurementPoints
+    ) -> Iterator[LayerData]:
+        if isinstance(item, Surface):
+            if item.labels is not None:
+                yield self._labels(item, item.labels)
+            yield from self._surface(item)
+        elif isinstance(item, Filaments):
+            yield from [self._filaments(item)] if len(item.edges) else []
+        elif isinstance(item, Tracks):
+            # napari takes the first axis of a track for its time.
+            yield from [self._tracks(item)] if self._axes[0].name == "T" and self._axes[2:] else []
+        elif len(item.positions):
+            yield self._points(item)
+
+    def _arguments(
+        self, item: SceneObject | Image, is_visible: bool, **more: Any
+    ) -> dict[str, Any]:
+        name = self._names.new(item.name)
+        origin = Provenance(self._file, item, name, self._axes, **more)
+        metadata = {provenance.KEY: origin}
+        return placement(self._axes) | {"name": name, "metadata": metadata, "visible": is_visible}
+
+    def _coordinates(self, points: NDArray[np.float64], times: NDArray[np.int64]) -> NDArray[Any]:
+        """Positions counted in the image's pixels."""
+        image = self._file.images[0]
+        columns = np.zeros((len(points), len(self._axes)))
+        for column, axis in zip(columns.T, self._axes, strict=True):
+            own = axis_named(image, axis.name)
+            if axis.size == 1 and own not in image.axes:
+                continue
+            if axis.name in SPATIAL:
+                values = points[:, SPATIAL.index(axis.name)]
+                column[:] = (values - edge_of(own)) / (own.scale or 1.0) - 0.5
+            else:
+                column[:] = times
+        return columns
+
+    def _points(self, item: Spots | MeasurementPoints) -> LayerData:
+        has_depth = "Z" in (axis.name for axis in self._axes)
+        arguments: dict[str, Any] = self._arguments(item, item.is_visible)
         arguments |= {
-            "size": 2 * np.abs(item.radii / axes[-1].scale),
-            "face_color": np.array([(*color, 1.0)]),
+            "features": _columns(item.features),
+            "size": 2 * np.abs(item.radii / self._axes[-1].scale),
+            "face_color": np.array([(*(item.color or WHITE), 1.0)]),
             "border_width": 0,
             "shading": "spherical",
-            "projection_mode": "rescale_spherical" if "Z" in (a.name for a in axes) else "all",
+            "projection_mode": "rescale_spherical" if has_depth else "all",
         }
-        return coordinates, arguments, "points"
-    # napari takes the first axis of a track for its time.
-    if axes[0].name != "T" or len(axes) < 3:
-        return None
-    arguments |= {"graph": dict(item.parents), "colormap": solid_colormap(color)}
-    return np.column_stack([item.branch_ids, coordinates]), arguments, "tracks"
+        if isinstance(item, MeasurementPoints):
+            offset = [0.0] * (len(self._axes) - 1) + [float(arguments["size"][0])]
+            arguments["text"] = {"string": "Name", "color": "white", "translation": offset}
+        return self._coordinates(item.positions, item.time_indices), arguments, "points"
 
+    def _tracks(self, item: Tracks) -> LayerData:
+        arguments = self._arguments(item, item.is_visible) | {
+            "features": _columns(item.features),
+            "graph": dict(item.parents),
+            "colormap": solid_colormap(item.color or WHITE),
+        }
+        coordinates = self._coordinates(item.positions, item.time_indices)
+        return np.column_stack([item.branch_ids, coordinates]), arguments, "tracks"
 
-def _indices(
-    file: File, item: SceneObject, points: NDArray[np.float64], axis: LayerAxis
-) -> NDArray[Any]:
-    """Positions along one axis, counted in the image's pixels."""
-    own = axis_named(file.images[0], axis.name)
-    if axis.size == 1 and own not in file.images[0].axes:
-        return np.zeros(len(points))
-    if axis.name not in SPATIAL:
-        return item.time_indices
-    return (points[:, SPATIAL.index(axis.name)] - edge_of(own)) / (own.scale or 1.0) - 0.5
+    def _filaments(self, item: Filaments) -> LayerData:
+        first, second = self._coordinates(item.vertices, item.time_indices)[item.edges.T]
+        features = _columns(item.features, item.filament_indices[item.edges[:, 0]])
+        radii = item.radii[item.edges].mean(axis=1)
+        arguments = self._arguments(item, item.is_visible) | {
+            "features": features | {"Radius": radii},
+            "edge_color": np.array([(*(item.color or WHITE), 1.0)]),
+            "edge_width": max(1.0, float(np.median(radii) / abs(self._axes[-1].scale))),
+            "vector_style": "line",
+            "projection_mode": "all",
+        }
+        return np.stack([first, second - first], axis=1), arguments, "vectors"
+
+    def _labels(self, item: Surface, labels: Image) -> LayerData:
+        names = [axis.name for axis in self._axes]
+        levels = [arranged(labels, names, level) for level in range(len(sources_of(labels)))]
+        arrays = [LazyArray.of(level) for level in levels]
+        is_visible = item.is_visible and not _is_slow(item)
+        arguments = self._arguments(labels, is_visible, pixels=levels[0]) | {
+            "features": _columns(item.features)
+            | {"index": np.arange(len(item.features["ID"])) + 1},
+            "multiscale": len(arrays) > 1,
+            "opacity": 0.5,
+            "cache": False,
+        }
+        return arrays if len(arrays) > 1 else arrays[0], arguments, "labels"
+
+    def _surface(self, item: Surface) -> Iterator[LayerData]:
+        look = {"colormap": solid_colormap(item.color or WHITE), "shading": "smooth"}
+        if _is_slow(item):
+            self._notices.append(f"{quoted(item.name)} is large, so it is drawn when you show it")
+            # napari refuses a mesh without vertices, so a speck stands in.
+            speck = np.eye(3, len(self._axes), len(self._axes) - 2) / 100, np.array([[0, 1, 2]])
+            arguments = self._arguments(item, False, fill=partial(self._fill, item))
+            yield speck, arguments | look, "surface"
+            return
+        try:
+            data, features = self._mesh(item)
+        except ScopeioError as error:
+            self._notices.append(f"left out {str(error).removeprefix(f'{self._file.path}: ')}")
+            return
+        if len(item.faces):
+            arguments = self._arguments(item, item.is_visible) | {"features": features}
+            yield data, arguments | look, "surface"
+
+    def _mesh(self, item: Surface) -> tuple[Any, dict[str, NDArray[Any]]]:
+        features = item.features
+        if len(features) * len(item.vertices) > _MOST_FEATURE_VALUES:
+            features = {"ID": features["ID"]}
+        coordinates = self._coordinates(item.vertices, item.time_indices)
+        return (coordinates, item.faces), _columns(features, item.surface_indices)
+
+    def _fill(self, item: Surface, layer: Any) -> None:
+        layer.data, layer.features = self._mesh(item)

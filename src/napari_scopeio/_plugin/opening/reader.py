@@ -36,6 +36,8 @@ def read_layers(path: Paths) -> list[LayerData]:
     opening = Opening(file, among_callers(ViewerModel))
     layers = opening.all()
     if not layers:
+        if not opening.notices:
+            raise no_images_error(file)
         raise ScopeioError(f"{file.path}: {summary([*opening.notices, *file.skipped])}")
     opening.announce(layers)
     _notify(file, [*concerns(file), *opening.notices])

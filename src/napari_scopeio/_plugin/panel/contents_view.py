@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem, QVBoxLayout, QWidget
 
 from ..._model import File, Image, SceneObject
 from ..._model.acquisitions import acquisitions_in, image_colors
+from ..._model.objects import counts_of, kind_of
 from ..._text import inert, one_line, shape_text, shorten, summary
 from ..opening.arrival import Opening
 from ..provenance import provenance_in
@@ -54,8 +55,8 @@ def _entries(file: File) -> Iterator[_Entry]:
         for image in images:
             yield _Entry(image.name, f"{shape_text(image.shape)}, {image.dtype}", [image])
     for item in file.objects:
-        detail = f"{type(item).__name__.lower()}, {len(item.time_indices)} points"
-        yield _Entry(item.name, detail, [item])
+        counts = ", ".join(f"{count} {what}" for what, count in counts_of(item).items())
+        yield _Entry(item.name, f"{kind_of(item)}: {counts}", [item])
     for part in file.skipped:
         entry = _Entry(part.name, part.reason + ("; click to plot it" if part.curve else ""))
         entry.curve = part.curve

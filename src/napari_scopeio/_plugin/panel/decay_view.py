@@ -107,6 +107,7 @@ class DecayView(QWidget):
             shapes = self._viewer.add_layer(gating.new_region_layer(layers[0]))
             self.region.reset_choices()
             self.region.value = shapes
+            shapes.mode = "add_polygon_lasso"
 
     def _on_region(self) -> None:
         if self._shapes is not None:
@@ -125,6 +126,7 @@ class DecayView(QWidget):
         self._curves.cancel()
         self._decay, self.export.enabled = None, False
         self.plot.clear()
+        self._say("")
         stack, layers = self.stack, self.layers()
         # A decay takes a whole read, so it waits until somebody looks.
         if stack is None or not self.isVisible():

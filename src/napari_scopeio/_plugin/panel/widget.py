@@ -158,14 +158,15 @@ class MetadataPanel(Container[Any]):
         layers = self._viewer.layers
         layer = layers.selection.active
         origin = provenance_in(layer.metadata) if layer is not None and layer in layers else None
-        if origin is None and isinstance(layer, Shapes) and self.decay.layers():
+        if isinstance(layer, Shapes | None) and self.decay.layers():
             return  # a region is being drawn over the stack
         if origin is None:
             hint = _SELECT_ONE if len(layers) else _OPEN_SOMETHING
             self._display(None, None, hint if layer is None else _FOREIGN_LAYER)
             return
         # Objects have no settings of their own; those of their image apply.
-        image = origin.item if isinstance(origin.item, Image) else None
+        is_image = origin.item in origin.file.images or origin.stack is not None
+        image = origin.item if is_image and isinstance(origin.item, Image) else None
         if image is None and not isinstance(origin.item, Localisations):
             image = origin.file.images[0]
         self._display(origin.file, image, (image or origin.item).name, origin.stack)

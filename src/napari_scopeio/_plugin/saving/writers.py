@@ -8,14 +8,15 @@ from napari.components import LayerList
 from napari.utils.notifications import show_warning
 
 from ..._errors import ScopeioError, located
-from ..._formats import FORMATS, format_by_extension, write_file
+from ..._formats import FORMATS, format_by_extension, output_format, write_file
+from ..._model import Spots
 from ..._saving.job import Job
 from ..._text import inert, summary
 from ..callers import among_callers
 from ..progress import progress_bar
 from ..provenance import LayerData
 from .from_layers import images_from
-from .objects import objects_from
+from .objects import Frame, objects_from
 from .open_layers import name_to_keep
 
 
@@ -33,7 +34,11 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         keeps_complex = target.suffix.lower() == ".obf"
         pictures = [layer for layer in layers if layer[2] in ("image", "labels")]
         images, notes = images_from(pictures, keeps_complex, list(among_callers(LayerList) or ()))
-        objects = objects_from([x for x in layers if x[2] not in ("image", "labels")], notes)
+        others = [layer for layer in layers if layer[2] not in ("image", "labels")]
+        takes_spots = others and images and Spots in output_format(target).objects
+        objects = objects_from(
+            others, Frame(pictures[0], images[0]) if takes_spots else None, notes
+        )
     kept = name_to_keep(target, layers)
     if kept is not None:
         notes.insert(0, f"other layers still show the old file, so it is kept as {kept.name}")
@@ -42,9 +47,9 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
             target,
             progress=progress,
             keep_old_as=kept,
-            notes=notes,
+            notes=list(dict.fromkeys(notes)),
             objects=objects,
-            adapts_types=True,
+            has_layers=True,
         )
         write_file(job, images)
     if job.notes:

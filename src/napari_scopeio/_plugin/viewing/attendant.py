@@ -7,7 +7,10 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
+from napari.utils.notifications import show_warning
 
+from ..._errors import ScopeioError
+from ..._text import inert
 from ..callers import among_callers
 from ..colormaps import has_placeholder_limits
 from ..provenance import Provenance, provenance_in
@@ -72,6 +75,8 @@ class Attendant:
             contrast.widen_slider(layer)
             if not layer.visible and has_placeholder_limits(layer):
                 layer.events.visible.connect(self._on_first_shown)
+        if origin.fill is not None:
+            layer.events.visible.connect(self._fill)
         self._expected.remove(origin)
         self._arrived.append(weakref.ref(layer))
         if not self._expected:
@@ -86,6 +91,16 @@ class Attendant:
         if layer.visible and layer in self._viewer.layers:
             layer.events.visible.disconnect(self._on_first_shown)
             contrast.mend_first_limits(self._viewer, layer)
+
+    def _fill(self, event: Any) -> None:
+        layer = event.source
+        origin = provenance_in(layer.metadata)
+        if layer.visible and origin is not None and origin.fill is not None:
+            layer.events.visible.disconnect(self._fill)
+            try:
+                origin.fill(layer)
+            except ScopeioError as error:
+                show_warning(inert(str(error)))
 
     def _on_removed(self, event: Any) -> None:
         self._levels.forget(event.value)

@@ -3,7 +3,7 @@ import h5py
 import numpy as np
 import pytest
 from build_other import counts, write_ims
-from build_scene import TIMES, add_scene
+from build_scene import LOCAL_EDGES, TIMES, add_filaments, add_scene, add_xml, table, xml_item
 
 import napari_scopeio as scopeio
 
@@ -29,7 +29,7 @@ def test_objects(path):
     assert surface.faces.tolist() == [[0, 1, 2], [5, 4, 3]]
     assert surface.time_indices.tolist() == [0, 0, 0, 1, 1, 1]
     assert [(part.name, part.is_damaged) for part in file.skipped] == [
-        ("dendrites", False),
+        ("tissue", False),
         ("nuclei", False),
     ]
 
@@ -53,7 +53,7 @@ def test_layers_lie_in_the_images_frame(path, model, notifications):
     for layer in (points, tracks, surface):
         assert (layer.units, layer.axis_labels) == (image.units, image.axis_labels)
     (message,) = notifications
-    assert "'dendrites': filaments are not read" in message
+    assert "'tissue': cells are not read" in message
 
 
 @pytest.mark.parametrize(
@@ -90,10 +90,83 @@ def test_algae(model):
 
 @corpus.needed
 def test_pyramidal_cell(model):
-    image, points, surface = model.open(
+    image, points, surface, _ = model.open(
         corpus.ROOT / "real/PyramidalCell.ims", plugin="napari-scopeio"
     )
     assert (len(points.data), len(surface.vertices)) == (4, 6756)
     pixels = np.asarray(image.data[0])
     indices = np.clip(np.round(surface.vertices).astype(int), 0, np.array(pixels.shape) - 1)
     assert np.median(pixels[tuple(indices.T)]) > np.percentile(pixels, 95)
+
+
+@corpus.needed
+def test_measurement_points(model, imaris9):
+    for path in (corpus.ROOT / "real/PyramidalCell.ims", imaris9):
+        image, spots, *_, points = model.open(path, plugin="napari-scopeio")
+        assert list(points.features["Name"]) == list(points.text.values) == list("ABCDEF")
+        np.testing.assert_allclose(points.data_to_world(points.data[0]), (7.83, 56.411, 41.316))
+        np.testing.assert_allclose(spots.face_color[0], (0, 0.8, 0.8, 1))
+    pixels = np.asarray(image.data[0])[tuple(points.data.round().astype(int).T)]
+    assert pixels.tolist() == [216, 219, 219, 213, 171, 220]
+
+
+def test_colours_and_visibility_come_from_the_xml(path, model):
+    skin = xml_item("bpSurfacesViewer", "skin", '<bpSurfacesId Value="300001"/>')
+    point = '<Point Name="&lt;b&gt;{x}" Position="11 21 2" TimeIndex="3"/>'
+    items = [
+        xml_item("bpPointsViewer", "cells", '<bpPointsId Value="200001"/>', color="0,0,1"),
+        xml_item("bpComponentGroup", "folder", children=skin, hidden="true"),
+        xml_item("bpMeasurementPoints", "marks", point),
+        xml_item("bpMeasurementPoints", "broken", '<Point Position="1 x"/>'),
+    ]
+    with h5py.File(path, "a") as file:
+        add_xml(file, "".join(items))
+    file = scopeio.read(path)
+    assert [item.color for item in file.objects] == [(0, 0, 1)] * 2 + [(1, 0, 0)] * 2
+    assert (file.objects[-1].names, file.skipped[-1].name) == (("<b>{x}",), "broken")
+    layers = model.open(path, plugin="napari-scopeio")
+    assert [layer.visible for layer in layers] == [True, True, True, False, True]
+    assert (layers[-1].data[0, 0], list(layers[-1].text.values)) == (3, ["<\u2060b>{x}"])
+
+
+def test_broken_xml_costs_no_object(path):
+    with h5py.File(path, "a") as file:
+        add_xml(file, "<unclosed>")
+    file = scopeio.read(path)
+    assert (len(file.objects), "not well formed" in file.skipped[0].reason) == (3, True)
+
+
+def test_classes_become_features(path):
+    with h5py.File(path, "a") as file:
+        group = file[SPOTS]
+        table(group, "LabelGroupNames", LabelGroupName=["Size", "Fate"], EndLabelValue=[2, 3])
+        table(group, "LabelValues", LabelValue=["small", "large", "dies"])
+        table(group, "LabelSets", EndLabelIDs=[2, 3], EndObjectIDs=[1, 3])
+        table(group, "LabelSetLabelIDs", IDLabel=[1, 2, 0])
+        table(group, "LabelSetObjectIDs", IDObject=[1018, 1015, 1000])
+    features = scopeio.read(path).objects[0].features
+    assert features["Size"].tolist() == ["large", "small", "", "", "", "", "small"]
+    assert features["Fate"].tolist() == ["dies"] + [""] * 6
+
+
+@pytest.mark.parametrize(
+    ("edges", "roots"), [(LOCAL_EDGES, (0, 0)), ([*LOCAL_EDGES[:3], (4, 5), (5, 6)], (0, 4))]
+)
+def test_filaments_in_either_numbering(path, model, edges, roots):
+    with h5py.File(path, "a") as file:
+        add_filaments(file, edges, roots)
+    item = scopeio.read(path).objects[-1]
+    assert item.edges.tolist() == [[0, 1], [1, 2], [3, 1], [4, 5], [5, 6]]
+    assert (item.roots.tolist(), item.radii[0]) == ([0, 4], 0.10125)
+    layer = model.open(path, plugin="napari-scopeio")[-1]
+    np.testing.assert_allclose(layer.data[2], [(0, 2, 2, 3), (0, 0, 0, -2)])
+    assert layer.features["ID"].tolist() == [5, 5, 5, 6, 6]
+
+
+@pytest.mark.parametrize(
+    ("edges", "reason"), [([(0, 1), (2, 3)], "in two ways"), ([(0, 1), (0, 9)], "lead out of")]
+)
+def test_doubtful_filaments_are_refused_by_name(path, edges, reason):
+    with h5py.File(path, "a") as file:
+        add_filaments(file, edges, roots=(0, 2), begins=(0, 2, 9), edge_begins=(0, 1, 2))
+    assert any(x.name == "dendrites" and reason in x.reason for x in scopeio.read(path).skipped)

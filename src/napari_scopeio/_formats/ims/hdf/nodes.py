@@ -185,9 +185,12 @@ class Node:
         """The h5py dataset, provided that its data is in this file."""
         if not isinstance(self.item, h5py.Dataset) or self.item.shape is None:
             raise PartError(f"{quoted(str(self.item.name))} is not a dataset")
-        if self.item.external or self.item.is_virtual:
-            raise PartError("its data is declared to lie in other files, which is not followed")
+        self.require_own_data()
         return self.item
+
+    def require_own_data(self) -> None:
+        if isinstance(self.item, h5py.Dataset) and (self.item.external or self.item.is_virtual):
+            raise PartError("its data is declared to lie in other files, which is not followed")
 
     def table(self, limit: int = _LARGEST_TABLE) -> Any:
         """Read a whole dataset that is not pixels, after checking that its size is plausible."""

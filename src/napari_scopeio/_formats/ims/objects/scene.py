@@ -1,66 +1,125 @@
-"""Spots, tracks and surfaces from the groups Scene8 and Scene."""
+"""The objects in the groups Scene8 and Scene."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
-import numpy as np
-from numpy.typing import NDArray
+from ...._decoding import warning_of_guesses
+from ...._errors import ScopeioError
+from ...._model import Image, Scene, Skipped
+from ...._model.internals import hidden_fields
+from ...._storage.arrays.source import make_token
+from ..hdf.nodes import Node, Store
+from . import items
+from .filaments import read_filaments
+from .groups import Found, Group, skipping
+from .spots import read_spots
+from .surfaces import read_mesh, read_octrees
 
-from ...._decoding import decode_text, warning_of_guesses
-from ...._errors import PartError, ScopeioError
-from ...._model import Color, Scene, SceneObject, Skipped, Spots, Surface
-from .. import info
-from ..hdf.nodes import Node, Store, hdf5_errors
-from .statistics import Statistics, rows_of
-from .tracks import Indices, build_tracks
+SCENES = ("Scene8", "Scene")
+MEASUREMENT_IDENTITY = "measurement {}"
 
 _DIFFUSE_COLOR = re.compile(r'mDiffusion="([^"]{0,100})"')
 _UNDECODED_KINDS = {
-    "MegaSurfaces": "octree surfaces (Imaris 9 and later)",
+    "MegaSurfaces": "surfaces of this layout",
     "Surfaces": "surfaces of this layout",
-    "Filaments": "filaments",
     "Cells": "cells",
 }
+# Programs count on the places of spots and meshes among a file's objects, so these come after.
+_LAST_KINDS = ("MegaSurfaces", "Filaments")
 
-_Found = list[SceneObject | Skipped]
-
-
-def read(store: Store, factor: float) -> Scene:
-    """Read all objects, listing faulty ones as skipped. `factor` converts lengths to µm."""
-    found: _Found = []
-    try:
-        with warning_of_guesses(store.file.path), store.open() as root:
-            for versions in _versions_by_object(root, found).values():
-                found += _best_version(versions, factor)
-    except ScopeioError as error:
-        found.append(Skipped("Scene", str(error), is_damaged=True))
-    return Scene(
-        tuple(item for item in found if not isinstance(item, Skipped)),
-        tuple(item for item in found if isinstance(item, Skipped)),
-    )
+_Versions = list[tuple[str, Node]]
 
 
-@contextmanager
-def _skipping(name: str, found: _Found) -> Iterator[None]:
-    """List a part as skipped if reading it fails, so that the other parts still open."""
-    try:
-        with hdf5_errors():
-            try:
-                yield
-            except (IndexError, AttributeError) as error:  # a table of another shape or type
-                raise PartError(f"its tables do not fit together ({error})") from error
-    except PartError as error:
-        found.append(Skipped(name, str(error), is_damaged=True))
+@dataclass(frozen=True, eq=False)
+class StoredScene:
+    """The objects of a file, still unread, and the image that they lie on."""
+
+    store: Store
+    factor: float
+    """Converts lengths to µm."""
+    channels: tuple[Image, ...]
+    image_section: Mapping[str, str]
+
+    def key(self, identity: str) -> str:
+        return f"{make_token(self.store.file.version)} {identity}"
+
+    def read(self) -> Scene:
+        """Read all objects, listing faulty ones as skipped."""
+        found: Found = []
+        try:
+            with warning_of_guesses(self.store.file.path), self.store.open() as root:
+                lists = list(_item_lists(root, found))
+                looks = {item.identity: item for each in reversed(lists) for item in each}
+                objects = _versions_by_object(root, found).items()
+                for identity, versions in sorted(objects, key=lambda pair: _is_last(pair[1])):
+                    found += self._best_version(versions, identity, looks.get(identity))
+                found += next(filter(None, map(self._measurements, lists)), [])
+        except ScopeioError as error:
+            found.append(Skipped("Scene", str(error), is_damaged=True))
+        return Scene(
+            tuple(item for item in found if not isinstance(item, Skipped)),
+            tuple(item for item in found if isinstance(item, Skipped)),
+        )
+
+    def _best_version(self, versions: _Versions, identity: str, item: items.Item | None) -> Found:
+        failures: Found = []
+        for path, node in versions:
+            name = path.rpartition("/")[2]
+            with skipping(name, failures):
+                name = node.text("Name") or name
+            with skipping(name, failures):
+                decode = _decoder(_kind(path), node)
+                if decode is None:
+                    what = _UNDECODED_KINDS.get(_kind(path), "objects of this kind")
+                    failures.append(Skipped(name, f"{what} are not read; Imaris shows them"))
+                    continue
+                material = _DIFFUSE_COLOR.search(node.text("Material") or "")
+                common = hidden_fields(key=self.key(identity)) | {
+                    "name": name,
+                    "color": (item and item.color) or items.color_in(material and material[1]),
+                    "is_visible": item is None or item.is_visible,
+                }
+                image = next(iter(self.channels), None)
+                decoded = decode(Group(node, path, self.store, image, self.factor, common))
+                damage = [x for x in failures if isinstance(x, Skipped) and x.is_damaged]
+                if damage and all(isinstance(part, Skipped) for part in decoded):
+                    break
+                return [*decoded, *(replace(x, name=f"{name} (newer copy)") for x in damage)]
+        return failures[:1]
+
+    def _measurements(self, listed: list[items.Item]) -> Found:
+        found: Found = []
+        for number, item in enumerate(x for x in listed if x.element.tag == items.MEASUREMENT):
+            name = item.element.findtext(f"{items.COMPONENT}/name") or "Measurement Points"
+            key = hidden_fields(key=self.key(MEASUREMENT_IDENTITY.format(number)))
+            if item.element.find("Point") is not None:
+                with skipping(name, found):
+                    found.append(items.measurement_points(item, self.factor, name=name, **key))
+        return found
 
 
-def _versions_by_object(root: Node, found: _Found) -> dict[str, list[tuple[str, Node]]]:
+def _item_lists(root: Node, found: Found) -> Iterator[list[items.Item]]:
+    for name in SCENES:
+        with skipping(f"{name} colours and measurement points", found):
+            scene = root.get(name)
+            if scene and (document := items.read_document(scene)) is not None:
+                yield list(items.items_in(document))
+
+
+def _kind(path: str) -> str:
+    return path.rpartition("/")[2].rstrip("0123456789")
+
+
+def _is_last(versions: _Versions) -> bool:
+    return _kind(versions[0][0]) in _LAST_KINDS
+
+
+def _versions_by_object(root: Node, found: Found) -> dict[str, _Versions]:
     """Find the groups that describe each object. The newer one, from Scene8, comes first."""
-    versions: dict[str, list[tuple[str, Node]]] = {}
-    for scene in ("Scene8", "Scene"):
-        with _skipping(scene, found):
+    versions: dict[str, _Versions] = {}
+    for scene in SCENES:
+        with skipping(scene, found):
             content = root.get(f"{scene}/Content")
             groups = [pair for pair in content.children() if pair[1].is_group] if content else []
             unmatched = dict(versions)
@@ -68,139 +127,13 @@ def _versions_by_object(root: Node, found: _Found) -> dict[str, list[tuple[str, 
                 identity = group.text("Id") or key
                 if unmatched.pop(identity, None) is None and identity in versions:
                     identity = f"{scene}/{key}"
-                versions.setdefault(identity, []).append((key, group))
+                versions.setdefault(identity, []).append((f"{scene}/Content/{key}", group))
     return versions
 
 
-def _best_version(versions: list[tuple[str, Node]], factor: float) -> _Found:
-    failures: _Found = []
-    for key, group in versions:
-        name = group.text("Name") or key
-        kind = key.rstrip("0123456789")
-        decode = _decoder(kind, group)
-        if decode is None:
-            what = _UNDECODED_KINDS.get(kind, "objects of this kind")
-            failures.append(Skipped(name, f"{what} are not read; Imaris shows them"))
-            continue
-        with _skipping(name, failures):
-            damage = [item for item in failures if isinstance(item, Skipped) and item.is_damaged]
-            newer = [replace(item, name=f"{name} (newer copy)") for item in damage]
-            return [*decode(group, name, factor), *newer]
-    return failures[:1]
-
-
-def _decoder(kind: str, group: Node) -> Callable[[Node, str, float], _Found] | None:
-    if kind == "Points":
-        return _old_points if "CoordsXYZR" in group.names else _points
-    return _mesh if kind == "Surfaces" and "Vertices" in group.names else None
-
-
-def _color(group: Node) -> Color | None:
-    match = _DIFFUSE_COLOR.search(group.text("Material") or "")
-    parts = [min(max(part, 0.0), 1.0) for part in info.numbers(match and match[1])]
-    return (parts[0], parts[1], parts[2]) if len(parts) == 3 else None
-
-
-def _scaled(values: NDArray[Any], factor: float) -> NDArray[np.float64]:
-    if not np.isfinite(values).all():
-        raise PartError("some of its coordinates are not numbers")
-    return values.astype(np.float64) * factor
-
-
-def _require_rows(rows: NDArray[Any], count: int) -> Indices:
-    if rows.size and not 0 <= rows.min() <= rows.max() < count:
-        raise PartError("it refers to points that do not exist")
-    return rows.astype(np.int64)
-
-
-def _spread(values: NDArray[Any], begins: NDArray[Any], ends: NDArray[Any], count: int) -> Indices:
-    """Give each row the value of its index range. The ranges must cover all `count` rows once."""
-    used = np.flatnonzero(ends > begins)
-    used = used[np.argsort(begins[used], kind="stable")]
-    if not np.array_equal(np.append(begins[used], count), np.append(0, ends[used])):
-        raise PartError("its index ranges do not cover its rows")
-    return np.repeat(values[used], (ends[used] - begins[used]).astype(np.int64)).astype(np.int64)
-
-
-def _points(group: Node, name: str, factor: float) -> _Found:
-    if "Spot" not in group.names and not any(key.startswith("Spot") for key in group.names):
-        return [Skipped(name, "it holds no spots")]
-    table, offsets = group.require("Spot").table(), group.require("SpotTimeOffset").table()
-    found: _Found = []
-    statistics, features = None, {"ID": table["ID"].astype(np.int64)}
-    if "StatisticsValue" in group.names:
-        with _skipping(f"{name} statistics", found):
-            loaded = Statistics(group)
-            features |= loaded.columns("Spot", table["ID"])
-            statistics = loaded
-    spots = Spots(
-        name=name,
-        color=_color(group),
-        time_indices=_spread(offsets["ID"], offsets["IndexBegin"], offsets["IndexEnd"], len(table)),
-        positions=_scaled(np.stack([table[f"Position{axis}"] for axis in "ZYX"], axis=1), factor),
-        radii=_scaled(table["Radius"], factor),
-        features=features,
-    )
-    with _skipping(f"{name} tracks", found):
-        found += _tracks(group, spots, statistics)
-    return [spots, *found]
-
-
-def _tracks(group: Node, spots: Spots, statistics: Statistics | None) -> _Found:
-    names = ["Track0", "TrackObject0", "TrackEdge0"]
-    if (main := group.get("MainTrackTable")) and len(rows := main.table()):
-        names = [decode_text(rows[0][f"Track{part}Name"]) for part in ("", "Object", "Edge")]
-    if names[0] not in group.names:
-        return []
-    tracks, members, edges = (group.require(name).table() for name in names)
-    ids, count = spots.features["ID"], len(spots.radii)
-    pairs = rows_of(ids, np.stack([edges["ID_ObjectA"], edges["ID_ObjectB"]], axis=1))
-    begins, ends = tracks["IndexTrackObjectBegin"], tracks["IndexTrackObjectEnd"]
-    track_rows = np.zeros(count, np.int64)
-    track_rows[_require_rows(rows_of(ids, members["ID_Object"]), count)] = _spread(
-        np.arange(len(tracks)), begins, ends, len(members)
-    )
-    columns = {"Imaris track ID": tracks["ID"]}
-    columns |= statistics.columns("Track", tracks["ID"]) if statistics else {}
-    features = {key: values[track_rows] for key, values in columns.items() if len(tracks)}
-    built = build_tracks(spots, _require_rows(pairs, count), features)
-    return [built] if built else []
-
-
-def _old_points(group: Node, name: str, factor: float) -> _Found:
-    coordinates = _scaled(group.require("CoordsXYZR").table().reshape(-1, 4), factor)
-    spots = Spots(
-        name=name,
-        color=_color(group),
-        time_indices=group.require("Time").table().reshape(len(coordinates)).astype(np.int64),
-        positions=coordinates[:, 2::-1],
-        radii=coordinates[:, 3],
-        features={},
-    )
-    found: _Found = [spots]
-    with _skipping(f"{name} tracks", found):
-        if edges := group.get("Edges"):
-            pairs = _require_rows(edges.table().reshape(-1, 2), len(coordinates))
-            found += filter(None, [build_tracks(spots, pairs, {})])
-    return found
-
-
-def _mesh(group: Node, name: str, factor: float) -> _Found:
-    vertices = group.require("Vertices").table().reshape(-1, 6)
-    faces = _require_rows(group.require("Triangles").table().reshape(-1, 3), len(vertices))
-    parts = group.require("TimeNVerticesNTriangles").table().reshape(-1, 3).astype(np.int64)
-    times, vertex_counts, face_counts = parts.T
-    vertex_ends, face_ends = np.cumsum(vertex_counts), np.cumsum(face_counts)
-    first_vertices = vertex_ends - vertex_counts
-    part_of_face = _spread(np.arange(len(parts)), face_ends - face_counts, face_ends, len(faces))
-    # Vertex numbers restart in each surface, unless some are too large for that.
-    if (faces < vertex_counts[part_of_face, np.newaxis]).all():
-        faces = faces + first_vertices[part_of_face, np.newaxis]
-    surface = Surface(
-        name=name,
-        color=_color(group),
-        time_indices=_spread(times, first_vertices, vertex_ends, len(vertices)),
-        vertices=_scaled(vertices[:, 2::-1], factor),
-        faces=faces,
-    )
-    return [surface]
+def _decoder(kind: str, node: Node) -> Callable[[Group], Found] | None:
+    if kind == "Surfaces" and "Vertices" in node.names:
+        return read_mesh
+    if kind == "MegaSurfaces" and "SurfaceModel" in node.names:
+        return read_octrees
+    return {"Points": read_spots, "Filaments": read_filaments}.get(kind)

@@ -7,7 +7,10 @@ from numpy.typing import NDArray
 
 from ...._decoding import decode_text
 from ...._errors import PartError
+from ...._model.axis import unique_name
+from ...._model.objects import Features
 from ..hdf.nodes import Node
+from .groups import Found, Group, counted, require_rows, skipping
 
 # Real tables are nearly full. This bounds what a sparse one can make us allocate.
 _CELLS_PER_VALUE = 16
@@ -61,3 +64,66 @@ class Statistics:
         name = decode_text(row["Name"]) + self._factors.get(int(row["ID_FactorList"]), "")
         unit = decode_text(row["Unit"])
         return f"{name} [{unit}]" if unit else name
+
+
+def classes(group: Node, ids: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """The class of each of the IDs in each classification; empty text where it has none."""
+    sets = group.get("LabelSets")
+    if sets is None or not len(sets.dataset):
+        return {}
+    names, values, label_ids, object_ids = (
+        group.require(f"Label{name}").table()
+        for name in ("GroupNames", "Values", "SetLabelIDs", "SetObjectIDs")
+    )
+    ends = sets.table()
+    labels = require_rows(label_ids["IDLabel"], len(values))
+    rows = rows_of(ids, object_ids["IDObject"])
+    set_of_label = _runs(ends["EndLabelIDs"], len(labels))
+    set_of_row = _runs(ends["EndObjectIDs"], len(rows))[rows >= 0]
+    group_of_label = _runs(names["EndLabelValue"], len(values))[labels]
+    if len(names) * (len(ids) + len(ends) + len(labels)) > 2**26:
+        raise PartError("there are too many to make a table of")
+    texts = np.array([*map(decode_text, values["LabelValue"]), ""], object)
+    columns: dict[str, NDArray[Any]] = {}
+    for number, name in enumerate(names["LabelGroupName"]):
+        of_set, of_row = np.full(len(ends), -1), np.full(len(ids), -1)
+        of_set[set_of_label[group_of_label == number]] = labels[group_of_label == number]
+        np.maximum.at(of_row, rows[rows >= 0], of_set[set_of_row])
+        if (of_row >= 0).any():
+            columns[unique_name(decode_text(name), columns)] = texts[of_row]
+    return columns
+
+
+def _runs(ends: NDArray[Any], count: int) -> NDArray[np.int64]:
+    """The run that each of `count` rows is in, from the runs' ends."""
+    lengths = np.diff(require_rows(ends, count + 1), prepend=0)
+    if (lengths < 0).any() or lengths.sum() != count:
+        raise PartError("their index ranges do not cover their rows")
+    return counted(lengths)[0]
+
+
+class FeatureReader:
+    """The statistics and classes of one object. Damage to either costs only that."""
+
+    def __init__(self, group: Group, found: Found) -> None:
+        self._group, self._found = group, found
+        self._statistics, self._has_classes = None, True
+        if "StatisticsValue" in group.node.names:
+            with skipping(f"{group.name} statistics", found):
+                self._statistics = Statistics(group.node)
+
+    def columns(self, category: str, ids: NDArray[Any], id_name: str = "ID") -> Features:
+        columns: dict[str, NDArray[Any]] = {id_name: ids.astype(np.int64)}
+        # Each is put back only if it can be read, so that a fault is listed once.
+        statistics, self._statistics = self._statistics, None
+        has_classes, self._has_classes = self._has_classes, False
+        if statistics:
+            with skipping(f"{self._group.name} statistics", self._found):
+                columns = columns | statistics.columns(category, ids) | columns
+                self._statistics = statistics
+        if has_classes:
+            with skipping(f"{self._group.name} classes", self._found):
+                for name, values in classes(self._group.node, ids).items():
+                    columns[unique_name(name, columns)] = values
+                self._has_classes = True
+        return columns

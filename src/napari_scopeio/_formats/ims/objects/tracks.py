@@ -1,19 +1,43 @@
 """Imaris's graph of edges between spots, as napari's unbranched tracks."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from ...._decoding import decode_text
 from ...._model import Spots, Tracks
+from ...._model.internals import hidden_fields, key_of
+from ...._model.objects import TRACK_ID, Features
+from .groups import Found, Group, Indices, require_rows, skipping, spread
+from .statistics import FeatureReader, rows_of
 
-Indices = NDArray[np.int64]
+
+def read_tracks(group: Group, spots: Spots, reader: FeatureReader) -> Found:
+    """The tracks in a group of Scene8. `spots` may be the centres of its surfaces."""
+    found: Found = []
+    with skipping(f"{group.name} tracks", found):
+        found += filter(None, [_tracks(group, spots, reader)])
+    return found
 
 
-def build_tracks(
-    spots: Spots, edges: Indices, features: Mapping[str, NDArray[Any]]
-) -> Tracks | None:
+def _tracks(group: Group, spots: Spots, reader: FeatureReader) -> Tracks | None:
+    names = ["Track0", "TrackObject0", "TrackEdge0"]
+    if (main := group.node.get("MainTrackTable")) and len(rows := main.table()):
+        names = [decode_text(rows[0][f"Track{part}Name"]) for part in ("", "Object", "Edge")]
+    if names[0] not in group.node.names:
+        return None
+    tracks, members, edges = map(group.table, names)
+    ids, count = spots.features["ID"], len(spots.radii)
+    pairs = rows_of(ids, np.stack([edges["ID_ObjectA"], edges["ID_ObjectB"]], axis=1))
+    begins, ends = tracks["IndexTrackObjectBegin"], tracks["IndexTrackObjectEnd"]
+    track_rows = np.zeros(count, np.int64)
+    track_rows[require_rows(rows_of(ids, members["ID_Object"]), count)] = spread(
+        np.arange(len(tracks)), begins, ends, len(members)
+    )
+    columns = reader.columns("Track", tracks["ID"], TRACK_ID)
+    features = {key: values[track_rows] for key, values in columns.items() if len(tracks)}
+    return build_tracks(spots, require_rows(pairs, count), features)
+
+
+def build_tracks(spots: Spots, edges: Indices, features: Features) -> Tracks | None:
     """`edges` are pairs of rows of the spots; `features` have a value for each spot."""
     times, count = spots.time_indices, len(spots.time_indices)
     first, second = edges[times[edges[:, 0]] != times[edges[:, 1]]].T
@@ -44,9 +68,18 @@ def build_tracks(
     return Tracks(
         name=f"{spots.name} tracks",
         color=spots.color,
+        is_visible=spots.is_visible,
         time_indices=times[rows],
         positions=spots.positions[rows],
         branch_ids=branch[rows],
         parents=parents,
         features={name: values[rows] for name, values in features.items()},
+        **hidden_fields(key=key_of(spots), member_ids=ids_of(spots)[rows]),
     )
+
+
+def ids_of(spots: Spots) -> Indices:
+    """The spots' own IDs if those can serve as such, or else their rows."""
+    ids = np.asarray(spots.features.get("ID", ()))
+    is_sound = ids.dtype.kind in "iu" and len(np.unique(ids)) == len(spots.radii) == len(ids)
+    return ids.astype(np.int64) if is_sound else np.arange(len(spots.radii))

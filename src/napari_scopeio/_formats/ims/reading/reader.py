@@ -1,7 +1,7 @@
 """IMS files into the model."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -11,9 +11,9 @@ from .... import _limits
 from ...._decoding import warning_of_guesses
 from ...._errors import PartError, located
 from ...._metadata import Deferred, Metadata
-from ...._model import File, FileDetails, Image, Skipped, StoredAxis
+from ...._model import File, FileDetails, Image, Scene, Skipped, StoredAxis
 from ...._model.building import describe_stored, from_stored
-from ...._model.internals import new_file, with_acquisition, with_stored
+from ...._model.internals import acquisition_of, new_file, with_acquisition, with_scene, with_stored
 from ...._storage.arrays.regions import Shape
 from ...._storage.streams.files import FileRef
 from ...._text import quoted, summary
@@ -22,7 +22,7 @@ from .. import info
 from ..hdf import chunks
 from ..hdf.chunks import Voxels
 from ..hdf.nodes import Node, Store, hdf5_errors, unescape
-from ..objects import scene
+from ..objects.scene import SCENES, StoredScene
 from ..times import read_timing
 from .channel_source import ChannelSource, require_room, stated_size
 from .levels import Inventory
@@ -46,7 +46,8 @@ def read(file: FileRef, path: Path) -> File:
                 "info": Deferred(partial(_read_sections, store, "DataSetInfo")),
             }
         )
-        factor, is_interrupted = 1.0, False
+        first_section: Mapping[str, str] = {}
+        is_interrupted = False
         for position, suffix in enumerate(_data_set_suffixes(root)):
             try:
                 with hdf5_errors():
@@ -59,10 +60,18 @@ def read(file: FileRef, path: Path) -> File:
                 skipped.append(Skipped(f"DataSet{suffix}", str(error), is_damaged=True))
             else:
                 if position == 0:
-                    factor = info.micrometres_per_unit(data_set.image_section) or 1.0
+                    first_section = data_set.image_section
+        has_scene = any(name in root.names for name in SCENES)
+    load_scene: Callable[[], Scene] = Scene
+    if has_scene:
+        channels = tuple(image for image in images if acquisition_of(image) == 0)
+        factor = info.micrometres_per_unit(first_section) or 1.0
+        scene = StoredScene(store, factor, channels, first_section)
+        images = [with_scene(image, scene) if image in channels else image for image in images]
+        load_scene = scene.read
     notices += filter(None, [store.links.notice])
     return new_file(
-        FileDetails(tuple(skipped), partial(scene.read, store, factor), is_interrupted),
+        FileDetails(tuple(skipped), load_scene, is_interrupted),
         path=path,
         format="IMS",
         images=tuple(images),

@@ -23,6 +23,7 @@ from ..hdf import output
 from ..hdf.chunks import LZ4
 from . import sections, thumbnail
 from .histogram import Histogram
+from .objects.scenes import SceneWriter
 from .pyramid import LevelPlan, PyramidBuilder, plan_levels
 
 _ROOT_ATTRIBUTES = {
@@ -57,6 +58,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
         if image.dtype.kind == "c":
             raise PartError(f"IMS cannot hold the complex values of {quoted(image.name)}; OBF can")
     volumes = group_for_ims(images, job)
+    scene = SceneWriter(images, volumes, job)
     if len(volumes) > 1:
         job.note(
             f"the images differ in shape or geometry, so the file holds {len(volumes)} "
@@ -65,7 +67,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     job.start(sum(math.prod(volume.shape) * len(volume.channels) for volume in volumes))
     # Values nearly always fit the first type. If not, we write the file again with the next.
     options = [_conversions(volume) for volume in volumes]
-    while (misfit := _try_file(path, volumes, [row[0] for row in options], job)) is not None:
+    while (misfit := _try_file(path, volumes, [row[0] for row in options], scene, job)) is not None:
         del options[misfit][0]
         patiently(path.unlink)
         job.start(sum(math.prod(volume.shape) * len(volume.channels) for volume in volumes))
@@ -82,7 +84,11 @@ def _conversions(volume: Volume) -> list[_Conversion]:
 
 
 def _try_file(
-    path: Path, volumes: Sequence[Volume], conversions: Sequence[_Conversion], job: Job
+    path: Path,
+    volumes: Sequence[Volume],
+    conversions: Sequence[_Conversion],
+    scene: SceneWriter,
+    job: Job,
 ) -> int | None:
     """Write the file, or return the index of a volume whose values do not fit its type."""
     # Of three or more images, Bio-Formats opens the first with the settings of the last written.
@@ -93,9 +99,10 @@ def _try_file(
         for index in (*range(1, len(volumes)), 0) if is_ordered else range(len(volumes)):
             writer = _VolumeWriter(volumes[index], conversions[index], job, check)
             try:
-                writer.write(file, index, len(volumes))
+                writer.write(file, index, len(volumes), {} if index else scene.extents)
             except InexactError:
                 return index
+        scene.write(file, sections.time_stamps(volumes[0].axes[0], volumes[0].start_time, job))
     return None
 
 
@@ -109,7 +116,7 @@ class _VolumeWriter:
         wants_shuffle, _, self.codec = (job.compression or "").rpartition("-")
         self.is_shuffled = bool(wants_shuffle) and self.dtype in (np.uint16, np.uint32)
 
-    def write(self, file: Any, index: int, image_count: int) -> None:
+    def write(self, file: Any, index: int, image_count: int, extents: dict[str, str]) -> None:
         volume, suffix = self.volume, str(index or "")
         stamps = sections.time_stamps(volume.axes[0], volume.start_time, self.job)
         data_set = file.create_group(f"DataSet{suffix}")
@@ -119,7 +126,9 @@ class _VolumeWriter:
             projections.append(projection)
             ranges.append(channel.display.limits or data_range)
         info = file.create_group(f"DataSetInfo{suffix}")
-        for name, section in sections.build_sections(volume, ranges, stamps, image_count).items():
+        built = sections.build_sections(volume, ranges, stamps, image_count)
+        built["Image"] |= extents
+        for name, section in built.items():
             output.write_section(info, name, section)
         file[f"Thumbnail{suffix}/Data"] = thumbnail.compose(projections, volume.colors, ranges)
         sections.note_calibration(volume, self.job)

@@ -1,0 +1,1 @@
+"""The octrees in which Imaris 9 and later store surfaces."""

@@ -1,0 +1,111 @@
+"""Whether the scene of a source file still fits the image being saved, and copying it."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ....._errors import PartError
+from ....._model import Image
+from ....._model.axis import coordinates, same_geometry
+from ....._model.internals import acquisition_of, scene_of
+from ....._model.views import axis_named
+from ....._saving.channels import Volume
+from ...hdf.nodes import Node
+from ...objects.scene import SCENES, StoredScene
+
+_EXTENT = re.compile(r"Ext(Min|Max)\d|Unit")
+_DATA_SET_PARTS = ("DataSet", "DataSetInfo", "DataSetTimes", "Thumbnail")
+_LINK_DEPTH = 4
+
+
+def scenes_under(images: Sequence[Image]) -> list[StoredScene]:
+    """One for each source file, even if that was opened twice."""
+    scenes = (scene for image in images if isinstance(scene := scene_of(image), StoredScene))
+    return list({scene.key(""): scene for scene in scenes}.values())
+
+
+def misfit(scene: StoredScene, volume: Volume) -> str | None:
+    """Why the scene cannot go with this, the first image of the new file."""
+    own = [c.image for c in volume.channels if scene_is(scene, c.image)]
+    if not own:
+        return "they belong to an image that is not the file's first"
+    source = scene.channels[0]
+    time, *space = (axis_named(source, name) for name in "TZYX")
+    if not all(map(same_geometry, space, volume.axes[1:])):
+        return "the image's size, position or pixel size has changed"
+    is_timed_alike = same_geometry(time, volume.axes[0]) and np.allclose(
+        coordinates(time), coordinates(volume.axes[0]), rtol=0, atol=1e-6
+    )
+    if not is_timed_alike or volume.start_time != source.start_time:
+        return "the image's times have changed"
+    return None
+
+
+def scene_is(scene: StoredScene, image: Image) -> bool:
+    return [each.key("") for each in scenes_under([image])] == [scene.key("")]
+
+
+def has_same_channels(scene: StoredScene, volume: Volume) -> bool:
+    """Whether the source's channels come first, in their order."""
+    saved = [c.image.metadata.get("channel_index") for c in volume.channels]
+    stored = [image.metadata["channel_index"] for image in scene.channels]
+    return saved[: len(stored)] == stored
+
+
+def extents(scene: StoredScene) -> dict[str, str]:
+    """The source's own words for its extents, since its objects are in that unit."""
+    return {key: text for key, text in scene.image_section.items() if _EXTENT.fullmatch(key)}
+
+
+def copy_scene(root: Node, file: Any, volumes: Sequence[Volume]) -> None:
+    """Copy the scenes, their clock and the masks of their cells; all of that, or nothing."""
+    names = [*SCENES, "DataSetTimes"]
+    for number in _mask_numbers(root):
+        if number >= len(volumes):
+            names += [f"{part}{number}" for part in _DATA_SET_PARTS]
+        elif acquisition_of(volumes[number].channels[0].image) != number:
+            raise PartError("another image has taken the place of their cells' masks")
+    found = {name: node for name in names if (node := root.get(name))}
+    try:
+        for name, node in found.items():
+            _copy(node, file, name, _LINK_DEPTH)
+    except BaseException:
+        for name in found:
+            file.pop(name, None)
+        raise
+    count = len(volumes)
+    while f"DataSet{count}" in found:
+        count += 1
+    file.attrs.modify("NumberOfDataSets", [count])
+
+
+def _mask_numbers(root: Node) -> list[int]:
+    contents = filter(None, (root.get(f"{scene}/Content") for scene in SCENES))
+    children = (pair for content in contents for pair in content.children())
+    texts = {node.text("Id") or "" for name, node in children if name.startswith("ImageMasks")}
+    return sorted(int(text) for text in texts if re.fullmatch(r"[1-9][0-9]{0,17}", text))
+
+
+def _copy(node: Node, parent: Any, name: str, depth: int) -> None:
+    """Copy with links replaced by what they lead to, so that the new file stands alone."""
+    if not depth:
+        raise PartError("their links run in a circle")
+    linked: list[str] = []
+    if node.is_group:
+        paths: list[tuple[bytes, int]] = []
+        node.item.id.links.visit(lambda path, link: paths.append((path, link.type)), info=True)
+        linked = [path.decode() for path, kind in paths if kind != h5py.h5l.TYPE_HARD]
+        members = [node.require(p.decode()) for p, kind in paths if kind == h5py.h5l.TYPE_HARD]
+    else:
+        members = [node]
+    for member in members:
+        if not member.is_group:
+            member.require_own_data()
+    h5py.h5o.copy(node.item.id, b".", parent.id, name.encode())
+    for path in linked:
+        del parent[name][path]
+        if target := node.get(path):
+            _copy(target, parent[name], path, depth - 1)

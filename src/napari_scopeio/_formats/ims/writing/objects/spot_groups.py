@@ -1,0 +1,124 @@
+"""The groups of one spots object, in Scene8 and in Scene."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....._model.display import WHITE
+from ....._model.objects import TRACK_ID
+from ...objects.tracks import ids_of
+from .features import Category, write_classes, write_statistics
+from .linking import TrackedSpots
+from .tables import set_strings, write_offsets, write_stamps, write_table
+
+_FIRST_TRACK_ID = 10**9
+_NANOSECONDS = 10**9
+_MATERIAL = (
+    '<bpMaterial mDiffusion="{:.3g} {:.3g} {:.3g}" mSpecular="0.2 0.2 0.2" mEmission="0 0 0" '
+    'mAmbient="0 0 0" mTransparency="0" mShinyness="0.1"/>\n'
+)
+
+
+class Frame(NamedTuple):
+    """The image that the spots lie on."""
+
+    stamps: Sequence[str]
+    factor: float
+    """µm in each unit of the file."""
+    unit: str
+
+
+def _describe(group: Any, item: TrackedSpots, identity: int, frame: Frame) -> None:
+    material = _MATERIAL.format(*item.spots.color or WHITE)
+    texts = {"Name": item.spots.name, "Unit": frame.unit, "Material": material}
+    set_strings(group, texts | {"Description": "", "HistoryLog": ""})
+    group.attrs["Id"] = np.uint64(identity)
+
+
+def _coordinates(item: TrackedSpots, frame: Frame) -> Any:
+    spots = item.spots
+    return (np.column_stack([spots.positions[:, ::-1], spots.radii]) / frame.factor).astype("<f4")
+
+
+def write_old_group(group: Any, item: TrackedSpots, identity: int, frame: Frame) -> None:
+    _describe(group, item, identity, frame)
+    group["CoordsXYZR"] = _coordinates(item, frame)
+    group["Time"] = item.spots.time_indices.reshape(-1, 1).astype("<i8")
+    write_stamps(group, "TimeInfos", list(frame.stamps))
+    if len(item.edges):
+        group["Edges"] = item.edges.astype("<i8")
+
+
+def write_group(group: Any, item: TrackedSpots, identity: int, frame: Frame) -> None:
+    _describe(group, item, identity, frame)
+    set_strings(group, {"ObjectGUID": "", "CreatorName": "Surpass"})
+    group.attrs["SpotZStretchFactor"] = np.float32(1)
+    ids, times = ids_of(item.spots), item.spots.time_indices
+    x, y, z, radii = _coordinates(item, frame).T
+    write_table(group, "Spot", ID=ids, PositionX=x, PositionY=y, PositionZ=z, Radius=radii)
+    write_offsets(group, "SpotTimeOffset", times)
+    _write_times(group, frame.stamps)
+    features = {name: values for name, values in item.spots.features.items() if name != "ID"}
+    overall = {"Total Number of Spots": np.array([len(ids)])}
+    categories = [
+        Category("Spot", ids, times, features),
+        Category("Overall", np.array([-1]), np.array([-1]), overall),
+    ]
+    if len(item.edges):
+        categories.append(_write_tracks(group, item))
+    write_statistics(group, categories)
+    write_classes(group, categories)
+
+
+def _write_times(group: Any, stamps: Sequence[str]) -> None:
+    # Nanoseconds since 1970 would overflow for the dates that some files have.
+    seconds = np.array([stamp[:19] for stamp in stamps], "datetime64[s]").astype(np.int64)
+    fractions = np.array([int(stamp[20:].ljust(9, "0")) for stamp in stamps])
+    births = (seconds - seconds[0]) * _NANOSECONDS + fractions - fractions[0]
+    deaths = np.append(births[1:], 2 * births[-1] - births[-2] if births[1:].size else _NANOSECONDS)
+    frames = np.arange(len(stamps))
+    write_table(group, "Time", ID=frames, Birth=births, Death=deaths, IDTimeBegin=0 * frames)
+    write_table(group, "TimeBegin", ID=frames[:1], ObjectTimeBegin=[stamps[0].ljust(29, "0")])
+
+
+def _write_tracks(group: Any, item: TrackedSpots) -> Category:
+    from scipy.sparse import coo_array, csgraph
+
+    ids, edges = ids_of(item.spots), item.edges
+    graph = coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(len(ids),) * 2)
+    track_of = csgraph.connected_components(graph, directed=False)[1]
+    members = np.unique(edges)
+    members = members[np.argsort(track_of[members], kind="stable")]
+    edges = edges[np.lexsort((edges[:, 1], edges[:, 0], track_of[edges[:, 0]]))]
+    _, begins, counts = np.unique(track_of[members], return_index=True, return_counts=True)
+    _, edge_begins, edge_counts = np.unique(
+        track_of[edges[:, 0]], return_index=True, return_counts=True
+    )
+    # Only what holds for a whole track is a statistic of it.
+    features = {
+        name: values[members[begins]]
+        for name, values in item.track_features.items()
+        if _is_same(values[members], np.repeat(values[members[begins]], counts))
+    }
+    track_ids = np.asarray(features.pop(TRACK_ID, ()))
+    if track_ids.dtype.kind not in "iu" or len(np.unique(track_ids)) != len(begins):
+        track_ids = max(_FIRST_TRACK_ID, ids.max() + 1) + np.arange(len(begins))
+    write_table(
+        group,
+        "Track0",
+        ID=track_ids,
+        IndexTrackObjectBegin=begins,
+        IndexTrackObjectEnd=begins + counts,
+        IndexTrackEdgeBegin=edge_begins,
+        IndexTrackEdgeEnd=edge_begins + edge_counts,
+    )
+    write_table(group, "TrackObject0", ID_Object=ids[members])
+    write_table(group, "TrackEdge0", ID_ObjectA=ids[edges[:, 0]], ID_ObjectB=ids[edges[:, 1]])
+    names = {f"Track{part}Name": [f"Track{part}0"] for part in ("", "Object", "Edge")}
+    write_table(group, "MainTrackTable", ObjectsName=["0"], **names)
+    return Category("Track", track_ids, np.full(len(begins), -1), features)
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    return np.array_equal(first, second, equal_nan=first.dtype.kind == "f")

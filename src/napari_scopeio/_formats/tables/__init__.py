@@ -1,0 +1,1 @@
+"""Objects as plain text for other programs: CSV tables and SWC trees."""

@@ -1,0 +1,95 @@
+"""A table for each object, in the CSV that spreadsheets open right."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._model import Filaments, Localisations, SceneObject, Surface, Tracks
+from ..._model.axis import unique_name
+from ..._model.internals import centres_of, key_of, member_ids
+from ..._model.objects import TRACK_ID, Features, track_numbers
+from ..._text import xml_safe
+
+SPREADSHEET_ROWS = 2**20 - 1
+
+_ROWS_AT_ONCE = 2**14
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")  # noqa: RUF001
+# Where Excel's separator is the semicolon, it starts a new cell there.
+_FORMULA_IN_A_LATER_CELL = re.compile(r"(?<=[;\t\r\n])(?=[\s\"]*[=+\-@])")
+
+Table = dict[str, NDArray[Any]]
+
+
+def table_of(item: SceneObject, others: Sequence[SceneObject], unit: str | None) -> Table:
+    """A row for each spot, surface, tree, localisation or track."""
+    if isinstance(item, Tracks):
+        _, firsts, counts = np.unique(_track_ids(item), return_index=True, return_counts=True)
+        own = {TRACK_ID: _track_ids(item)[firsts], "Points": counts}
+        return _joined(
+            own, {name: x[firsts] for name, x in item.features.items() if name != TRACK_ID}
+        )
+    rows: Any = centres_of(item) if isinstance(item, Surface) else item
+    chosen = item.roots if isinstance(item, Filaments) else slice(None)
+    positions = (item.vertices if isinstance(item, Filaments) else rows.positions)[chosen]
+    suffix = f" [{unit}]" if unit else ""
+    table = {name: rows.features[name] for name in ("ID", "Name") if name in rows.features}
+    if not isinstance(item, Localisations):
+        table["Time point"] = rows.time_indices[chosen]
+    table |= {name + suffix: values for name, values in zip("XYZ", positions.T[::-1], strict=True)}
+    if not isinstance(item, Localisations | Surface | Filaments):
+        table["Radius" + suffix] = item.radii
+    for tracks in others:
+        if isinstance(tracks, Tracks) and key_of(tracks) == key_of(item):
+            table[TRACK_ID] = _track_of_each(tracks, table.get("ID", np.arange(len(positions))))
+    return _joined(table, {k: v for k, v in rows.features.items() if k not in ("ID", "Name")})
+
+
+def _track_ids(tracks: Tracks) -> NDArray[Any]:
+    return tracks.features[TRACK_ID] if TRACK_ID in tracks.features else track_numbers(tracks)
+
+
+def _track_of_each(tracks: Tracks, ids: NDArray[Any]) -> NDArray[Any]:
+    members = np.asarray(member_ids(tracks)).tolist()
+    track_of = dict(zip(members, _track_ids(tracks).tolist(), strict=True))
+    return np.array([track_of.get(each, "") for each in ids.tolist()], object)
+
+
+def _joined(table: Table, features: Features) -> Table:
+    for name, values in features.items():
+        columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
+        for index, column in enumerate(columns):
+            table[unique_name(name if values.ndim == 1 else f"{name} {index}", table)] = column
+    return table
+
+
+def _as_text(value: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from taking text for a formula."""
+    if not isinstance(value, str):
+        return value
+    text = _FORMULA_IN_A_LATER_CELL.sub("'", xml_safe(value))
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _cells(values: NDArray[Any]) -> Iterable[object]:
+    if values.dtype.kind == "f":
+        return list(np.where(np.isfinite(values), values.astype(str), "").tolist())
+    return map(_as_text, (values.astype(np.uint8) if values.dtype == bool else values).tolist())
+
+
+def write_csv(path: Path, table: Table) -> None:
+    # Without the byte order mark, Excel reads µ wrongly, and takes a first cell "ID" for SYLK.
+    with path.open("x", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_as_text, table))
+        for start in range(0, row_count(table), _ROWS_AT_ONCE):
+            columns = (_cells(x[start : start + _ROWS_AT_ONCE]) for x in table.values())
+            writer.writerows(zip(*columns, strict=True))
+
+
+def row_count(table: Table) -> int:
+    return len(next(iter(table.values())))

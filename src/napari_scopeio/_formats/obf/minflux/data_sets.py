@@ -89,7 +89,7 @@ def _read(data_set: DataSet) -> Localisations | None:
         return None
     layout = parse_layout(record.read(_LARGEST_LAYOUT))
     table.check_fields(layout.dtype)
-    columns = table.joined(_parts(data_set.content, layout))
+    columns = _gather(data_set.content, layout).columns()
     positions = columns.pop("positions")
     return Localisations(
         name=data_set.name,
@@ -100,26 +100,27 @@ def _read(data_set: DataSet) -> Localisations | None:
     )
 
 
-def _parts(content: Source, layout: TableLayout) -> list[table.Part]:
+def _gather(content: Source, layout: TableLayout) -> table.Gathered:
     def reduce(chunk: tuple[int, bytes]) -> table.Part:
         return table.reduce_chunk(layout.rows(*chunk), chunk[0] * layout.chunk_rows)
 
-    parts: dict[int, table.Part] = {}
-    chunks, count, room = _chunks(content, layout), 0, memory.available()
+    gathered, chunks, room = (
+        table.Gathered(layout.dtype),
+        _chunks(content, layout),
+        memory.available(),
+    )
     batch_size = max(1, min(4 * pool.thread_count(), 128 * _limits.MIB // layout.chunk_bytes))
     while batch := list(itertools.islice(chunks, batch_size)):
         for (index, _), part in zip(batch, pool.map_all(reduce, batch), strict=True):
-            if parts.setdefault(index, part) is not part:
-                raise PartError(f"its archive has chunk {index} of the table twice")
-            count += len(part.columns["positions"])
-            room -= 2 * sum(column.nbytes for column in part.columns.values())
-        if count > _limits.LOCALISATIONS or room < 0:
-            raise PartError(f"its {count} or more localisations are over the limit, or the memory")
+            gathered.add(index, part)
+        if gathered.count > _limits.LOCALISATIONS or 2 * gathered.nbytes > room:
+            raise PartError(
+                f"its {gathered.count} or more localisations are over the limit, or the memory"
+            )
     # Zarr leaves out a chunk that holds only the fill value, which no valid row does.
-    if len(parts) < layout.chunk_count and table.is_kept(layout.fill_row).any():
+    if len(gathered.chunks) < layout.chunk_count and table.is_kept(layout.fill_row).any():
         raise PartError("its archive lacks chunks of the table")
-    blank = [] if parts else [table.reduce_chunk(np.zeros(1, layout.dtype), 0)]
-    return [parts[index] for index in sorted(parts)] + blank
+    return gathered
 
 
 def _chunks(content: Source, layout: TableLayout) -> Iterator[tuple[int, bytes]]:

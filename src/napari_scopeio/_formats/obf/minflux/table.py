@@ -127,23 +127,55 @@ def _varies(arrays: Sequence[Array]) -> bool:
     return len({end for end in ends if not np.isnan(end)}) > 1
 
 
-def joined(parts: Sequence[Part]) -> dict[str, Array]:
-    """The positions and features of all parts. These are emptied on the way, to save memory."""
-    columns = {
-        name: np.concatenate([part.columns.pop(name) for part in parts])
-        for name in list(parts[0].columns)
-    }
-    rows = columns.pop("rows")
-    # The centre frequency ratio is measured in some iterations only, and constant in the others.
-    for number in sorted({number for part in parts for number in part.ratios}, reverse=True):
-        pieces = [part.ratios[number] for part in parts if number in part.ratios]
-        if _varies([piece.values for piece in pieces]):
-            measured = _Ratios(*map(np.concatenate, zip(*pieces, strict=True)))
-            at = np.searchsorted(measured.rows, rows, side="right") - 1
-            is_own = (at >= 0) & (measured.traces[at] == columns["tid"])
-            columns["cfr"] = np.where(is_own, measured.values[at], np.nan)
-            break
-    return columns
+class Gathered:
+    """Columns that grow in place. Joining the chunks' own at the end would double the memory."""
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self._blank = reduce_chunk(np.zeros(1, dtype), 0).columns
+        self._buffers = {name: bytearray() for name in self._blank}
+        self._ratios: dict[int, dict[int, _Ratios]] = {}
+        self.chunks: set[int] = set()
+        self.count = self.nbytes = 0
+
+    def add(self, index: int, part: Part) -> None:
+        if index in self.chunks:
+            raise PartError(f"its archive has chunk {index} of the table twice")
+        self.chunks.add(index)
+        self.count += len(part.columns["positions"])
+        for name, column in part.columns.items():
+            self._buffers[name] += column.tobytes()
+            self.nbytes += column.nbytes
+        for number, ratios in part.ratios.items():
+            self._ratios.setdefault(number, {})[index] = ratios
+
+    def columns(self) -> dict[str, Array]:
+        """The positions and features, in the order of the table."""
+        columns = {
+            name: np.frombuffer(self._buffers.pop(name), like.dtype).reshape(-1, *like.shape[1:])
+            for name, like in self._blank.items()
+        }
+        if (np.diff(columns["rows"]) < 0).any():
+            order = np.argsort(columns["rows"], kind="stable")
+            for column in columns.values():
+                column[:] = column[order]
+        rows = columns.pop("rows")
+        # The centre frequency ratio is measured in some iterations only, and constant in others.
+        for _, chunks in sorted(self._ratios.items(), reverse=True):
+            if _varies([piece.values for piece in chunks.values()]):
+                columns["cfr"] = _ratio_of_each(chunks, rows, columns["tid"], self._blank["cfr"])
+                break
+        return columns
+
+
+def _ratio_of_each(chunks: dict[int, _Ratios], rows: Array, traces: Array, like: Array) -> Array:
+    """Each row gets the latest value of its trace."""
+    result = np.full(len(rows), np.nan, np.result_type(like.dtype, np.float32))
+    pieces = [chunks[index] for index in sorted(chunks) if len(chunks[index].rows)]
+    starts = [*np.searchsorted(rows, [piece.rows[0] for piece in pieces]), len(rows)]
+    for piece, part in zip(pieces, map(slice, starts, starts[1:]), strict=True):
+        at = np.searchsorted(piece.rows, rows[part], side="right") - 1
+        result[part] = np.where(piece.traces[at] == traces[part], piece.values[at], np.nan)
+    return result
 
 
 def is_tracking(dtype: np.dtype[Any], traces: Array) -> bool:

@@ -30,7 +30,9 @@ def main():
     corpus.mkdir(parents=True, exist_ok=True)
     for index, seed in enumerate(seeds()):
         (corpus / f"seed-{index}").write_bytes(seed)
-    limits = [f"-max_total_time={seconds}", "-timeout=10", "-rss_limit_mb=2048", "-max_len=8192"]
+    # atheris never frees the array that comparing an array with a constant gives.
+    memory = f"-rss_limit_mb={6144 if name == 'octree' else 2048}"
+    limits = [f"-max_total_time={seconds}", "-timeout=10", memory, "-max_len=8192"]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"input.{name}"
         arguments = [sys.argv[0], str(corpus), f"-artifact_prefix={corpus}-", *limits]

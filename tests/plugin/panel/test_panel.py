@@ -130,7 +130,7 @@ def test_real_ims(panel, show, qtbot):
     show(corpus.ROOT / "real/PyramidalCell.ims")
     assert "Level 1 34 × 127 × 127 611.2 × 456.3 × 456.3 nm" in summary(panel)
     assert search(panel, qtbot, "RecordingDate")["RecordingDate"].text(1).startswith("2003-03-18")
-    assert "surface, 6756 points" in panel.contents.list.item(2).text()
+    assert "surface: 6756 vertices" in panel.contents.list.item(2).text()
 
 
 def test_axes_and_units(panel, show, tmp_path):

@@ -154,6 +154,7 @@ def examples_in(page):
 
 
 def test_the_examples_of_lifetime_and_minflux(tmp_path, monkeypatch):
+    pytest.importorskip("phasorpy")
     monkeypatch.chdir(tmp_path)
     write_obf(tmp_path / "flim.msr", lifetime_stack(decays(np.full((4, 5), 2.0))))
     write_obf(tmp_path / "minflux.msr", table_stack(flat_table(measurement(12))))

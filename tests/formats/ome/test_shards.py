@@ -7,9 +7,6 @@ import pytest
 import yaozarrs
 import zarr
 from build_other import counts, noise
-from ome_zarr.io import parse_url
-from ome_zarr.reader import Reader
-from ome_zarr_models import open_ome_zarr
 
 import napari_scopeio as scopeio
 from napari_scopeio import Image
@@ -91,8 +88,10 @@ def test_several_images_in_the_layout_of_bioformats2raw(tmp_path):
     for name, image, data in zip(series, ome.images, arrays, strict=True):
         assert (image.name, image.pixels.size_x) == (f"n{data.ndim}", data.shape[-1])
         assert image.pixels.metadata_only is not None
+        open_ome_zarr = pytest.importorskip("ome_zarr_models").open_ome_zarr
+        io, reader = (pytest.importorskip(f"ome_zarr.{module}") for module in ("io", "reader"))
         assert type(open_ome_zarr(zarr.open_group(path / name, mode="r"))).__name__ == "Image"
-        node = next(Reader(parse_url(path / name))())
+        node = next(reader.Reader(io.parse_url(path / name))())
         np.testing.assert_array_equal(np.squeeze(node.data[0]), data)
 
 

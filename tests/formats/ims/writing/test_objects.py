@@ -6,7 +6,6 @@ from xml.etree import ElementTree
 import corpus
 import h5py
 import numpy as np
-import openreadout
 import pytest
 from build_other import counts, write_ims
 from build_scene import TIMES, add_scene, add_xml, object_group, xml_item
@@ -105,7 +104,7 @@ def test_spots_written_anew_match_imaris(imaris9, target):
 
 def judged(path):
     """The tables of spots and tracks, as openreadout sees them."""
-    with openreadout.File(path) as file:
+    with pytest.importorskip("openreadout").File(path) as file:
         tables = [x for x in file.tables if x["name"].startswith("Spots 1") and x["row_count"]]
         return {
             table["name"]: dict(

@@ -35,17 +35,14 @@ def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
     if options.to in export.KINDS:
         if options.image or options.level or options.compression or options.scheduler:
             return f"--to {options.to} writes objects, and takes no options for images"
-        is_file = not _names_a_folder(options.target) and (target.suffix or target.exists())
-        return (
-            f"--to {options.to} writes a file for each object, so DST is a folder"
-            if is_file
-            else None
-        )
+        if _names_a_file(options.target):
+            return f"--to {options.to} writes a file for each object, so DST is a folder"
+        return None
     wanted = format_by_extension(Path(f"name.{options.to}"))
     if _is_folder(options):
         if wanted is None:
             return "say which format to write into the folder, with --to"
-        if not _names_a_folder(options.target) and (target.suffix or target.exists()):
+        if _names_a_file(options.target):
             return f"{target} is not a folder; to make one of that name, end it with /"
     elif len(sources) > 1 or sources[0].is_dir():
         return "several sources need a folder as DST, and --to"
@@ -70,6 +67,10 @@ def _is_folder(options: Namespace) -> bool:
 
 def _names_a_folder(name: str) -> bool:
     return Path(name).is_dir() or name.endswith(("/", "\\"))
+
+
+def _names_a_file(name: str) -> bool:
+    return not _names_a_folder(name) and bool(Path(name).suffix or Path(name).exists())
 
 
 def run(paths: Sequence[Path], options: Namespace) -> int:

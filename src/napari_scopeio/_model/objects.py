@@ -163,14 +163,19 @@ def meshing_of(item: SceneObject) -> Meshing | None:
 
 def track_numbers(tracks: Tracks) -> NDArray[np.int64]:
     """For each position, the number of its whole track: branches that are joined share one."""
-    from scipy.sparse import coo_array, csgraph
-
     branches, rows = np.unique(tracks.branch_ids, return_inverse=True)
     joints = [(child, parent) for child, parents in tracks.parents.items() for parent in parents]
     pairs = np.array(joints, np.int64).reshape(-1, 2)
-    first, second = np.searchsorted(branches, pairs[np.isin(pairs, branches).all(axis=1)]).T
-    graph = coo_array((np.ones(len(first)), (first, second)), shape=(len(branches),) * 2)
-    return np.asarray(csgraph.connected_components(graph, directed=False)[1][rows], np.int64)
+    edges = np.searchsorted(branches, pairs[np.isin(pairs, branches).all(axis=1)])
+    return connected_parts(edges, len(branches))[rows]
+
+
+def connected_parts(edges: NDArray[np.int64], count: int) -> NDArray[np.int64]:
+    """A number for each of `count` nodes, which those that edges join have in common."""
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
+    return np.asarray(csgraph.connected_components(graph, directed=False)[1], np.int64)
 
 
 def counts_of(item: SceneObject) -> dict[str, int]:

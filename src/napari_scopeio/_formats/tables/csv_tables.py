@@ -28,8 +28,8 @@ Table = dict[str, NDArray[Any]]
 def table_of(item: SceneObject, others: Sequence[SceneObject], unit: str | None) -> Table:
     """A row for each spot, surface, tree, localisation or track."""
     if isinstance(item, Tracks):
-        _, firsts, counts = np.unique(_track_ids(item), return_index=True, return_counts=True)
-        own = {TRACK_ID: _track_ids(item)[firsts], "Points": counts}
+        ids, firsts, counts = np.unique(_track_ids(item), return_index=True, return_counts=True)
+        own = {TRACK_ID: ids, "Points": counts}
         return _joined(
             own, {name: x[firsts] for name, x in item.features.items() if name != TRACK_ID}
         )
@@ -61,9 +61,7 @@ def _track_of_each(tracks: Tracks, ids: NDArray[Any]) -> NDArray[Any]:
 
 def _joined(table: Table, features: Features) -> Table:
     for name, values in features.items():
-        columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
-        for index, column in enumerate(columns):
-            table[unique_name(name if values.ndim == 1 else f"{name} {index}", table)] = column
+        table[unique_name(name, table)] = values
     return table
 
 

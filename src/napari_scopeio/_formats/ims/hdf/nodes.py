@@ -193,12 +193,16 @@ class Node:
             raise PartError("its data is declared to lie in other files, which is not followed")
 
     def table(self, limit: int = _LARGEST_TABLE) -> Any:
-        """Read a whole dataset that is not pixels, after checking that its size is plausible."""
+        """Read a whole dataset that is not pixels."""
+        return self.plausible_dataset(limit)[()]
+
+    def plausible_dataset(self, limit: int) -> Any:
+        """The dataset, provided that what it stores could hold the bytes that it declares."""
         dataset = self.dataset
         stored = min(dataset.id.get_storage_size(), self.file.size)
         if dataset.nbytes > min(limit, stored * _limits.DEFLATE_RATIO + _limits.MIB):
             raise PartError(f"{quoted(str(dataset.name))} declares {dataset.nbytes} bytes")
-        return dataset[()]
+        return dataset
 
     def text(self, name: str | bytes) -> str | None:
         """An attribute as text."""

@@ -53,8 +53,9 @@ def create_file(path: Path, tracks_order: bool) -> Iterator[tuple[Any, Callable[
             sink.check()
 
 
-def _character_type() -> Any:
+def text_type(size: int) -> Any:
     kind = h5py.h5t.C_S1.copy()
+    kind.set_size(size)
     kind.set_strpad(h5py.h5t.STR_NULLTERM)
     return kind
 
@@ -66,7 +67,7 @@ def _characters(text: str) -> tuple[Any, Any]:
 
 def set_texts(node: Any, texts: Mapping[str, str]) -> None:
     """Store texts as arrays of single characters. The vendor's reader rejects any other form."""
-    kind = _character_type()
+    kind = text_type(1)
     for name, text in texts.items():
         data, space = _characters(text)
         # Without `mtype`, HDF5 would replace each character with a terminating NUL.
@@ -80,7 +81,7 @@ def _storable_name(name: str) -> str:
 
 def write_section(parent: Any, name: str, section: Mapping[str, str]) -> None:
     group = parent.require_group(escape(_storable_name(name)))
-    kind = _character_type()
+    kind = text_type(1)
     for key, text in {_storable_name(key): text for key, text in section.items()}.items():
         # The vendor's reader looks for a colour table only among the datasets.
         if key != "ColorTable" and len(encode_text(text)) <= _LONGEST_ATTRIBUTE:

@@ -76,7 +76,7 @@ def read_octrees(group: Group) -> Found:
     found: Found = []
     reader = FeatureReader(group, found)
     features = reader.columns("Surface", models["ID"])
-    positions = (trees.low + trees.cell * trees.size / 2).copy()
+    positions = trees.low + trees.cell * trees.size / 2
     if "CenterOfMassX" in details.dtype.names:
         stated = np.stack([details[f"CenterOfMass{x}"] for x in "ZYX"], axis=1) * group.factor
         positions = np.where(np.isfinite(stated), stated, positions)

@@ -67,7 +67,7 @@ def read(file: FileRef, path: Path) -> File:
         channels = tuple(image for image in images if acquisition_of(image) == 0)
         factor = info.micrometres_per_unit(first_section) or 1.0
         scene = StoredScene(store, factor, channels, first_section)
-        images = [with_scene(image, scene) if image in channels else image for image in images]
+        images = [image if acquisition_of(image) else with_scene(image, scene) for image in images]
         load_scene = scene.read
     notices += filter(None, [store.links.notice])
     return new_file(

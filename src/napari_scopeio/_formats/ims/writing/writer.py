@@ -102,7 +102,7 @@ def _try_file(
                 writer.write(file, index, len(volumes), {} if index else scene.extents)
             except InexactError:
                 return index
-        scene.write(file, sections.time_stamps(volumes[0].axes[0], volumes[0].start_time, job))
+        scene.write(file)
     return None
 
 

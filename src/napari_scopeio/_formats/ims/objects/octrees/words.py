@@ -30,17 +30,14 @@ class Words(Protocol):
 
 class StoredWords:
     def __init__(self, store: Store, path: str, node: Node) -> None:
-        dataset = node.dataset
+        dataset = node.plausible_dataset(_limits.OCTREE_WORDS * 8)
         if dataset.ndim != 2 or dataset.dtype.kind not in "iu" or dataset.dtype.itemsize != 8:
             raise PartError("its BlockData has a layout that is not known")
         self._store, self._path, self._width = store, path, dataset.shape[1]
         self.count = dataset.size
         self.identity: object = store.identity, path
         self.files = {store.file.path, node.file.path}
-        stored = min(dataset.id.get_storage_size(), node.file.size)
-        largest_read = max(self._width, math.prod(dataset.chunks or ())) * 8
-        is_too_large = self.count > _limits.OCTREE_WORDS or largest_read > _limits.TABLE_CHUNK_BYTES
-        if is_too_large or dataset.nbytes > stored * _limits.DEFLATE_RATIO + _limits.MIB:
+        if max(self._width, math.prod(dataset.chunks or ())) * 8 > _limits.TABLE_CHUNK_BYTES:
             raise PartError(f"its BlockData declares {dataset.nbytes} bytes")
 
     @contextmanager

@@ -29,8 +29,8 @@ def scenes_under(images: Sequence[Image]) -> list[StoredScene]:
 
 def misfit(scene: StoredScene, volume: Volume) -> str | None:
     """Why the scene cannot go with this, the first image of the new file."""
-    own = [c.image for c in volume.channels if scene_is(scene, c.image)]
-    if not own:
+    under = scenes_under([channel.image for channel in volume.channels])
+    if scene.key("") not in (each.key("") for each in under):
         return "they belong to an image that is not the file's first"
     source = scene.channels[0]
     time, *space = (axis_named(source, name) for name in "TZYX")
@@ -42,10 +42,6 @@ def misfit(scene: StoredScene, volume: Volume) -> str | None:
     if not is_timed_alike or volume.start_time != source.start_time:
         return "the image's times have changed"
     return None
-
-
-def scene_is(scene: StoredScene, image: Image) -> bool:
-    return [each.key("") for each in scenes_under([image])] == [scene.key("")]
 
 
 def has_same_channels(scene: StoredScene, volume: Volume) -> bool:

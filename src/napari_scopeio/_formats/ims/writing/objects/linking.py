@@ -34,13 +34,14 @@ def link(spots: Sequence[Spots], tracks: Sequence[Tracks], radius: float) -> lis
         matches = ((group, _rows_in(group.spots, item)) for group in free)
         group, rows = next(((g, r) for g, r in matches if r is not None), (None, None))
         if group is None or rows is None:
-            fields = {"name": item.name, "color": item.color, "is_visible": item.is_visible}
             rows = np.arange(len(item.positions))
             own = Spots(
                 positions=item.positions,
                 time_indices=item.time_indices,
                 radii=np.full(len(rows), radius),
-                **fields,  # type: ignore[arg-type]
+                name=item.name,
+                color=item.color,
+                is_visible=item.is_visible,
             )
             groups.append(group := TrackedSpots(own))
         edges = rows[_edges(item)]
@@ -55,6 +56,11 @@ def link(spots: Sequence[Spots], tracks: Sequence[Tracks], radius: float) -> lis
 def are_close(first: object, second: object) -> bool:
     a, b = np.asarray(first, float), np.asarray(second, float)
     return a.shape == b.shape and np.allclose(a, b, _PRECISION, _PRECISION, equal_nan=True)
+
+
+def are_equal(first: object, second: object) -> bool:
+    a, b = np.asarray(first), np.asarray(second)
+    return np.array_equal(a, b, equal_nan=a.dtype.kind == b.dtype.kind == "f")
 
 
 def _rows_in(spots: Spots, tracks: Tracks) -> Indices | None:

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
 from ....._errors import PartError, ScopeioError
 from ....._model import Image, MeasurementPoints, Scene, SceneObject, Spots, Tracks
 from ....._model.internals import key_of
+from ....._model.objects import meshing_of
 from ....._saving.channels import Volume
 from ....._saving.job import Job
 from ....._text import quoted, summary
@@ -16,9 +15,10 @@ from ...hdf.nodes import hdf5_errors
 from ...objects.items import read_document
 from ...objects.octrees.labels import SurfaceLabels
 from ...objects.scene import SCENES, StoredScene
+from ..sections import time_stamps
 from . import kept
 from .documents import SceneEditor, prefers_old_scene
-from .linking import TrackedSpots, are_close, link, without_strays
+from .linking import TrackedSpots, are_close, are_equal, link, without_strays
 from .spot_groups import Frame, write_group, write_old_group
 
 _FIRST_SPOTS_ID = 200001
@@ -50,10 +50,12 @@ class SceneWriter:
     def extents(self) -> dict[str, str]:
         return kept.extents(self._kept) if self._kept else {}
 
-    def write(self, file: Any, stamps: Sequence[str]) -> None:
-        frame = Frame(stamps, 1.0, "um")
-        if self._kept is not None:
-            frame = Frame(stamps, self._kept.factor, self.extents.get("Unit") or "um")
+    def _frame(self) -> Frame:
+        stamps = time_stamps(self._volumes[0].axes[0], self._volumes[0].start_time, self._job)
+        factor = self._kept.factor if self._kept else 1.0
+        return Frame(stamps, factor, self.extents.get("Unit") or "um")
+
+    def write(self, file: Any) -> None:
         scene = self._copy(file)
         stored = scene.read().objects if scene and self._job.objects else ()
         originals = {(key_of(item), isinstance(item, Tracks)): item for item in stored}
@@ -71,7 +73,7 @@ class SceneWriter:
         if written or restyled:
             owned = {key_of(item) for item in stored if not isinstance(item, Tracks)}
             with hdf5_errors():
-                self._edit(file, frame, written, restyled, owned)
+                self._edit(file, self._frame(), written, restyled, owned)
         self._note_losses(written, [item for item in new if not isinstance(item, _Writable)])
 
     def _copy(self, file: Any) -> StoredScene | None:
@@ -232,7 +234,7 @@ def _has_content_of(item: Any, original: Any) -> bool:
     if not isinstance(item, _Writable):
         parts = ("vertices", "faces", "edges", "radii")
         # A mesh that is made on first use cannot have been replaced.
-        is_deferred = getattr(item, "meshing", None) is not None
+        is_deferred = meshing_of(item) is not None
         return is_deferred or all(
             are_close(getattr(item, x, 0), getattr(original, x, 0)) for x in parts
         )
@@ -241,10 +243,5 @@ def _has_content_of(item: Any, original: Any) -> bool:
         all(are_close(getattr(item, name), getattr(original, name)) for name in fields)
         and getattr(item, "parents", None) == getattr(original, "parents", None)
         and item.features.keys() == original.features.keys()
-        and all(_is_equal(item.features[name], x) for name, x in original.features.items())
+        and all(are_equal(item.features[name], x) for name, x in original.features.items())
     )
-
-
-def _is_equal(values: Any, stored: Any) -> bool:
-    is_float = stored.dtype.kind == np.asarray(values).dtype.kind == "f"
-    return np.array_equal(values, stored, equal_nan=is_float)

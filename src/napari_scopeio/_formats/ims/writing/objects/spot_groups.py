@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....._model.display import WHITE
-from ....._model.objects import TRACK_ID
+from ....._model.objects import TRACK_ID, connected_parts
 from ...objects.tracks import ids_of
 from .features import Category, write_classes, write_statistics
-from .linking import TrackedSpots
+from .linking import TrackedSpots, are_equal
 from .tables import set_strings, write_offsets, write_stamps, write_table
 
 _FIRST_TRACK_ID = 10**9
@@ -83,11 +83,8 @@ def _write_times(group: Any, stamps: Sequence[str]) -> None:
 
 
 def _write_tracks(group: Any, item: TrackedSpots) -> Category:
-    from scipy.sparse import coo_array, csgraph
-
     ids, edges = ids_of(item.spots), item.edges
-    graph = coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(len(ids),) * 2)
-    track_of = csgraph.connected_components(graph, directed=False)[1]
+    track_of = connected_parts(edges, len(ids))
     members = np.unique(edges)
     members = members[np.argsort(track_of[members], kind="stable")]
     edges = edges[np.lexsort((edges[:, 1], edges[:, 0], track_of[edges[:, 0]]))]
@@ -99,7 +96,7 @@ def _write_tracks(group: Any, item: TrackedSpots) -> Category:
     features = {
         name: values[members[begins]]
         for name, values in item.track_features.items()
-        if _is_same(values[members], np.repeat(values[members[begins]], counts))
+        if are_equal(values[members], np.repeat(values[members[begins]], counts))
     }
     track_ids = np.asarray(features.pop(TRACK_ID, ()))
     if track_ids.dtype.kind not in "iu" or len(np.unique(track_ids)) != len(begins):
@@ -118,7 +115,3 @@ def _write_tracks(group: Any, item: TrackedSpots) -> Category:
     names = {f"Track{part}Name": [f"Track{part}0"] for part in ("", "Object", "Edge")}
     write_table(group, "MainTrackTable", ObjectsName=["0"], **names)
     return Category("Track", track_ids, np.full(len(begins), -1), features)
-
-
-def _is_same(first: Any, second: Any) -> bool:
-    return np.array_equal(first, second, equal_nan=first.dtype.kind == "f")

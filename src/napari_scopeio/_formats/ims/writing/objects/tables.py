@@ -7,14 +7,9 @@ import h5py
 import numpy as np
 
 from ....._text import encode_text
+from ...hdf.output import text_type
 
 _TEXT_BYTES = 256
-
-
-def _text_type(size: int) -> Any:
-    kind = h5py.h5t.C_S1.copy()
-    kind.set_size(size)
-    return kind
 
 
 def _fitted(text: str) -> bytes:
@@ -36,7 +31,7 @@ def write_table(group: Any, name: str, **columns: Any) -> None:
     for key, array in zip(columns, arrays, strict=True):
         rows[key] = array
         is_text = array.dtype.kind == "S"
-        member = _text_type(_TEXT_BYTES) if is_text else h5py.h5t.py_create(array.dtype)
+        member = text_type(_TEXT_BYTES) if is_text else h5py.h5t.py_create(array.dtype)
         kind.insert(key.encode(), offset, member)
         offset += array.itemsize
     _write(group, name, rows, kind)
@@ -44,7 +39,7 @@ def write_table(group: Any, name: str, **columns: Any) -> None:
 
 def write_stamps(group: Any, name: str, stamps: list[str]) -> None:
     rows = np.array(stamps, "S")
-    _write(group, name, rows, _text_type(rows.itemsize))
+    _write(group, name, rows, text_type(rows.itemsize))
 
 
 def _write(group: Any, name: str, rows: Any, kind: Any) -> None:
@@ -57,7 +52,7 @@ def set_strings(group: Any, texts: Mapping[str, str]) -> None:
     """Unlike in DataSetInfo, each text is one string that is exactly long enough."""
     for name, text in texts.items():
         data = np.array([encode_text(text.replace("\0", " "))[:60_000]])
-        kind, space = _text_type(data.itemsize), h5py.h5s.create_simple((1,))
+        kind, space = text_type(data.itemsize), h5py.h5s.create_simple((1,))
         group.attrs.pop(name, None)
         h5py.h5a.create(group.id, name.encode(), kind, space).write(data, mtype=kind)
 

@@ -152,3 +152,11 @@ def test_damage_in_a_large_object_is_an_error_on_use(path, monkeypatch, capsys):
             use()
     assert main(["verify", str(path)]) == 1
     assert "DAMAGED: 'nuclei'" in capsys.readouterr().out
+
+
+def test_cached_labels_notice_a_changed_file(path):
+    labels = scopeio.read(path).objects[0].labels.data
+    labels.compute()
+    path.write_bytes(b"other")
+    with pytest.raises(scopeio.ScopeioError, match="changed or replaced"):
+        labels.compute()

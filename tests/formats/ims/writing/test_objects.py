@@ -7,8 +7,11 @@ import corpus
 import h5py
 import numpy as np
 import pytest
+from build_minflux import flat_table, measurement, table_stack
+from build_obf import write_obf
 from build_other import counts, write_ims
 from build_scene import TIMES, add_scene, add_xml, object_group, xml_item
+from viewing import SCANS, scan
 
 import napari_scopeio as scopeio
 from napari_scopeio._cli.main import main
@@ -247,3 +250,13 @@ def test_what_cannot_be_written_is_named(path, target):
     spots = scopeio.Spots(name="flat", positions=[[1, 2]], radii=[1], time_indices=[0])
     with pytest.raises(scopeio.ScopeioError, match="'flat' needs positions of N × 3"):
         scopeio.write(target, image, objects=[spots])
+
+
+def test_localisations_saved_with_an_image_become_spots(tmp_path, target, model):
+    truth = measurement(12)
+    stacks = scan(**SCANS["plane"]), table_stack(flat_table(truth))
+    model.open(write_obf(tmp_path / "a.msr", *stacks), plugin="napari-scopeio")
+    model.layers.save(str(target))
+    (spots,) = scopeio.read(target).objects
+    np.testing.assert_allclose(spots.positions[:, 1:], truth["loc"][:, 1::-1] * 1e6, 1e-6)
+    assert spots.features["tid"].tolist() == truth["tid"].tolist()

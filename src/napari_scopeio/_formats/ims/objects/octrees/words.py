@@ -42,8 +42,9 @@ class StoredWords:
 
     @contextmanager
     def reading(self) -> Iterator[Take]:
-        key = self._store.file.cache_key, self._path
-        with ExitStack() as stack:
+        # Opening notices a change to the file even if all the rows are cached.
+        with self._store.file.open(), ExitStack() as stack:
+            key = self._store.file.cache_key, self._path
 
             @cache
             def dataset() -> Any:

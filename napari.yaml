@@ -45,7 +45,10 @@ contributions:
 
   readers:
     - command: napari-scopeio.get_reader
-      filename_patterns: ["*.obf", "*.msr", "*.dbl", "*.ims", "*.arf"]
+      # The last five are for URLs with a query, such as signed links.
+      filename_patterns:
+        ["*.obf", "*.msr", "*.dbl", "*.ims", "*.arf",
+         "*://*.obf[?]*", "*://*.msr[?]*", "*://*.dbl[?]*", "*://*.ims[?]*", "*://*.arf[?]*"]
       accepts_directories: false
 
   # Writers of several layers are listed after napari's own, so none becomes the default.

@@ -12,7 +12,7 @@ from hypothesis import settings
 
 from napari_scopeio._storage import pool
 from napari_scopeio._storage.cache import CACHE
-from napari_scopeio._storage.streams import files
+from napari_scopeio._storage.streams import local
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -54,8 +54,8 @@ def reads(monkeypatch):
             log.append((offset, count))
             return count
 
-    monkeypatch.setattr(files, "io", SimpleNamespace(FileIO=CountingFile))
-    monkeypatch.setattr(files, "_POSITIONED_READS", False)
+    monkeypatch.setattr(local, "io", SimpleNamespace(FileIO=CountingFile))
+    monkeypatch.setattr(local, "_POSITIONED_READS", False)
     return log
 
 
@@ -114,5 +114,17 @@ def cluster():
     from distributed import LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as local:
-        yield local
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as started:
+        yield started
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """A web server for tmp_path. Retries do not pause."""
+    from range_server import RangeServer
+
+    from napari_scopeio._storage.streams.remote import transport
+
+    monkeypatch.setattr(transport, "_PAUSES", (0, 0, 0))
+    with RangeServer(tmp_path) as running:
+        yield running

@@ -12,8 +12,8 @@ from napari_scopeio._cli.main import main
 MANIFEST = npe2.PluginManifest.from_file(Path(__file__).parents[1] / "napari.yaml")
 # Arguments in order, with their defaults. Those after * are given by name.
 CALLS = {
-    "read": "path",
-    "imread": "path image=0 level=0",
+    "read": "path * storage_options=None",
+    "imread": "path image=0 level=0 * storage_options=None",
     "write": "path images * compression=None progress=None objects=() keep_scene=True",
     "lifetime_sum": "image gate_ns=None",
     "mean_arrival_time": "image min_photons=10",
@@ -41,7 +41,8 @@ MEMBERS = {
 }
 FLAGS = {
     "info": "--metadata --json",
-    "convert": "--to --image --level --compression --overwrite --scheduler",
+    "convert": "--to --image --level --compression --overwrite --scheduler --join --voxel-size "
+    "--time-step",
     "verify": "--help",
 }
 COMMANDS = (

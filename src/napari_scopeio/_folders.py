@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ._errors import ScopeioError
-from ._formats import readable_extensions, readable_names
+from ._formats import is_zarr, readable_extensions, readable_names
 
 _DIGITS = re.compile(r"(\d+)", re.ASCII)
 
@@ -21,22 +21,31 @@ def natural_key(path: str | os.PathLike[str]) -> list[tuple[list[str | int], str
 
 def files_in(folder: Path) -> list[Path]:
     """Our files in a folder and its subfolders, in natural order. It is an error to find none."""
-    found = sorted(_walk(folder), key=natural_key)
+    found = search(folder)
     if not found:
-        raise ScopeioError(f"{folder}: there is no {readable_names()} file in this folder")
+        raise nothing_found(folder)
     return found
 
 
-def _walk(folder: Path) -> Iterator[Path]:
+def nothing_found(folder: Path) -> ScopeioError:
+    return ScopeioError(f"{folder}: there is no {readable_names()} file in this folder")
+
+
+def search(folder: Path, *, ours: bool = True) -> list[Path]:
+    """Like `files_in`, and may find none. Without `ours` it finds TIFF files and Zarr stores."""
+    return sorted(_walk(folder, tuple(readable_extensions(ours=ours))), key=natural_key)
+
+
+def _walk(folder: Path, extensions: tuple[str, ...]) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         # Every drive has a system folder or two that nobody may list.
         if Path(error.filename) == folder:
             raise ScopeioError(f"{folder}: {error.strerror}") from error
 
-    extensions = tuple(readable_extensions())
     for parent, folders, names in os.walk(folder, onerror=refuse):
+        stores = [name for name in folders if name.lower().endswith(".zarr")]
         # A name with a dot in front is a draft, the bin, or macOS's companion to a file.
-        folders[:] = [n for n in folders if not (n.startswith(".") or n.lower().endswith(".zarr"))]
-        for name in names:
+        folders[:] = [name for name in folders if not (name.startswith(".") or name in stores)]
+        for name in (*names, *(store for store in stores if is_zarr(Path(parent, store)))):
             if name.lower().endswith(extensions) and not name.startswith("."):
                 yield Path(parent, name)

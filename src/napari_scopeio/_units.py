@@ -19,6 +19,14 @@ _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "
 _PREFIX_POWERS = {prefix: power for power, prefix in _PREFIXES.items()} | {"u": -6, "μ": -6}
 # pint, and so napari, takes "px" for the CSS length of 1/96 inch, and calls it "css_pixel".
 _PIXEL_NAMES = frozenset(("px", "pix", "pixel", "pixels", "css_pixel", "voxel", "voxels"))
+# The names that ImageJ and OME-Zarr use most.
+_SYMBOLS = {
+    **dict.fromkeys(("micron", "micrometer", "micrometre"), "µm"),
+    **dict.fromkeys(("nanometer", "nanometre"), "nm"),
+    **dict.fromkeys(("millimeter", "millimetre"), "mm"),
+    **dict.fromkeys(("sec", "second"), "s"),
+    **dict.fromkeys(("msec", "millisecond"), "ms"),
+}
 _FACTOR = re.compile(r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)(?: ([^/].*))?")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -109,6 +117,7 @@ def parse_unit(text: str | None) -> SIUnit | None:
         unit = parse_unit(match[2]) if match[2] else SIUnit()
         return unit and SIUnit(unit.exponents, unit.scale * float(match[1]))
     # Starting pint takes longer than opening a file, so we parse the usual units ourselves.
+    text = _SYMBOLS.get(text.lower().removesuffix("s"), text)
     if text[-1] in "ms" and text[:-1] in _PREFIX_POWERS:
         return SIUnit.of(10.0 ** _PREFIX_POWERS[text[:-1]], **{text[-1]: 1})
     # pint would take "a.u." for years times atomic masses.

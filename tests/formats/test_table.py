@@ -17,7 +17,9 @@ from napari_scopeio._plugin.saving import writers
 def test_the_manifest_offers_what_the_table_reads():
     manifest = npe2.PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml")
     (reader,) = manifest.contributions.readers
-    assert set(reader.filename_patterns) == {f"*{each}" for each in _formats.readable_extensions()}
+    forms = ("*{}", "*://*{}[?]*")
+    wanted = {form.format(each) for each in _formats.readable_extensions() for form in forms}
+    assert set(reader.filename_patterns) == wanted
 
 
 def test_a_new_format_needs_only_a_module_and_a_row(tmp_path, monkeypatch, request):

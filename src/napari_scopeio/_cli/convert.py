@@ -13,39 +13,52 @@ from tqdm import tqdm
 
 from .._api import choose_image, no_images_error
 from .._errors import ScopeioError, located
-from .._formats import compression_named, format_by_extension, output_format, read_file, write_file
+from .._folders import natural_key
+from .._formats import (
+    bare_name,
+    compression_named,
+    format_by_extension,
+    output_format,
+    read_file,
+    write_file,
+)
 from .._model import File, Image, SceneObject, Skipped
 from .._model.internals import acquisition_of, archive_of, details_of, sources_of, with_sources
+from .._model.joining import join_files
 from .._model.views import at_level
+from .._places import Place, Url, place_of
 from .._saving.checks import check_target
 from .._saving.drafts import replacing
 from .._saving.job import Job
 from .._storage.arrays.foreign import ForeignSource
-from .._storage.streams.files import lies_in
 from .._text import one_line, quoted, summary
-from . import export
+from . import calibration, export
 from .console import Batch, complain, say
-from .sources import each_file
+from .sources import each_file, is_searched
 
 _CONNECT_SECONDS = 10
 
 
-def usage_problem(sources: Sequence[Path], options: Namespace) -> str | None:
-    target = Path(options.target)
+def usage_problem(sources: Sequence[Place], options: Namespace) -> str | None:
+    if isinstance(target := place_of(options.target), Url):
+        return f"{target}: URLs are only read; convert to a disk, then upload the file"
     if options.to in export.KINDS:
-        if options.image or options.level or options.compression or options.scheduler:
+        for_images = "image", "level", "compression", "scheduler", "join", "voxel_size", "time_step"
+        if any(getattr(options, name) for name in for_images):
             return f"--to {options.to} writes objects, and takes no options for images"
         if _names_a_file(options.target):
             return f"--to {options.to} writes a file for each object, so DST is a folder"
         return None
     wanted = format_by_extension(Path(f"name.{options.to}"))
     if _is_folder(options):
+        if options.join:
+            return "--join makes one file, so DST is its name"
         if wanted is None:
             return "say which format to write into the folder, with --to"
         if _names_a_file(options.target):
             return f"{target} is not a folder; to make one of that name, end it with /"
-    elif len(sources) > 1 or sources[0].is_dir():
-        return "several sources need a folder as DST, and --to"
+    elif not options.join and (len(sources) > 1 or is_searched(sources[0])):
+        return "several sources need a folder as DST, and --to; or --join, to make one file"
     elif wanted not in (None, format_by_extension(target)):
         return f"--to {options.to} contradicts the name {target.name}"
     try:
@@ -73,21 +86,22 @@ def _names_a_file(name: str) -> bool:
     return not _names_a_folder(name) and bool(Path(name).suffix or Path(name).exists())
 
 
-def run(paths: Sequence[Path], options: Namespace) -> int:
+def run(paths: Sequence[Place], options: Namespace) -> int:
     batch = Batch()
-    sources = _without_outputs(each_file(paths, batch), paths, Path(options.target))
+    sources = each_file(paths, batch, Path(options.target))
     # Neither an earlier output nor a source that is still to come may be overwritten.
     taken = {_identity(source) for source, _ in sources}
     with batch.step(options.target), _cluster(options.scheduler) as cluster:
         if _is_folder(options):
             Path(options.target).mkdir(parents=True, exist_ok=True)
-        for source, subfolder in sources:
-            with batch.step(source):
-                file = read_file(source)
+        for file, source, subfolder in _opened(sources, options.join, batch):
+            with batch.step(options.target if options.join else file.path):
+                taken.update(map(_identity, details_of(file).member_paths))
                 if options.to in export.KINDS:
                     _export(file, Path(options.target, subfolder), taken, options, batch)
                     continue
-                outputs = _outputs(file, _target(source, options, subfolder), options)
+                file = calibration.applied(file, options)
+                outputs = _outputs(file, _target(file.path, options, subfolder), options)
                 _claim([target for target, _ in outputs], taken, options.overwrite)
                 if subfolder.parts:
                     Path(options.target, subfolder).mkdir(parents=True, exist_ok=True)
@@ -96,6 +110,32 @@ def run(paths: Sequence[Path], options: Namespace) -> int:
                     say(f"{source} -> {target}")
                 _report_omissions(file, options, batch)
     return batch.exit_status
+
+
+def _opened(
+    sources: Sequence[tuple[Place, Path]], join: str | None, batch: Batch
+) -> Iterator[tuple[File, str, Path]]:
+    """Each file to convert, what to call it, and its subfolder."""
+    if join:
+        sources = sorted(sources, key=lambda source: natural_key(source[0]))
+    series: list[File] = []
+    members: set[str] = set()
+    for source, subfolder in sources:
+        file = None
+        with batch.step(source):
+            # Every file of an OME-TIFF set opens as the whole set.
+            file = None if _identity(source) in members else read_file(source)
+        if file is not None:
+            members.update(map(_identity, details_of(file).member_paths))
+            if join:
+                series.append(file)
+            else:
+                yield file, str(source), subfolder
+    if join and batch.errors:
+        batch.fail("nothing is joined, since the series would have a gap")
+    elif join:
+        ends = f"{series[0].path.name} to {series[-1].path.name}"
+        yield join_files(series, join), f"{len(series)} files, {ends}", Path()
 
 
 def _export(file: File, folder: Path, taken: set[str], options: Namespace, batch: Batch) -> None:
@@ -133,18 +173,11 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _without_outputs(
-    sources: list[tuple[Path, Path]], named: Sequence[Path], target: Path
-) -> list[tuple[Path, Path]]:
-    """Leave out what was found in the output folder only because that lies in a source folder."""
-    if any(lies_in(path, target) for path in named):
-        return sources
-    return [source for source in sources if not lies_in(source[0], target)]
-
-
-def _target(source: Path, options: Namespace, subfolder: Path = Path()) -> Path:
+def _target(source: Place, options: Namespace, subfolder: Path = Path()) -> Path:
     target = Path(options.target)
-    return target / subfolder / f"{source.stem}.{options.to}" if _is_folder(options) else target
+    return (
+        target / subfolder / f"{bare_name(source)}.{options.to}" if _is_folder(options) else target
+    )
 
 
 def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, list[Image]]]:
@@ -177,7 +210,9 @@ def _choose(file: File, choice: str) -> Image:
     return choose_image(file, int(choice) if choice.isdecimal() else choice)
 
 
-def _identity(path: Path) -> str:
+def _identity(path: Place) -> str:
+    if isinstance(path, Url):
+        return path.whole
     # Windows and macOS do not tell names apart by case. Path.resolve raises on a loop of links.
     return os.path.realpath(path).casefold()
 
@@ -226,7 +261,9 @@ def _report_omissions(file: File, options: Namespace, batch: Batch) -> None:
     if options.image:
         return
     name = output_format(_target(file.path, options)).name
-    if name == file.format == "IMS":  # the writer copies the scene, or says why not
+    if (
+        name == file.format == "IMS" and not details_of(file).stacked_paths
+    ):  # the writer copies the scene, or says why not
         _fail_if_damaged(file, details_of(file).skipped_images, batch)
         return
     keeps_stacks = name == "OBF"

@@ -4,7 +4,6 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from .._formats import read_file
@@ -12,6 +11,7 @@ from .._metadata import to_jsonable
 from .._model import Axis, File, Image, SceneObject
 from .._model.internals import sources_of
 from .._model.objects import counts_of, kind_of
+from .._places import Place
 from .._text import one_line, shape_text, shorten
 from .._units import quantity_text
 from .console import Batch, emit, say
@@ -21,7 +21,7 @@ from .sources import each_file
 _NOT_REPEATED = ("file", "stored", "comment_block")
 
 
-def run(paths: Sequence[Path], options: Namespace) -> int:
+def run(paths: Sequence[Place], options: Namespace) -> int:
     batch = Batch()
     reports = []
     for index, (path, _) in enumerate(each_file(paths, batch)):

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,7 +11,8 @@ from importlib.metadata import version
 
 from .._errors import ScopeioWarning
 from .._formats import FORMATS, readable_names
-from . import convert, export, info, sources, verify
+from .._places import Url
+from . import calibration, convert, export, info, sources, verify
 from .console import complain
 
 _EXAMPLES = {
@@ -20,6 +22,8 @@ _EXAMPLES = {
         "convert brain.ims small.ome.tif --image 0 --level 2",
         "convert *.msr converted/ --to ome.tif",
         "convert experiments/ converted/ --to ims",
+        "convert stack.ome.tif stack.ims",
+        "convert planes/*.tif stack.ims --join Z --voxel-size 2,0.25,0.25",
         "convert brain.ims tables/ --to csv",
         "convert brain.ims brain.ome.zarr --scheduler tcp://127.0.0.1:8786",
     ],
@@ -31,6 +35,8 @@ _INTERRUPTED = 130
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> None:  # type: ignore[override]
+        # argparse repeats the arguments that it does not understand.
+        message = re.sub(r"\w+://\S+", lambda match: str(Url(match[0])), message)
         complain(f"{message} (see '{self.prog} --help')")
         raise SystemExit(2)
 
@@ -43,7 +49,8 @@ def _epilog(*commands: str) -> str:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="scopeio",
-        description=f"Inspect, convert and verify {readable_names()} microscope files.",
+        description=f"Inspect, convert and verify {readable_names()} microscope files, "
+        "and TIFF and OME-Zarr.",
         epilog=_epilog(*_EXAMPLES),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -59,7 +66,9 @@ def _parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        command.add_argument("files", nargs="+", metavar=files, help="files, or folders to search")
+        command.add_argument(
+            "files", nargs="+", metavar=files, help="files, URLs, or folders to search"
+        )
         return command
 
     command = add("info", "list the images, axes, levels and objects of files", "FILE")
@@ -81,6 +90,24 @@ def _parser() -> argparse.ArgumentParser:
         help="convert only this image; may be repeated",
     )
     command.add_argument("--level", type=int, default=0, help="the resolution level (default: 0)")
+    command.add_argument(
+        "--join",
+        type=str.upper,
+        choices=("Z", "T", "C"),
+        help="make one file of the sources, in natural order along this axis",
+    )
+    command.add_argument(
+        "--voxel-size",
+        type=calibration.voxel_size,
+        metavar="Z,Y,X",
+        help="in µm, or with units such as 250nm; for axes that the source gives no size",
+    )
+    command.add_argument(
+        "--time-step",
+        type=calibration.time_step,
+        metavar="SECONDS",
+        help="or with a unit such as 5min; for a source that gives no times",
+    )
     options = (
         f"{row.name}: {', '.join(row.compressions)}" for row in FORMATS if row.compressions[1:]
     )

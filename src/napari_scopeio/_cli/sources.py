@@ -5,25 +5,58 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._folders import files_in, natural_key
-from .console import Batch
+from .._folders import natural_key, nothing_found, search
+from .._formats import is_zarr
+from .._places import Place, Url, place_of
+from .._storage.streams.local import lies_in
+from .console import Batch, complain
 
 
-def expand(patterns: Sequence[str]) -> list[Path]:
+def expand(patterns: Sequence[str]) -> list[Place]:
     """A pattern that matches nothing stays, so that it is reported as a missing file."""
-    return [Path(name) for pattern in patterns for name in _matches(pattern) or [pattern]]
+    places: list[Place] = []
+    for pattern in patterns:
+        place = place_of(pattern)
+        found = [] if isinstance(place, Url) else _matches(pattern)
+        places += map(Path, found) if found else [place]
+    return places
 
 
-def each_file(paths: Sequence[Path], batch: Batch) -> list[tuple[Path, Path]]:
-    """Replace folders by our files in them. Each comes with its subfolder in the folder named."""
-    found = []
+def is_searched(path: Place) -> bool:
+    """Whether this is a folder to look for files in."""
+    return isinstance(path, Path) and path.is_dir() and not is_zarr(path)
+
+
+def each_file(
+    paths: Sequence[Place], batch: Batch, outputs: Path | None = None
+) -> list[tuple[Place, Path]]:
+    """Replace folders by the files in them. Each comes with its subfolder in the folder named.
+
+    What lies in the folder `outputs` only because that is inside a source folder is left out.
+    """
+    if outputs and any(lies_in(path, outputs) for path in paths):
+        outputs = None
+    found: list[tuple[Place, Path]] = []
     for path in paths:
         with batch.step(path):
-            if path.is_dir():
-                found += [(file, file.parent.relative_to(path)) for file in files_in(path)]
+            if isinstance(path, Path) and is_searched(path):
+                found += [(x, x.parent.relative_to(path)) for x in _files_in(path, outputs)]
             else:
                 found.append((path, Path()))
     return found
+
+
+def _files_in(folder: Path, outputs: Path | None) -> list[Path]:
+    own, others = (
+        [path for path in search(folder, ours=ours) if not (outputs and lies_in(path, outputs))]
+        for ours in (True, False)
+    )
+    if not own and not others:
+        raise nothing_found(folder)
+    # Beside a vendor's files, TIFFs are mostly exports of those, or the planes that they link to.
+    if own and others:
+        complain(f"note: {folder}: {len(others)} TIFF or Zarr files are passed over, unless named")
+    return own or others
 
 
 def _matches(pattern: str) -> list[str]:

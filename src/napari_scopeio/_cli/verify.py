@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 
 from .._formats import read_file
 from .._model import File, Image, Surface
 from .._model.internals import archive_of, details_of, sources_of
 from .._model.views import ended_early
+from .._places import Place
 from .._storage.arrays.source import Source
 from .._storage.cache import CACHE
 from .._text import quoted
@@ -15,7 +15,7 @@ from .console import Batch, say
 from .sources import each_file
 
 
-def run(paths: Sequence[Path], options: Namespace) -> int:
+def run(paths: Sequence[Place], options: Namespace) -> int:
     batch = Batch()
     for path, _ in each_file(paths, batch):
         with batch.step(path), CACHE.streaming():

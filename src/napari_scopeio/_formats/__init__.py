@@ -2,10 +2,11 @@
 
 import importlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from .._decoding import guessed_encodings
 from .._errors import PartError, ScopeioError, located
@@ -21,11 +22,12 @@ from .._model import (
 )
 from .._model.internals import archive_of, details_of
 from .._model.views import as_edited, ended_early
+from .._places import Place, Url, absolute, place_of
 from .._saving.checks import check_images, check_objects, check_target
 from .._saving.drafts import replacing
 from .._saving.job import Job
 from .._storage.cache import CACHE
-from .._storage.streams.files import FileRef
+from .._storage.streams.opening import file_at
 from .._text import quoted, summary
 from . import signatures
 
@@ -40,8 +42,8 @@ class Format:
     """A module with ``write(path, images, job)``."""
     compressions: tuple[str, ...]
     """The first compression is the default."""
-    reader: str | None = None
-    """A module with ``read(file, path)``."""
+    reader: str
+    """A module with ``read(file, path)``, or for a folder with ``read(path)``."""
     magic: bytes | tuple[bytes, ...] = ()
     """How its files start. Without this, the reader needs ``recognises(head, size)``."""
     read_only_extensions: tuple[str, ...] = ()
@@ -49,6 +51,8 @@ class Format:
     is_folder: bool = False
     objects: tuple[type, ...] = ()
     """The kinds of object that it can hold."""
+    is_ours: bool = True
+    """napari and bioio have readers of their own for the other formats."""
 
 
 _IMS_COMPRESSIONS = ("gzip", "shuffle-gzip", "lz4", "shuffle-lz4", "none")
@@ -75,26 +79,43 @@ FORMATS = [
     ),
     Format("ARF", (".arf",), "arf", ("none",), "arf", signatures.ARF_MAGICS, holds_one_image=True),
     Format("DBL", (".dbl",), "dbl", ("none",), "dbl", holds_one_image=True),
-    Format("OME-TIFF", (".ome.tif", ".ome.tiff", ".tif", ".tiff"), "ome.tiff", ("zlib", "none")),
     Format(
-        "OME-Zarr", (".ome.zarr", ".zarr"), "ome.zarr", ("zstd", "gzip", "none"), is_folder=True
+        "OME-TIFF",
+        (".ome.tif", ".ome.tiff", ".tif", ".tiff"),
+        "ome.tiff",
+        ("zlib", "none"),
+        "ome.reading.tiff",
+        signatures.TIFF_MAGICS,
+        read_only_extensions=(".ome.btf", ".btf", ".ome.tf8", ".tf8", ".ome.tf2", ".tf2"),
+        is_ours=False,
+    ),
+    Format(
+        "OME-Zarr",
+        (".ome.zarr", ".zarr"),
+        "ome.zarr",
+        ("zstd", "gzip", "none"),
+        "ome.reading.zarr",
+        is_folder=True,
+        is_ours=False,
     ),
 ]
+_ZARR = FORMATS[-1]
+_ZARR_MARKS = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
 _COMPRESSION_SYNONYMS = {"gzip": "zlib", "zlib": "gzip", "raw": "none"}
 
 
-def readable_extensions() -> list[str]:
-    readable = (row for row in FORMATS if row.reader)
+def readable_extensions(*, ours: bool = True) -> list[str]:
+    readable = (row for row in FORMATS if row.is_ours == ours)
     return [each for row in readable for each in (*row.extensions, *row.read_only_extensions)]
 
 
 def readable_names() -> str:
-    """The kinds of file that we read, as words for a message: ``OBF, MSR or IMS``."""
+    """Our own kinds of file, as words for a message: ``OBF, MSR or IMS``."""
     *others, last = (extension[1:].upper() for extension in readable_extensions())
     return f"{', '.join(others)} or {last}"
 
 
-def format_by_extension(path: Path) -> Format | None:
+def format_by_extension(path: Place) -> Format | None:
     return next((row for row in FORMATS if path.name.lower().endswith(row.extensions)), None)
 
 
@@ -107,15 +128,32 @@ def output_format(path: Path) -> Format:
     return chosen
 
 
-def read_file(path: str | os.PathLike[str]) -> File:
+def bare_name(path: Place) -> str:
+    """The name without its extension, which may have two parts."""
+    known = (each for each in readable_extensions(ours=False) if path.name.lower().endswith(each))
+    return path.name[: -len(extension)] if (extension := next(known, "")) else path.stem
+
+
+def is_zarr(path: Place) -> bool:
+    """Whether this names a Zarr store, or a folder inside one."""
+    if isinstance(path, Url):
+        is_file = path.name.lower().endswith((*readable_extensions(), ".tif", ".tiff"))
+        return not is_file and ".zarr/" in f"{path.lower()}/"
+    is_named = path.name.lower().endswith(_ZARR.extensions[0]) and os.path.isdir(path)
+    return is_named or any(os.path.isfile(path / mark) for mark in _ZARR_MARKS)
+
+
+def read_file(
+    path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
+) -> File:
     """Read the headers of a file in whichever format its content shows."""
-    file, shown = FileRef.of(path), Path(path).absolute()
+    place = place_of(path, storage_options)
+    shown = absolute(place)
     with located(shown):
-        with file.open() as handle:
-            head = handle.read(0, min(file.size, signatures.HEAD_BYTES))
-        reader = _module(_detect(head, file.size, shown).reader)
         with guessed_encodings() as guesses:
-            result: File = reader.read(file, shown)
+            result: File = (
+                _module(_ZARR.reader).read(shown) if is_zarr(shown) else _read_one(place, shown)
+            )
         damaged = [part for part in details_of(result).skipped_images if part.is_damaged]
         has_more = result.images or details_of(result).holds_objects
         if damaged and not has_more and len(damaged) == len(details_of(result).skipped_images):
@@ -123,15 +161,24 @@ def read_file(path: str | os.PathLike[str]) -> File:
     return replace(result, notices=(*result.notices, *guesses))
 
 
-def _module(name: str | None) -> ModuleType:
+def _module(name: str) -> ModuleType:
     return importlib.import_module(f"{__name__}.{name}")
 
 
-def _detect(head: bytes, size: int, path: Path) -> Format:
+def _read_one(place: Place, shown: Place) -> Any:
+    file = file_at(place)
+    with file.open() as handle:
+        head = handle.read(0, min(file.size, signatures.HEAD_BYTES))
+    return _module(_detect(head, file.size, shown).reader).read(file, shown)
+
+
+def _detect(head: bytes, size: int, path: Place) -> Format:
+    # A TIFF under one of our own extensions is another vendor's format, or a mistake.
+    is_named_as_ours = path.suffix.lower() in readable_extensions()
     for row in FORMATS:
-        if head.startswith(row.magic):
+        if head.startswith(row.magic) and (row.is_ours or not is_named_as_ours):
             return row
-    unmarked = [row for row in FORMATS if row.reader and not row.magic]
+    unmarked = [row for row in FORMATS if not (row.magic or row.is_folder)]
     for row in unmarked:
         if _module(row.reader).recognises(head, size):
             return row
@@ -140,6 +187,8 @@ def _detect(head: bytes, size: int, path: Path) -> Format:
     # A damaged file without a signature is known only by its name. Its reader says what is wrong.
     if (named := format_by_extension(path)) in unmarked:
         return named
+    if path.suffix.lower() in readable_extensions(ours=False):
+        raise PartError("this is neither a TIFF file nor a Zarr folder, or its start is damaged")
     raise PartError(f"this is not an {readable_names()} file, or its start is damaged")
 
 

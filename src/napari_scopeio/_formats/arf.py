@@ -15,6 +15,7 @@ from .._model import Axis, File, FileDetails, Image, Skipped, StoredAxis
 from .._model.building import describe_stored, from_stored
 from .._model.internals import new_file, with_stored
 from .._model.views import arranged
+from .._places import Place
 from .._saving import bare_formats
 from .._saving.conversion import InexactError, convert_exactly
 from .._saving.job import Job
@@ -36,7 +37,7 @@ class _Layout(NamedTuple):
     itemsize: int
 
 
-def read(file: FileRef, path: Path) -> File:
+def read(file: FileRef, path: Place) -> File:
     with file.open() as handle:
         header = handle.read(0, _HEADER_BYTES + _COUNT_BYTES, "the header")
         order = "<" if header[0] else ">"

@@ -14,6 +14,7 @@ from .._model.axis import edge_axis
 from .._model.building import describe_stored, from_stored
 from .._model.internals import with_stored
 from .._model.views import arranged
+from .._places import Place
 from .._saving import bare_formats
 from .._saving.conversion import InexactError, convert_exactly, holds_every_value
 from .._saving.job import Job
@@ -46,7 +47,7 @@ def recognises(head: bytes, size: int) -> bool:
     return size == _HEADER_BYTES + pixels * (4 if head[24] == 1 else 8)
 
 
-def read(file: FileRef, path: Path) -> File:
+def read(file: FileRef, path: Place) -> File:
     with file.open() as handle:
         header = handle.read(0, _HEADER_BYTES, "the header")
     *stored_lengths, type_code = _LENGTHS_AND_TYPE.unpack_from(header, _SIZES.size)

@@ -6,7 +6,7 @@ OBF_MAGIC = b"OMAS_BF\n\xff\xff"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 # A DBL header can spell the first four of these bytes too, but then not the version that follows.
 ARF_MAGICS = (b"\1\0AR\1\0", b"\1\0AR\2\0", b"\0\1AR\0\1", b"\0\1AR\0\2")
-_TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OLD_IMARIS = "Imaris, its File Converter or Fiji with Bio-Formats opens it"
 
 
@@ -28,10 +28,16 @@ def explain_lookalike(head: bytes, extension: str) -> str | None:
         )
     if head.startswith(b"\x00\x4c\xa1\x0c"):
         return f"this is an Imaris 2.7 file, older than the HDF5 format; {_OLD_IMARIS}"
-    if head.startswith(_TIFF_MAGICS):
+    if head.startswith(TIFF_MAGICS):
         if extension == ".ims":
             return f"this is an Imaris 3 TIFF file, older than the HDF5 format; {_OLD_IMARIS}"
         return "this is a TIFF file; napari's own reader opens it if its name ends in .tif"
+    if head.startswith(b"PK\3\4") and extension in (".zip", ".ozx", ".zarr"):
+        return "this is a ZIP archive; if it holds an OME-Zarr, unpack it and name the folder"
+    if head.lstrip().lower().startswith((b"<!doctype html", b"<html")):
+        return (
+            "this is a web page, such as a login or a preview; use the link that downloads the file"
+        )
     if head[:4] in (b"\1\0AR", b"\0\1AR"):
         return "this Axon ARF file is cut off, or of a version other than 1 and 2"
     if extension == ".arf":

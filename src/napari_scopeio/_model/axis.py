@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._units import SECOND, SIUnit, parse_unit
+from .._units import MICROMETRE, SECOND, SIUnit, parse_unit
 
 STANDARD_ORDER = ("T", "Z", "Y", "X", "S")
 SPATIAL = ("Z", "Y", "X")
+USUAL_UNITS = dict.fromkeys(SPATIAL, MICROMETRE) | {"T": SECOND}
 NOTICEABLY_UNEVEN = 0.1
 """Spacing counts as uneven, not as clock jitter, when a position is off by this many steps."""
 SHORTEST_FRAME_SECONDS = 1e-6
@@ -67,6 +68,12 @@ def with_positions(axis: Axis, positions: Sequence[float]) -> Axis:
     step = (positions[-1] - positions[0]) / (axis.size - 1) if axis.size > 1 else axis.scale
     scale = step if step and math.isfinite(step) else None
     return replace(axis, scale=scale, origin=positions[0], positions=tuple(positions))
+
+
+def at_centres(axis: Axis, centres: Sequence[float]) -> Axis:
+    """Like `with_positions`, but centres that are evenly spaced are not listed."""
+    listed = with_positions(axis, centres)
+    return listed if is_uneven(listed, 1e-3) else replace(listed, positions=None)
 
 
 def edge_axis(name: str, size: int, edge: float, length: float, unit: str | None) -> Axis:

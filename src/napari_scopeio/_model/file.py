@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._forking import cached_property
+from .._places import Place
 from .._text import quoted
 from .image import Image
 from .objects import SceneObject
@@ -42,15 +42,18 @@ class FileDetails:
     """Whether whole volumes that were planned are not there."""
     holds_objects: bool = False
     """Whether it is known to hold some, so that it is worth opening without an image."""
-    stacked_paths: tuple[Path, ...] = ()
+    stacked_paths: tuple[Place, ...] = ()
     """The files that were joined into this one, which has the metadata of the first."""
+    member_paths: tuple[Place, ...] = ()
+    """Other files that hold parts of its images, and that each would open as the same images."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class File:
     """What `read` found. It holds nothing open."""
 
-    path: Path
+    path: Place
+    """A `Path`; for a remote file, the URL as a string without its login and query."""
     format: str
     images: tuple[Image, ...]
     metadata: Mapping[str, Any] = field(repr=False)

@@ -12,12 +12,12 @@ import numpy as np
 from .._errors import ScopeioError
 from .._forking import cached_property
 from .._metadata import Metadata
-from .._storage.arrays.foreign import ForeignSource, as_source, is_dask_array
+from .._storage.arrays.foreign import ForeignSource, as_source, is_dask_array, is_data_array
 from .._storage.arrays.source import Source
 from .._text import quoted, shape_text
-from .._units import MICROMETRE, SECOND, means_pixels, parse_unit
+from .._units import means_pixels, parse_unit
 from .axis import (
-    SPATIAL,
+    USUAL_UNITS,
     Axis,
     coordinates,
     default_names,
@@ -25,6 +25,7 @@ from .axis import (
     standard_name,
 )
 from .display import Display, LayerStyle
+from .labelled import Labelled, Overrides
 
 if TYPE_CHECKING:
     import dask.array
@@ -32,8 +33,6 @@ if TYPE_CHECKING:
 
 ACQUISITION_MARK = re.compile(r"\{(\d+)\}")
 """In a name, the number that Imspector gives to stacks taken together."""
-
-_DEFAULT_UNITS = dict.fromkeys(SPATIAL, MICROMETRE) | {"T": SECOND}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +50,7 @@ class Image:
     _dropped_axes: tuple[Axis, ...] = ()
     _acquisition: int = 0
     _scene: object = None
+    _level_grids: Mapping[tuple[str, int, int], tuple[float, float]] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,14 +105,18 @@ class Image:
         display: Display | None = None,
         is_labels: bool = False,
     ) -> Self:
-        """Describe a NumPy, dask, zarr or h5py array for `write`. Nothing is copied.
+        """Describe a NumPy, dask, zarr, h5py or xarray array for `write`. Nothing is copied.
 
+        An xarray `DataArray` brings its name, dimensions and coordinates; arguments override them.
         `axes` defaults to YX, ZYX or TZYX; C means channels and a last S means RGB samples.
         `scale`, `origin` and `units` have an entry for each axis, which S may do without.
         A scale without units is in µm for Z, Y and X, and in seconds for T.
         Units without a scale mean steps of one such unit.
         `is_labels` says that the values are the numbers of objects, which must not be averaged.
         """
+        labelled = Labelled.of(array, axes) if is_data_array(array) else Labelled(axes)
+        axes, name = labelled.names, labelled.name if labelled.name and name == "Image" else name
+        overrides = Overrides(scale is not None, origin is not None, units)
         source = as_source(array, f"image {quoted(name)}")
         names = default_names(len(source.shape)) if axes is None else [*map(standard_name, axes)]
         _check_names(names, source)
@@ -120,7 +124,7 @@ class Image:
         origins = _per_axis(origin, names, source, "origin")
         if units is None:
             pairs = zip(names, scales, strict=True)
-            units = [None if step is None else _DEFAULT_UNITS.get(name) for name, step in pairs]
+            units = [None if step is None else USUAL_UNITS.get(name) for name, step in pairs]
         unit_names = _per_axis(units, names, source, "units")
         _check_calibration(scales, origins, unit_names, source)
         if scale is None:
@@ -128,11 +132,19 @@ class Image:
         # A unit without a step would be saved as a step of 1 µm or 1 s.
         triples = zip(scales, origins, unit_names, strict=True)
         unit_names = [None if (step, at) == (None, None) else unit for step, at, unit in triples]
-        described = map(in_model_units, names, source.shape, scales, origins, unit_names)
+        given = map(in_model_units, names, source.shape, scales, origins, unit_names)
+        described = labelled.completed(list(given), overrides)
         display = display or Display()
         if is_labels:
             display = replace(display, _style=LayerStyle(is_labels=True))
-        return cls(name=name, axes=tuple(described), display=display, _sources=(source,))
+        return cls(
+            name=name,
+            axes=tuple(described),
+            display=display,
+            unit=labelled.unit,
+            start_time=labelled.start_time,
+            _sources=(source,),
+        )
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{axis.name}={axis.size}" for axis in self.axes)

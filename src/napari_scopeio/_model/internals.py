@@ -6,8 +6,9 @@ an underscore. Only this module touches those fields from outside their class.
 
 # ruff: noqa: SLF001
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,20 @@ def dropped_axes(image: Image) -> tuple[Axis, ...]:
 
 def with_dropped_axes(image: Image, *axes: Axis) -> Image:
     return replace(image, _dropped_axes=axes)
+
+
+LevelGrids: TypeAlias = Mapping[tuple[str, int, int], tuple[float, float]]
+"""By an axis's name and its sizes at level 0 and a coarser one: the step and the centre of the
+first pixel there, counted in pixels of level 0."""
+
+
+def level_grids(image: Image) -> LevelGrids:
+    """Where coarser levels lie, if the file says so."""
+    return image._level_grids
+
+
+def with_level_grids(image: Image, grids: LevelGrids) -> Image:
+    return replace(image, _level_grids=grids)
 
 
 def acquisition_of(image: Image) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._errors import ScopeioError
-from .._storage.arrays.source import Stacked
+from .._storage.arrays.reshaping import Stacked
 from .._storage.arrays.view import View
 from .._text import quoted, shape_text
 from .._units import SECOND
@@ -21,14 +21,10 @@ _NO_OBJECTS = "objects are not stacked; open the file by itself"
 def stack_files(files: Sequence[File]) -> File:
     """Join the files in the order given. Their images pair up by name, or else by place."""
     first = files[0]
-    notices = [f"{file.path.name}: {notice}" for file in files for notice in file.notices]
-    rows = []
-    for file in files:
-        by_name = _in_order_of(first.images, file.images)
-        if by_name is None and len(file.images) > 1:
-            notices.append(f"the images of {file.path.name} have other names, and pair up by place")
-        rows.append(by_name or file.images)
-        if mismatch := _mismatch(rows[-1], first.images):
+    notices: list[str] = []
+    rows = paired_images(files, notices)
+    for file, row in zip(files, rows, strict=True):
+        if mismatch := _mismatch(row, first.images):
             raise ScopeioError(
                 f"{file.path}: it cannot be stacked with {first.path.name}: {mismatch}; "
                 "open the files without stacking"
@@ -36,6 +32,24 @@ def stack_files(files: Sequence[File]) -> File:
     columns = list(zip(*rows, strict=True))
     if not all(all(map(same_geometry, c[0].axes, image.axes)) for c in columns for image in c):
         notices.append("the files differ in pixel size or position; all are shown like the first")
+    return as_one_file(files, list(map(_stack_images, columns)), notices)
+
+
+def paired_images(files: Sequence[File], notices: list[str]) -> list[Sequence[Image]]:
+    """The images of each file, in the order of their partners in the first."""
+    rows: list[Sequence[Image]] = []
+    for file in files:
+        by_name = _in_order_of(files[0].images, file.images)
+        if by_name is None and len(file.images) > 1:
+            notices.append(f"the images of {file.path.name} have other names, and pair up by place")
+        rows.append(by_name or file.images)
+    return rows
+
+
+def as_one_file(files: Sequence[File], images: Sequence[Image], notices: Sequence[str]) -> File:
+    """A file of images made from several, with all that those had to report."""
+    first = files[0]
+    earlier = [f"{file.path.name}: {notice}" for file in files for notice in file.notices]
     skipped = (
         replace(part, name=f"{file.path.name}: {part.name}")
         for file in files
@@ -45,9 +59,9 @@ def stack_files(files: Sequence[File]) -> File:
         FileDetails(tuple(skipped), stacked_paths=tuple(file.path for file in files)),
         path=first.path,
         format=first.format,
-        images=tuple(map(_stack_images, columns)),
+        images=tuple(images),
         metadata=first.metadata,
-        notices=tuple(notices),
+        notices=tuple(dict.fromkeys([*earlier, *notices])),
     )
 
 

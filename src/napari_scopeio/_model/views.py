@@ -9,7 +9,7 @@ from .._storage.arrays.foreign import as_source
 from .._storage.arrays.view import View
 from .axis import Axis
 from .image import Image
-from .internals import dropped_axes, sources_of, with_sources
+from .internals import dropped_axes, level_grids, sources_of, with_sources
 
 
 def as_edited(image: Image) -> Image:
@@ -45,14 +45,17 @@ def arranged(image: Image, names: Sequence[str], level: int = 0) -> View:
 
 
 def level_axes(image: Image, level: int) -> tuple[Axis, ...]:
-    """The axes of a coarser level, which shares its outer edges with level 0."""
+    """The axes of a coarser level, which shares its outer edges with level 0 by default."""
     axes = []
     for axis, size in zip(image.axes, sources_of(image)[level].shape, strict=True):
         if size != axis.size:
             scale = origin = None
             if axis.scale is not None:
                 scale = axis.scale * axis.size / size
-                origin = (axis.origin or 0.0) + (scale - axis.scale) / 2
+                shift = (scale - axis.scale) / 2
+                if stated := level_grids(image).get((axis.name, axis.size, size)):
+                    scale, shift = (axis.scale * pixels for pixels in stated)
+                origin = (axis.origin or 0.0) + shift
             axis = replace(axis, size=size, scale=scale, origin=origin, positions=None, labels=None)
         axes.append(axis)
     return tuple(axes)

@@ -13,7 +13,7 @@ from .._model.axis import SPATIAL, STANDARD_ORDER, coordinates, is_lifetime, sam
 from .._model.display import BLUE, GREEN, RED, WHITE, channel_colors
 from .._model.internals import acquisition_of, style_of
 from .._model.views import arranged, axis_named
-from .._storage.arrays.source import Folded
+from .._storage.arrays.reshaping import Folded
 from .._storage.arrays.view import View
 from .._text import quoted
 from .._units import MICROMETRE, SECOND

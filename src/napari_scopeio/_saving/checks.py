@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import PartError
 from .._model import Image, MeasurementPoints, SceneObject, Spots, Tracks
 from .._model.internals import sources_of
-from .._storage.streams.files import lies_in
+from .._storage.streams.local import lies_in
 from .._text import quoted
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from .._storage.streams.files import following_move
+from .._storage.streams.local import following_move
 
 _DRAFT = re.compile(r"\.scopeio-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,9})-[0-9a-f]{8}\.part")
 _CLOCK_STEPS_NS = (10**6, 10**9, 2 * 10**9)

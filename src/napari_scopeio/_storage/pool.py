@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 _DONE: Any = object()
 _local = threading.local()
-_submitting = threading.RLock()
+SUBMITTING = threading.RLock()
 
 
 @cache
@@ -46,9 +46,9 @@ def pause_at_fork() -> None:
     other way round, if it collects the library's garbage. So a fork first waits for such threads.
     """
     if hasattr(os, "register_at_fork"):
-        release = _submitting.release
+        release = SUBMITTING.release
         os.register_at_fork(
-            before=_submitting.acquire, after_in_parent=release, after_in_child=release
+            before=SUBMITTING.acquire, after_in_parent=release, after_in_child=release
         )
 
 
@@ -68,7 +68,7 @@ def submit(work: Callable[[], None]) -> Future[None] | None:
     if thread_count() == 1 or getattr(_local, "alone", False) or memory.current_worker():
         return None
     try:
-        with _submitting:
+        with SUBMITTING:
             return _executor().submit(work)
     except RuntimeError:  # the interpreter is exiting
         return None

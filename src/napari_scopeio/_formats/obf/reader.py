@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 
 from ... import _limits
 from ..._decoding import decode_text
@@ -12,6 +11,7 @@ from ..._metadata import Deferred, Metadata
 from ..._model import Axis, File, FileDetails, Image, Skipped
 from ..._model.building import describe_stored, from_stored
 from ..._model.internals import new_file
+from ..._places import Place
 from ..._storage.streams.files import FileRef
 from ..._text import quoted
 from ..._units import describe_unit
@@ -25,7 +25,7 @@ from .stack_source import open_pixels, pixels_present
 from .tags import Tags, deferred_text
 
 
-def read(file: FileRef, path: Path) -> File:
+def read(file: FileRef, path: Place) -> File:
     with file.open() as handle:
         parser = Parser(handle)
         header = parser.file_header()
@@ -90,7 +90,7 @@ class _Stacks:
     """Sorts the stacks of one file into images and the rest."""
 
     file: FileRef
-    path: Path
+    path: Place
     file_metadata: Metadata
     ome: ome_tag.OmeFacts
     images: list[Image] = field(default_factory=list)

@@ -1,1 +1,1 @@
-"""The OME formats, which we write but do not read."""
+"""OME-TIFF and OME-Zarr, and the other kinds of TIFF that we read."""

@@ -1,11 +1,11 @@
 """Names for new layers."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from napari.utils.naming import inc_name_count
 
+from ..._places import Place, absolute, place_of
 from ..._text import inert, shorten
 from ..provenance import provenance_in
 
@@ -13,7 +13,7 @@ from ..provenance import provenance_in
 class LayerNames:
     """Gives each name as napari will keep it, so that saving can tell whether a user changed it."""
 
-    def __init__(self, path: Path, open_layers: Sequence[Any] = ()) -> None:
+    def __init__(self, path: Place, open_layers: Sequence[Any] = ()) -> None:
         self._taken = {layer.name for layer in open_layers}
         others = set(filter(None, map(_file_of, open_layers))) - {path}
         self._stem = path.stem
@@ -32,7 +32,7 @@ class LayerNames:
         return text
 
 
-def _file_of(layer: Any) -> Path | None:
+def _file_of(layer: Any) -> Place | None:
     if origin := provenance_in(layer.metadata):
         return origin.file.path
-    return Path(layer.source.path).absolute() if layer.source.path else None
+    return absolute(place_of(layer.source.path)) if layer.source.path else None

@@ -13,7 +13,7 @@ from napari.components import LayerList
 from ..._errors import ScopeioError
 from ..._formats import output_format
 from ..._storage.arrays.foreign import as_source
-from ..._storage.streams.files import lies_in
+from ..._storage.streams.local import lies_in
 from ..provenance import LayerData
 
 

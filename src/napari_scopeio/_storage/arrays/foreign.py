@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import ScopeioError
 from ..._limits import MIB
+from ..._places import Place
 from .regions import Region, as_slices, run_shape
 from .source import Array, Source
 
@@ -37,7 +38,7 @@ class ForeignSource(Source):
         data.flags.writeable = False
         return data
 
-    def files(self) -> set[Path]:
+    def files(self) -> set[Place]:
         return _files_of(self.array)
 
 
@@ -47,9 +48,14 @@ def is_dask_array(array: object) -> bool:
     return module is not None and isinstance(array, module.Array)
 
 
+def is_data_array(array: object) -> bool:
+    """Whether this is xarray's DataArray."""
+    return hasattr(array, "dims") and hasattr(array, "variable")
+
+
 def as_source(array: Any, label: str) -> Source:
     """Wrap any array as a source. One of our own arrays gives its source back."""
-    if hasattr(array, "dims") and hasattr(array, "variable"):  # xarray
+    if is_data_array(array):
         array = array.data
     if is_dask_array(array):
         from .lazy import LazyArray
@@ -61,7 +67,7 @@ def as_source(array: Any, label: str) -> Source:
     return ForeignSource(array, label)
 
 
-def _files_of(array: Any) -> set[Path]:
+def _files_of(array: Any) -> set[Place]:
     if is_dask_array(array):
         from .lazy import arrays_behind, files_behind
 

@@ -3,7 +3,6 @@
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from types import MemberDescriptorType
 from typing import Any
 
@@ -14,6 +13,7 @@ import dask.tokenize
 import numpy as np
 
 from ..._forking import after_fork
+from ..._places import Place
 from .. import pool
 from .readahead import read_and_look_ahead
 from .runs import PlaneRuns
@@ -180,5 +180,5 @@ def arrays_behind(array: da.Array) -> Iterator[Any]:
                 yield getattr(value, "value", value)
 
 
-def files_behind(reader: object) -> set[Path]:
+def files_behind(reader: object) -> set[Place]:
     return reader.view.files() if isinstance(reader, _TaskReader) else set()

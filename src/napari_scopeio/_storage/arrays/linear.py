@@ -4,17 +4,17 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._errors import PartError, located
 from ..._limits import MIB
+from ..._places import Place
 from .. import pool
 from ..cache import CACHE
 from ..streams.codecs import bytes_of
-from ..streams.files import FileRef, Handle
+from ..streams.files import FileRef, Handle, Stretch
 from ..streams.stream import BadBytesError, Stream
 from .regions import Region, Shape, run_shape, shape_of
 from .source import Array, Source, make_token
@@ -53,16 +53,26 @@ class LinearSource(Source):
         with self._open() as handle:
 
             def fill(part: tuple[slice, ...]) -> None:
-                piece = tuple(indices[cut] for indices, cut in zip(region, part, strict=True))
-                self._read_piece(handle, piece, out[part], keep)
+                self._read_piece(handle, _cut(region, part), out[part], keep)
 
+            handle.expect(self._needs(region))
             pool.for_each(fill, self._pieces(region))
         return out
+
+    def _needs(self, region: Region) -> Iterator[Stretch]:
+        for piece in (_cut(region, part) for part in self._pieces(region)):
+            offset = self._offset(piece)
+            if (present := min(self._span(piece), self.stream.size - offset)) > 0:
+                yield from self.stream.needs(offset, present)
+
+    def _offset(self, region: Region) -> int:
+        pairs = zip(region, self._strides, strict=True)
+        return sum(indices[0] * stride for indices, stride in pairs)
 
     @contextmanager
     def _open(self) -> Iterator[Handle]:
         """Open the file, and give the errors raised meanwhile their image and position."""
-        with located(self.label), self.file.open() as handle:
+        with located(self.label), self.file.watched() as handle:
             try:
                 yield handle
             except BadBytesError as error:
@@ -72,7 +82,7 @@ class LinearSource(Source):
         with self._open() as handle:
             return [f"{self.label}: {doubt}" for doubt in self.stream.check_whole(handle)]
 
-    def files(self) -> set[Path]:
+    def files(self) -> set[Place]:
         return {self.file.location}
 
     def _span(self, region: Region, first_axis: int = 0) -> int:
@@ -103,9 +113,7 @@ class LinearSource(Source):
         return itertools.product(*cuts)
 
     def _read_piece(self, handle: Handle, region: Region, out: Array, keep: bool) -> None:
-        pairs = list(zip(region, self._strides, strict=True))
-        offset = sum(indices[0] * stride for indices, stride in pairs)
-        span = self._span(region)
+        offset, span = self._offset(region), self._span(region)
         is_direct = span == out.nbytes and out.flags.c_contiguous and self.stored_dtype.isnative
         buffer = bytes_of(out if is_direct else np.empty(span, np.uint8))
         present = max(0, min(span, self.stream.size - offset))
@@ -114,6 +122,7 @@ class LinearSource(Source):
         if present < span:
             np.frombuffer(buffer, np.uint8)[present:] = 0
         if not is_direct:
+            pairs = zip(region, self._strides, strict=True)
             strides = [indices.step * stride for indices, stride in pairs]
             out[...] = np.ndarray(out.shape, self.stored_dtype, buffer, strides=strides)
 
@@ -129,3 +138,7 @@ class LinearSource(Source):
     def _position(self, offset: int) -> Shape:
         pairs = zip(self._strides, self.shape, strict=True)
         return tuple(offset // stride % length for stride, length in pairs if length > 1)
+
+
+def _cut(region: Region, part: tuple[slice, ...]) -> Region:
+    return tuple(indices[cut] for indices, cut in zip(region, part, strict=True))

@@ -4,9 +4,8 @@ import math
 import mmap
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,9 +14,10 @@ from numpy.typing import DTypeLike, NDArray
 from ..._errors import ScopeioError
 from ..._forking import cached_property
 from ..._limits import MIB
+from ..._places import Place
 from ..._text import shape_text, size_text
 from .. import memory, pool
-from .regions import Region, Shape, overlaps, shape_of, whole
+from .regions import Region, Shape, grown, shape_of, tiles, whole
 
 Array: TypeAlias = NDArray[Any]
 
@@ -57,7 +57,7 @@ class Source(ABC):
         """
         return []
 
-    def files(self) -> set[Path]:
+    def files(self) -> set[Place]:
         """The files and folders that the pixels are read from, as far as can be told."""
         return set()
 
@@ -93,6 +93,16 @@ def _touched(array: Array) -> Array:
     return array
 
 
+def damage_by_reading(source: Source) -> Iterator[str]:
+    """`find_damage` for a source that has no better way than to read itself, block by block."""
+    block = grown(source.chunks, source.shape, 8 * MIB // source.dtype.itemsize)
+    for region in tiles(whole(source.shape), block):
+        try:
+            source.read(region)
+        except ScopeioError as error:
+            yield str(error).removeprefix(source.label).lstrip(",: ")
+
+
 def make_token(*parts: object) -> str:
     return uuid.uuid5(uuid.NAMESPACE_OID, ascii(parts)).hex
 
@@ -119,7 +129,7 @@ class Derived(Source):
     def check_whole(self) -> list[str]:
         return self.base.check_whole()
 
-    def files(self) -> set[Path]:
+    def files(self) -> set[Place]:
         return self.base.files()
 
 
@@ -133,50 +143,3 @@ class Mapped(Derived):
 
     def read(self, region: Region) -> Array:
         return self.function(self.base.read(region)).astype(self.dtype, copy=False)
-
-
-class Stacked(Source):
-    """Sources of one shape and type, along a new first axis."""
-
-    def __init__(self, parts: Sequence[Source]) -> None:
-        self.parts = tuple(parts)
-        first = parts[0]
-        self.shape, self.chunks = (len(parts), *first.shape), (1, *first.chunks)
-        self.dtype, self.label, self.is_cached = first.dtype, first.label, first.is_cached
-        self.token = make_token([part.token for part in parts])
-
-    def files(self) -> set[Path]:
-        return {path for part in self.parts for path in part.files()}
-
-    def read(self, region: Region) -> Array:
-        chosen, inner = region[0], region[1:]
-        if len(chosen) == 1:
-            return self.parts[chosen[0]].read(inner)[np.newaxis]
-        out = self.allocate(region)
-
-        def fill(position: int) -> None:
-            out[position] = self.parts[chosen[position]].read(inner)
-
-        pool.for_each(fill, range(len(chosen)))
-        return out
-
-
-class Folded(Derived):
-    """A source in which an axis and the next one have become one. The second varies fastest."""
-
-    def __init__(self, base: Source, axis: int) -> None:
-        super().__init__(base, "folded", axis)
-        self.axis, self._inner = axis, base.shape[axis + 1]
-        self.shape = (*base.shape[:axis], base.shape[axis] * self._inner, *base.shape[axis + 2 :])
-        self.chunks = (*base.chunks[:axis], *base.chunks[axis + 1 :])
-
-    def read(self, region: Region) -> Array:
-        out = self.allocate(region)
-        before: Any = (slice(None),) * self.axis
-        for (outer,), (picks,), (place,) in overlaps(
-            region[self.axis : self.axis + 1], [self._inner]
-        ):
-            both = range(outer, outer + 1), range(self._inner)[picks]
-            part = self.base.read((*region[: self.axis], *both, *region[self.axis + 1 :]))
-            out[(*before, place)] = part[(*before, 0)]
-        return out

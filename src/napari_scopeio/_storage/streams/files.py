@@ -1,36 +1,26 @@
-"""Files known by path and identity, opened only for the length of one read."""
+"""What local and remote files share: known by identity, and open only for one read."""
 
-import errno
 import io
-import os
-import stat
-import threading
 import uuid
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Self
+from typing import Any, TypeAlias
 
-from ..._errors import PartError, ScopeioError, ScopeioWarning
+from ..._errors import PartError, ScopeioError
+from ..._places import Place
 
-_POSITIONED_READS = hasattr(os, "preadv")
-_LONGEST_READ = 2**30  # macOS refuses 2 GiB and more in one call
-
-# For each opening whose file has been touched since, the time of the latest touch.
-_touches: dict[str, int] = {}
-# The files that saves have moved aside: the old path, size and time, and the new path.
-_moves: list[tuple[tuple[str, int, int], Path]] = []
+Stretch: TypeAlias = tuple[int, int]
+"""An offset and a count of bytes."""
 
 
-class Handle:
+class Handle(ABC):
     """An open file that several threads can read at once."""
 
-    def __init__(self, raw: io.FileIO, size: int) -> None:
-        self.raw = raw
-        self.size = size
-        self._lock = threading.Lock()
+    size: int
+    raw: io.RawIOBase
+    """For a library that wants a file object. Only one thread may use it at a time."""
 
     def read(self, offset: int, count: int, what: str = "the data") -> bytes:
         self.require(offset, count, what)
@@ -38,24 +28,11 @@ class Handle:
         self.read_into(offset, memoryview(buffer), what)
         return bytes(buffer)
 
-    def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None:
-        self.require(offset, len(buffer), what)
-        while buffer:
-            try:
-                count = self._read_some(offset, buffer[:_LONGEST_READ])
-            except OSError as error:
-                raise PartError(f"{what} cannot be read: {error.strerror}") from error
-            if not count:
-                raise PartError(f"the file was shortened while {what} was read")
-            offset += count
-            buffer = buffer[count:]
+    @abstractmethod
+    def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None: ...
 
-    def _read_some(self, offset: int, buffer: memoryview) -> int:
-        if _POSITIONED_READS:
-            return os.preadv(self.raw.fileno(), [buffer], offset)
-        with self._lock:
-            self.raw.seek(offset)
-            return self.raw.readinto(buffer) or 0
+    def expect(self, stretches: Iterable[Stretch]) -> None:  # noqa: B027
+        """Hear what is about to be read. Only a remote file looks at it, so pass a generator."""
 
     def require(self, offset: int, count: int, what: str) -> None:
         if offset < 0 or offset + count > self.size:
@@ -65,123 +42,73 @@ class Handle:
             )
 
 
+class HandleStream(io.RawIOBase):
+    """A file object with a position of its own. Its handle may be exchanged between reads."""
+
+    def __init__(self, handle: Handle) -> None:
+        self.handle, self._position = handle, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        self._position = offset + (0, self._position, self.handle.size)[whence]
+        return self._position
+
+    def read(self, size: int = -1, /) -> bytes:
+        # The base class would allocate whatever size a damaged file asks for.
+        rest = max(0, self.handle.size - self._position)
+        return super().read(rest if size < 0 else min(size, rest)) or b""
+
+    def readinto(self, buffer: Any, /) -> int:
+        view = memoryview(buffer).cast("B")[: max(0, self.handle.size - self._position)]
+        if view:
+            self.handle.read_into(self._position, view)
+        self._position += len(view)
+        return len(view)
+
+
 @dataclass(frozen=True)
-class FileRef:
+class FileRef(ABC):
     """A file as it was when it was opened. It pickles, and notices a later change."""
 
-    path: Path
+    path: Place
     size: int
-    modified_ns: int
-    status_changed_ns: int
-    """The system sets this at every write, and also when the owner or the permissions change."""
-    access: tuple[int, ...]
-    opening: str = field(default_factory=lambda: uuid.uuid4().hex)
-    earlier_moves: int = field(default_factory=lambda: len(_moves))
-
-    @classmethod
-    def of(cls, path: str | os.PathLike[str]) -> Self:
-        if not os.path.exists(path):
-            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(path))
-        resolved = Path(path).resolve()
-        status = resolved.stat()
-        if not stat.S_ISREG(status.st_mode):
-            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or pipe"
-            raise ScopeioError(f"{os.fspath(path)}: this is {kind}, not a file")
-        # Windows gives another st_ctime for an open file than for a path.
-        with suppress(OSError), io.FileIO(resolved) as raw:
-            status = os.fstat(raw.fileno())
-        return cls(
-            resolved, status.st_size, status.st_mtime_ns, status.st_ctime_ns, _access(status)
-        )
+    opening: str = field(default_factory=lambda: uuid.uuid4().hex, kw_only=True)
 
     @property
+    @abstractmethod
     def version(self) -> tuple[object, ...]:
-        """What the system tells us about the content. Names of dask arrays are made from it."""
-        return str(self.path), self.size, self.modified_ns, self.status_changed_ns
+        """What we are told about the content. Names of dask arrays are made from it."""
 
     @property
     def cache_key(self) -> tuple[str, int]:
         """Openings share no cached pixels, as a copy can match a file's size and all its times."""
-        return self.opening, self.touched_ns
+        return self.opening, self.touches
 
     @property
-    def touched_ns(self) -> int:
-        """The file's `st_ctime_ns` when this process last looked."""
-        return _touches.get(self.opening, self.status_changed_ns)
+    def touches(self) -> int:
+        """A number that changes when the file is touched without a sign of a change; at first 0."""
+        return 0
 
     @property
-    def location(self) -> Path:
+    def location(self) -> Place:
         """Where the file is now, which differs from `path` if a save has moved it aside."""
-        path = self.path
-        for old, new_path in _moves[self.earlier_moves :]:
-            if old == (str(path).casefold(), self.size, self.modified_ns):
-                path = new_path
-        return path
+        return self.path
 
-    def __getstate__(self) -> dict[str, object]:
-        # Other processes do not know of our moves.
-        return vars(self) | {"path": self.location}
+    @abstractmethod
+    def open(self) -> AbstractContextManager[Handle]:
+        """Raise if what is read meanwhile may be from another version of the file."""
 
-    @contextmanager
-    def open(self) -> Iterator[Handle]:
-        try:
-            raw = io.FileIO(self.location)
-        except FileNotFoundError as error:
-            raise self._changed("moved or removed") from error
-        except OSError as error:
-            raise ScopeioError(f"{self.path}: cannot be opened: {error.strerror}") from error
-        with raw:
-            self._require_unchanged(raw)
-            try:
-                yield Handle(raw, self.size)
-            finally:
-                # If the file changed during the read, that is the error to report.
-                self._require_unchanged(raw)
+    def watched(self) -> AbstractContextManager[Handle]:
+        """Like `open`, and notice a change even if caches answer every read."""
+        return self.open()
 
-    def _require_unchanged(self, raw: io.FileIO) -> None:
-        status = os.fstat(raw.fileno())
-        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified_ns):
-            raise self._changed("changed or replaced")
-        if status.st_ctime_ns == self.touched_ns:
-            return
-        # This may be `cp -p` over the file, or only a backup program, so it is no error.
-        _touches[self.opening] = status.st_ctime_ns
-        if _access(status) == self.access and self.location == self.path:
-            message = (
-                f"{self.path}: the file was touched after it was opened, so its pixels are read "
-                "anew; if it was replaced, open it again"
-            )
-            warnings.warn(message, ScopeioWarning, stacklevel=2)
-
-    def _changed(self, how: str) -> ScopeioError:
+    def changed(self, how: str = "changed or replaced") -> ScopeioError:
         return ScopeioError(f"{self.path}: the file was {how} after it was opened; open it again")
-
-
-def _access(status: os.stat_result) -> tuple[int, ...]:
-    return status.st_mode, status.st_uid, status.st_gid, status.st_nlink
-
-
-@contextmanager
-def following_move(path: Path, new_path: Path) -> Iterator[None]:
-    """Wrap the renaming of a file, so that the arrays that read it go on working."""
-    status = path.stat()
-    yield
-    _moves.append(((str(path).casefold(), status.st_size, status.st_mtime_ns), new_path))
-
-
-def lies_in(path: Path, place: Path) -> bool:
-    """Whether a path is this very file or folder, or lies below it."""
-    real = Path(os.path.realpath(path))  # Path.resolve raises for a loop of links
-    return any(_is_same_file(each, place) for each in (path, *real.parents))
-
-
-def _is_same_file(first: Path, second: Path) -> bool:
-    try:
-        one, other = first.stat(), second.stat()
-    except OSError:
-        return False
-    if one.st_ino and other.st_ino:
-        return os.path.samestat(one, other)
-    # Some network drives give every file the number 0. They also ignore the case of names.
-    is_alike = (one.st_size, one.st_mtime_ns) == (other.st_size, other.st_mtime_ns)
-    return is_alike and os.path.realpath(first).casefold() == os.path.realpath(second).casefold()

@@ -10,7 +10,7 @@ import numpy as np
 from ..._errors import PartError
 from ..._limits import MIB
 from .. import pool
-from .files import Handle
+from .files import Handle, Stretch
 
 _PIECE_BYTES = 4 * MIB
 
@@ -24,14 +24,18 @@ class StoredBytes:
     file_offsets: tuple[int, ...]
     size: int
 
-    def read_into(self, handle: Handle, offset: int, buffer: memoryview) -> None:
-        while buffer:
-            stretch = bisect.bisect_right(self.starts, offset) - 1
+    def stretches(self, start: int, stop: int) -> Iterator[Stretch]:
+        """Where a part of the string lies in the file."""
+        while start < stop:
+            stretch = bisect.bisect_right(self.starts, start) - 1
             is_last = stretch + 1 == len(self.starts)
-            count = len(buffer) if is_last else self.starts[stretch + 1] - offset
-            position = self.file_offsets[stretch] + offset - self.starts[stretch]
+            end = stop if is_last else min(stop, self.starts[stretch + 1])
+            yield self.file_offsets[stretch] + start - self.starts[stretch], end - start
+            start = end
+
+    def read_into(self, handle: Handle, offset: int, buffer: memoryview) -> None:
+        for position, count in self.stretches(offset, offset + len(buffer)):
             handle.read_into(position, buffer[:count])
-            offset += count
             buffer = buffer[count:]
 
     def read(self, handle: Handle, start: int, stop: int) -> memoryview:
@@ -62,7 +66,12 @@ class Stream(ABC):
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
         """Fill the buffer. Blocks that are needed in part are cached; with `keep`, all are."""
 
+    def needs(self, offset: int, count: int) -> Iterator[Stretch]:
+        """The parts of the file that a read will take, as far as they are known beforehand."""
+        return self.stored.stretches(0, self.stored.size if count == self.size else 0)
+
     def find_damage(self, handle: Handle) -> Iterator[PartError]:
+        handle.expect(self.stored.stretches(0, self.stored.size))
         scratch = memoryview(bytearray(min(self.size, _PIECE_BYTES)))
         for offset in range(0, self.size, _PIECE_BYTES):
             try:
@@ -85,6 +94,9 @@ class RawStream(Stream):
     @classmethod
     def at(cls, file_offset: int, size: int) -> "RawStream":
         return cls(StoredBytes((0,), (file_offset,), size))
+
+    def needs(self, offset: int, count: int) -> Iterator[Stretch]:
+        return self.stored.stretches(offset, offset + count)
 
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
         def read_piece(start: int) -> None:

@@ -9,7 +9,7 @@ from build_other import add_channel, counts, noise, set_texts, write_ims
 import napari_scopeio as scopeio
 from napari_scopeio import Display, ScopeioError, ScopeioWarning
 from napari_scopeio._formats.ims.hdf import chunks
-from napari_scopeio._storage.streams import files
+from napari_scopeio._storage.streams import local
 
 DATA = noise((2, 2, 5, 20, 35))
 CHANNEL = "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0"
@@ -189,7 +189,7 @@ def test_a_passing_read_error_is_no_empty_chunk(path, reads, monkeypatch):
     monkeypatch.setattr(chunks, "_LARGEST_LISTED_GRID", 0)
     with h5py.File(path) as file:
         failing = [file[CHANNEL]["Data"].id.get_chunk_info(0).byte_offset]
-    readinto = files.io.FileIO.readinto
+    readinto = local.io.FileIO.readinto
 
     def fail_once(file, buffer):
         if file.tell() in failing:
@@ -197,7 +197,7 @@ def test_a_passing_read_error_is_no_empty_chunk(path, reads, monkeypatch):
             raise OSError("the network drive hiccuped")
         return readinto(file, buffer)
 
-    monkeypatch.setattr(files.io.FileIO, "readinto", fail_once)
+    monkeypatch.setattr(local.io.FileIO, "readinto", fail_once)
     np.testing.assert_array_equal(scopeio.imread(path), DATA[:, 0])
     assert not failing
 

@@ -3,7 +3,7 @@
 import importlib
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,21 +14,22 @@ import numpy as np
 
 from .... import _limits
 from ...._errors import PartError
+from ...._places import Url
 from ...._storage.arrays.regions import Shape, grid_shape, run_shape, whole
 from ...._storage.arrays.source import Array
 from ...._storage.streams import codecs
-from ...._storage.streams.files import FileRef, Handle
+from ...._storage.streams.files import FileRef, Handle, Stretch
 from ...._text import shape_text, size_text
+from . import headers
+from .chunk_index import Address, ChunkIndex, reader_of
 from .nodes import Node, Store, hdf5_errors
 
 DEFLATE, SHUFFLE, LZ4 = 1, 2, 32004
 
-# Up to this many chunks we list all their addresses. Beyond it, HDF5 looks up each one.
+# Up to this many chunks we list all their addresses. Beyond it, each is looked up.
 _LARGEST_LISTED_GRID = 4096
 _BYTES_PER_ADDRESS = 250
 
-Address: TypeAlias = tuple[int, int, int]
-"""A chunk's offset, its size, and the mask of the filters that it skips."""
 ChunkReader: TypeAlias = Callable[[Shape, slice], Array | None]
 """Reads some planes of the chunk at a place in the grid; gives None if it was never written."""
 
@@ -46,6 +47,7 @@ class Layout:
     filters: tuple[int, ...] | None
     """None if only HDF5 can decode the data."""
     addresses: dict[Shape, Address] | None = None
+    tree: ChunkIndex | None = None
     contiguous_offset: int | None = None
 
     @property
@@ -59,7 +61,12 @@ class Layout:
     @property
     def is_raw(self) -> bool:
         """Whether single planes of a chunk can be read straight from the file."""
-        return self.filters == () and self.addresses is not None
+        return self.filters == () and self.is_direct
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether chunks are found and read without HDF5."""
+        return self.addresses is not None or self.tree is not None
 
     def may_skip_filters(self, place: Shape, stored_size: int) -> bool:
         """HDF5 has an option to store the chunks at the edges unfiltered, which h5py hides."""
@@ -74,7 +81,7 @@ class Voxels:
 
     def __init__(self, channel: Node) -> None:
         node = channel.require("Data")
-        self.file, self.dataset = node.file, node.dataset
+        self.file, self.dataset, self._address = node.file, node.dataset, node.address
         self.dtype: np.dtype[Any] = self.dataset.dtype
         shape, chunks = self.dataset.shape, self.dataset.chunks
         if len(shape) not in (2, 3) or self.dtype.kind not in "uif":
@@ -111,6 +118,15 @@ class Voxels:
             place = z // depth, y // height, x // width
             addresses[place] = chunk.byte_offset, chunk.size, chunk.filter_mask
         return addresses
+
+    def tree(self) -> ChunkIndex | None:
+        if self._address is None or self.dataset.file.id.get_create_plist().get_sizes() != (8, 8):
+            return None
+        with self.file.open() as handle:
+            found = headers.messages(reader_of(handle), self._address)
+            layout = next((content for kind, _, content in found if kind == headers.LAYOUT), b"")
+        root = headers.chunk_tree(layout)
+        return None if root is None else ChunkIndex(self.file, root, self.chunks[-self.rank :])
 
     def written_places(self) -> list[Shape]:
         """The places in the grid of the chunks that were written."""
@@ -167,6 +183,10 @@ def describe(channel: Node) -> Layout:
         contiguous_offset=dataset.id.get_offset() if is_direct and not voxels.is_chunked else None,
     )
     is_small = math.prod(grid_shape(voxels.shape, voxels.chunks)) <= _LARGEST_LISTED_GRID
+    # A list takes every node of the index, and on a server each of those takes a request.
+    is_slow_to_list = not is_small or isinstance(voxels.file.path, Url)
+    if is_known and is_direct and is_slow_to_list and (tree := voxels.tree()):
+        return replace(layout, tree=tree)
     if is_known and is_direct and is_small and voxels.can_list_chunks():
         addresses = voxels.addresses()
         sizes = ((place, size) for place, (_, size, _) in addresses.items())
@@ -205,20 +225,31 @@ def _decode(layout: Layout, stored: codecs.Bytes, mask: int) -> Array:
     return np.frombuffer(stored, layout.dtype).reshape(layout.chunks)
 
 
-def _read_listed(layout: Layout, handle: Handle, place: Shape, planes: slice) -> Array | None:
-    address = (layout.addresses or {}).get(place)
+def _stretch(layout: Layout, address: Address, planes: slice) -> Stretch:
+    """The stored bytes that some planes of a chunk take."""
+    offset, size, _ = address
+    if not layout.is_raw or size != layout.chunk_bytes:
+        return offset, size
+    start, stop, _ = planes.indices(layout.chunks[0])
+    plane_bytes = size // layout.chunks[0]
+    return offset + start * plane_bytes, (stop - start) * plane_bytes
+
+
+def _read_direct(
+    layout: Layout, handle: Handle, known: Mapping[Shape, Address], place: Shape, planes: slice
+) -> Array | None:
+    address = known.get(place)
+    if address is None and layout.tree is not None:
+        address = layout.tree.find(handle, [place]).get(place)
     if address is None:
         return None
-    offset, size, mask = address
-    if layout.is_raw and size == layout.chunk_bytes:
-        start, stop, _ = planes.indices(layout.chunks[0])
-        data = np.empty((stop - start, *layout.chunks[1:]), layout.dtype)
-        handle.read_into(offset + start * data[0].nbytes, codecs.bytes_of(data), "the chunk")
-        return data[:: planes.step]
+    offset, size = _stretch(layout, address, planes)
     handle.require(offset, size, "the chunk")
-    stored = np.empty(size, np.uint8).data
-    handle.read_into(offset, stored, "the chunk")
-    return _decode(layout, stored, mask)[planes]
+    stored = np.empty(size, np.uint8)
+    handle.read_into(offset, stored.data, "the chunk")
+    if layout.is_raw and address[1] == layout.chunk_bytes:
+        return stored.view(layout.dtype).reshape(-1, *layout.chunks[1:])[:: planes.step]
+    return _decode(layout, stored.data, address[2])[planes]
 
 
 def _read_with_hdf5(layout: Layout, voxels: Voxels, place: Shape, planes: slice) -> Array | None:
@@ -235,11 +266,21 @@ def _read_with_hdf5(layout: Layout, voxels: Voxels, place: Shape, planes: slice)
 
 
 @contextmanager
-def open_chunks(store: Store, channel_path: str, layout: Layout) -> Iterator[ChunkReader]:
-    """A reader that several threads may call. Decoding happens outside HDF5's lock."""
-    if layout.addresses is not None:
-        with layout.file.open() as handle:
-            yield partial(_read_listed, layout, handle)
-    else:
-        with layout.file.open(), store.open() as root:
-            yield partial(_read_with_hdf5, layout, Voxels(root.require(channel_path)))
+def open_chunks(
+    store: Store, channel_path: str, layout: Layout, coming: Iterable[tuple[Shape, slice]]
+) -> Iterator[ChunkReader]:
+    """A reader that several threads may call. Decoding happens outside HDF5's lock.
+
+    `coming` has the calls that it is about to get, which a remote file prepares for.
+    """
+    with layout.file.open() as handle:
+        if not layout.is_direct:
+            with store.open() as root:
+                yield partial(_read_with_hdf5, layout, Voxels(root.require(channel_path)))
+            return
+        known = layout.addresses or {}
+        if isinstance(layout.file.path, Url):
+            planes = dict(coming)
+            known = layout.tree.find(handle, planes) if layout.tree else known
+            handle.expect(_stretch(layout, known[at], planes[at]) for at in planes if at in known)
+        yield partial(_read_direct, layout, handle, known)

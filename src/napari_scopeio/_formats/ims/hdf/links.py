@@ -5,10 +5,13 @@ import ntpath
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from typing import NamedTuple
 
 from ...._errors import PartError
+from ...._storage.streams.local import LocalFile
 from ...._text import inert, quoted
 
 _SETTING = "SCOPEIO_LINK_FOLDERS"
@@ -37,12 +40,22 @@ class Links:
         self._extra = [Path(os.path.realpath(os.path.expanduser(name))) for name in names]
         self._moved: dict[PurePath, Path | None] | None = None
         self._moved_folders: dict[PurePath, Path] = {}
+        self._listings: dict[Path, dict[str, tuple[int, int]]] = {}
         self.notice: str | None = None
         """What to tell the user, if finding the files took a guess."""
 
-    def resolve(self, text: str, holder: Path | None, all_links: Callable[[], list[str]]) -> Path:
+    def open(self, text: str, holder: Path | None, all_links: Callable[[], list[str]]) -> LocalFile:
         """`holder` is the linked file that holds this link; None for the IMS file itself."""
-        link = _parse(text)
+        path = self._resolve(text, holder, all_links)
+        # Note the sizes and times of a folder's files now, to notice a change when they are read.
+        if path.parent not in self._listings:
+            self._listings[path.parent] = _sizes_and_times(path.parent, path.suffix)
+        file = LocalFile.of(path)
+        size, time = self._listings[path.parent].get(path.name, (file.size, file.modified_ns))
+        return replace(file, size=size, modified_ns=time)
+
+    def _resolve(self, text: str, holder: Path | None, all_links: Callable[[], list[str]]) -> Path:
+        link = parse_link(text)
         folders = self._own if holder is None else [holder.parent]
         path = self._as_written(link, folders)
         if link.anchor and not (path and _lies_in(path, self._own)):
@@ -67,7 +80,7 @@ class Links:
 
     def _after_move(self, link: PurePath, all_links: Callable[[], list[str]]) -> Path | None:
         if self._moved is None:
-            self._moved = self._relocate({_parse(each) for each in all_links()})
+            self._moved = self._relocate({parse_link(each) for each in all_links()})
         path = self._moved.get(link)
         if path is None and link in self._moved:
             raise PartError(
@@ -187,12 +200,22 @@ class Links:
         return any(glob.glob("*.[iI][mM][sS]", root_dir=folder) for folder in folders)
 
 
+def _sizes_and_times(folder: Path, suffix: str) -> dict[str, tuple[int, int]]:
+    listing = {}
+    with suppress(OSError):
+        for path in folder.iterdir():
+            if path.suffix == suffix:
+                status = path.stat()
+                listing[path.name] = status.st_size, status.st_mtime_ns
+    return listing
+
+
 def _lies_in(path: Path, roots: Sequence[Path]) -> bool:
     places = (path.parent, Path(os.path.realpath(path.parent)))
     return any(place.is_relative_to(root) for place in places for root in roots)
 
 
-def _parse(text: str) -> PurePath:
+def parse_link(text: str) -> PurePath:
     """Windows rules read both kinds of separator, but only Windows paths ignore case."""
     link = PureWindowsPath(ntpath.normpath(text))
     return link if link.drive else PurePosixPath(link.as_posix())

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,13 @@ from .... import _limits
 from ...._decoding import decode_text
 from ...._errors import PartError
 from ...._forking import cached_property
+from ...._places import Place, Url
 from ...._storage import pool
 from ...._storage.streams.files import FileRef
 from ...._text import one_line, quoted
+from .collector import collector_paused
 from .links import Links
+from .remote_links import RemoteLinks
 
 pool.pause_at_fork()
 
@@ -42,11 +44,12 @@ def hdf5_errors() -> Iterator[None]:
 class Store:
     """An IMS file, and the files that its external links lead to."""
 
-    def __init__(self, file: FileRef, shown: Path) -> None:
+    def __init__(self, file: FileRef, shown: Place) -> None:
         self.file, self.folder = file, shown.parent
-        self.links = Links(shown, file.path)
-        self._linked: dict[tuple[Path | None, str], FileRef] = {}
-        self._listings: dict[Path, dict[str, tuple[int, int]]] = {}
+        self.links: Any = (
+            RemoteLinks(shown) if isinstance(shown, Url) else Links(shown, Path(file.path))
+        )
+        self._linked: dict[tuple[Place | None, str], FileRef] = {}
 
     @property
     def identity(self) -> object:
@@ -57,33 +60,16 @@ class Store:
     def open(self) -> Iterator["Node"]:
         """The root group. Every file reached from it is closed on exit."""
         with ExitStack() as stack, hdf5_errors():
+            if isinstance(self.file.path, Url):
+                stack.enter_context(collector_paused())
             yield _Session(self, stack).root(self.file)
 
     def linked_file(self, text: str, holder: FileRef, root: "Node") -> FileRef:
         """The file that a link means. `holder` is the file that the link is in."""
         place = (None if holder == self.file else holder.path, text)
         if place not in self._linked:
-            path = self.links.resolve(text, place[0], root.external_links)
-            self._linked.setdefault(place, self._as_first_seen(path))
+            self._linked.setdefault(place, self.links.open(text, place[0], root.external_links))
         return self._linked[place]
-
-    def _as_first_seen(self, path: Path) -> FileRef:
-        # Note the sizes and times of a folder's files now, to notice a change when they are read.
-        if path.parent not in self._listings:
-            self._listings[path.parent] = _sizes_and_times(path.parent, path.suffix)
-        file = FileRef.of(path)
-        size, time = self._listings[path.parent].get(path.name, (file.size, file.modified_ns))
-        return replace(file, size=size, modified_ns=time)
-
-
-def _sizes_and_times(folder: Path, suffix: str) -> dict[str, tuple[int, int]]:
-    listing = {}
-    with suppress(OSError):
-        for path in folder.iterdir():
-            if path.suffix == suffix:
-                status = path.stat()
-                listing[path.name] = status.st_size, status.st_mtime_ns
-    return listing
 
 
 class _Session:
@@ -105,8 +91,12 @@ class _Session:
 class Node:
     """A group or dataset, and the file that it really is in."""
 
-    def __init__(self, item: Any, file: FileRef, session: _Session) -> None:
+    def __init__(
+        self, item: Any, file: FileRef, session: _Session, address: int | None = None
+    ) -> None:
         self.item, self.file, self._session = item, file, session
+        self.address = address
+        """Where its header is."""
 
     @property
     def is_group(self) -> bool:
@@ -158,13 +148,13 @@ class Node:
         if not self.is_group or not self.item.id.links.exists(key):
             return None
         links = self.item.id.links
-        kind = links.get_info(key).type
-        if kind == h5py.h5l.TYPE_HARD:
-            return Node(self.item[key], self.file, self._session)
+        link = links.get_info(key)
+        if link.type == h5py.h5l.TYPE_HARD:
+            return Node(self.item[key], self.file, self._session, link.u)
         if depth == 0:
             raise PartError("its links run in a circle")
         # A link's path can hold more links. Halving the allowed depth keeps the work bounded.
-        if kind == h5py.h5l.TYPE_SOFT:
+        if link.type == h5py.h5l.TYPE_SOFT:
             return self.get(decode_text(links.get_val(key)), depth // 2)
         file_name, path = map(decode_text, links.get_val(key))
         session = self._session

@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from operator import lt
-from pathlib import Path
 
 import numpy as np
 
 from ...._errors import PartError, ScopeioError, ScopeioWarning, located
+from ...._places import Place
 from ...._storage import pool
 from ...._storage.arrays.linear import LinearSource
 from ...._storage.arrays.regions import Overlap, Region, Shape, grid_shape, overlaps, shape_of
@@ -72,11 +72,11 @@ class ChannelSource(Source):
             with located(f"{self.label}, time point {time}"):
                 self._read_volume(time, region[1:], out[position], keep)
 
-        with self.store.file.open():  # notices a change even if all the chunks are cached
+        with self.store.file.watched():
             pool.for_each(fill, range(len(out)))
         return out
 
-    def files(self) -> set[Path]:
+    def files(self) -> set[Place]:
         paths = {self.store.file.location}
         for time in range(self.shape[0]):
             with suppress(ScopeioError):  # a read reports it, with its place
@@ -100,11 +100,9 @@ class ChannelSource(Source):
         layout = CACHE.get(key, describe)
         if layout is None or layout.file == self.store.file:
             return layout
-        with layout.file.open():  # a linked file that was touched is described anew
-            touched_ns = layout.file.touched_ns
-        if touched_ns == layout.file.status_changed_ns:
-            return layout
-        return CACHE.get((key, touched_ns), describe)
+        with layout.file.watched():  # a linked file that was touched is described anew
+            touches = layout.file.touches
+        return CACHE.get((key, touches), describe) if touches else layout
 
     def _read_missing(self, time: int, region: Region, out: Array) -> None:
         if self.finer is not None:
@@ -126,7 +124,12 @@ class ChannelSource(Source):
             return
         path = self.level.volume_path(time, self.channel)
         key = (self.token, time, layout.file.cache_key)
-        with chunks.open_chunks(self.store, path, layout) as read_chunk:
+        coming = (
+            (place, in_chunk[0])
+            for place, in_chunk, _ in overlaps(region, layout.chunks)
+            if (key, place) not in CACHE
+        )
+        with chunks.open_chunks(self.store, path, layout, coming) as read_chunk:
 
             def fill(overlap: Overlap) -> None:
                 place, (planes, *rest), in_region = overlap
@@ -216,7 +219,8 @@ class ChannelSource(Source):
         path = self.level.volume_path(time, self.channel)
         places = self._written_places(time, layout)
         faults = {}
-        with chunks.open_chunks(self.store, path, layout) as read_chunk:
+        coming = ((place, _ALL_PLANES) for place in places)
+        with chunks.open_chunks(self.store, path, layout, coming) as read_chunk:
 
             def check(place: Shape) -> None:
                 try:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from .... import _limits
@@ -14,6 +13,7 @@ from ...._metadata import Deferred, Metadata
 from ...._model import File, FileDetails, Image, Scene, Skipped, StoredAxis
 from ...._model.building import describe_stored, from_stored
 from ...._model.internals import acquisition_of, new_file, with_acquisition, with_scene, with_stored
+from ...._places import Place
 from ...._storage.arrays.regions import Shape
 from ...._storage.streams.files import FileRef
 from ...._text import quoted, summary
@@ -32,7 +32,7 @@ _FILTER_NAMES = {chunks.DEFLATE: "gzip", chunks.SHUFFLE: "shuffle", chunks.LZ4: 
 _DEEPEST_SECTION = 2
 
 
-def read(file: FileRef, path: Path) -> File:
+def read(file: FileRef, path: Place) -> File:
     store = Store(file, path)
     images: list[Image] = []
     skipped: list[Skipped] = []

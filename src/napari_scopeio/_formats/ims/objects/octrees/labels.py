@@ -1,13 +1,13 @@
 """Octrees as labels on the image's grid. Only cells that hold a wanted voxel are visited."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from ....._errors import PartError, located
 from ....._model import Axis
 from ....._model.axis import edge_of
+from ....._places import Place
 from ....._storage.arrays.regions import Region
 from ....._storage.arrays.source import Array, Source, make_token
 from ...hdf.nodes import hdf5_errors
@@ -35,7 +35,7 @@ class SurfaceLabels(Source):
         self._origin = np.array([edge_of(axis) for axis in axes[1:]]) + self._step / 2
         self.token = make_token(trees.words.identity, self.shape)
 
-    def files(self) -> set[Path]:
+    def files(self) -> set[Place]:
         return self.trees.words.files
 
     def find_damage(self) -> Iterator[str]:

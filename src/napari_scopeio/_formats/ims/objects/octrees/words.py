@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
-from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..... import _limits
 from ....._errors import PartError
+from ....._places import Place
 from ....._storage.cache import CACHE
 from ...hdf.nodes import Node, Store
 from ..groups import Indices
@@ -22,7 +22,7 @@ Take: TypeAlias = Callable[[Indices], NDArray[np.uint64]]
 class Words(Protocol):
     count: int
     identity: object
-    files: set[Path]
+    files: set[Place]
 
     def reading(self) -> Any:
         """A context that gives a `Take`."""
@@ -42,8 +42,7 @@ class StoredWords:
 
     @contextmanager
     def reading(self) -> Iterator[Take]:
-        # Opening notices a change to the file even if all the rows are cached.
-        with self._store.file.open(), ExitStack() as stack:
+        with self._store.file.watched(), ExitStack() as stack:
             key = self._store.file.cache_key, self._path
 
             @cache

@@ -1,0 +1,1 @@
+"""TIFF and OME-Zarr into the model."""

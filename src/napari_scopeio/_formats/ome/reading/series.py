@@ -1,0 +1,152 @@
+"""What the readers here find: one array with all its channels. The model has an image for each."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from .... import _limits
+from ...._errors import PartError
+from ...._metadata import Metadata
+from ...._model import Axis, Display, File, FileDetails, Image, Skipped
+from ...._model.axis import USUAL_UNITS, unique_name
+from ...._model.building import from_stored
+from ...._model.internals import LevelGrids, new_file, with_acquisition, with_level_grids
+from ...._places import Place
+from ...._storage.arrays.reshaping import Unfolded
+from ...._storage.arrays.source import Source
+from ...._storage.arrays.view import View
+from ...._text import quoted
+from ...._units import means_pixels, parse_unit
+
+SAMPLES = "samples"
+"""The axis of values that a TIFF keeps together for each pixel, if they are not RGB."""
+
+
+@dataclass(frozen=True)
+class ChannelFacts:
+    name: str | None = None
+    display: Display = field(default_factory=Display)
+    acquisition: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Series:
+    name: str
+    axes: list[Axis]
+    levels: list[Source]
+    compression: str
+    channels: Sequence[ChannelFacts] = ()
+    start_time: datetime | None = None
+    grids: LevelGrids = field(default_factory=dict)
+
+    def unfold(self, outer: Axis, inner: Axis) -> None:
+        """Split the axis of the name of `outer`, whose size is that of the two together."""
+        names = [axis.name for axis in self.axes]
+        index = names.index(outer.name)
+        if all(level.shape[index] == outer.size * inner.size for level in self.levels):
+            self.levels = [Unfolded(level, index, inner.size) for level in self.levels]
+            taken = (*names, *"TZYXCS", SAMPLES)
+            self.axes[index : index + 1] = (
+                outer,
+                replace(inner, name=unique_name(inner.name, taken)),
+            )
+
+
+def number(value: object) -> float | None:
+    """A finite number from text or JSON; None for anything else."""
+    try:
+        result = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return result if math.isfinite(result) else None
+
+
+def unit_factor(name: str, unit: str | None, notices: list[str]) -> tuple[str | None, float]:
+    """The model's unit for an axis that a file measures in `unit`, and the factor to it."""
+    if not unit or means_pixels(unit) or unit == "reference frame":
+        return None, 1.0
+    parsed = parse_unit(unit.strip()[:100])
+    model_unit, factor = parsed.to_model() if parsed else (None, 1.0)
+    if model_unit is None or model_unit != USUAL_UNITS.get(name, model_unit) or not factor > 0:
+        notices.append(f"the unit {quoted(unit)} does not suit {name}, which is left without one")
+        return None, 1.0
+    return model_unit, factor
+
+
+def scaled(value: float | None, factor: float) -> float | None:
+    """Rounded, so that 300 nm is 0.3 µm and not 0.30000000000000004."""
+    return value if value is None or factor == 1 else number(f"{value * factor:.15g}")
+
+
+def measured(
+    name: str, size: int, step: float | None, origin: float | None, unit: tuple[str | None, float]
+) -> Axis:
+    """`unit` is from `unit_factor`. Steps of 1 without a unit are no calibration."""
+    model_unit, factor = unit
+    if model_unit is None and step == 1:
+        step, origin = (step, origin) if origin else (None, None)
+    if not step and origin is None:
+        return Axis(name, size)
+    return Axis(name, size, scaled(step, factor) or None, scaled(origin, factor), model_unit)
+
+
+def stem_of(path: Place) -> str:
+    stem = path.stem
+    return stem[:-4] if stem.lower().endswith(".ome") else stem
+
+
+def as_file(
+    path: Place,
+    entries: Mapping[str, Any],
+    found: Sequence[Series],
+    skipped: Sequence[Skipped],
+    notices: Sequence[str],
+    members: Sequence[Place] = (),
+) -> File:
+    """`entries` is the file's metadata, with its format."""
+    metadata = Metadata({"path": str(path), **entries})
+    images: list[Image] = []
+    for position, series in enumerate(found):
+        images += _images(series, position, metadata, _limits.IMAGES_PER_FILE - len(images))
+    return new_file(
+        FileDetails(tuple(skipped), member_paths=tuple(members)),
+        path=path,
+        format=entries["format"],
+        images=tuple(images),
+        metadata=metadata,
+        notices=tuple(dict.fromkeys(notices)),
+    )
+
+
+def _images(series: Series, position: int, file: Metadata, most: int) -> list[Image]:
+    is_channel = [axis.name in ("C", SAMPLES) for axis in series.axes]
+    counts = [axis.size for axis, flag in zip(series.axes, is_channel, strict=True) if flag]
+    axes = [axis for axis, flag in zip(series.axes, is_channel, strict=True) if not flag]
+    if (count := math.prod(counts)) > most:
+        raise PartError(f"it has more than {_limits.IMAGES_PER_FILE} channels")
+    images = []
+    for channel, indices in enumerate(np.ndindex(*counts)):
+        picks = iter(indices)
+        key = tuple(next(picks) if flag else slice(None) for flag in is_channel)
+        facts = series.channels[channel] if len(series.channels) == count else ChannelFacts()
+        metadata = {
+            "file": file,
+            "series": series.name,
+            "channel_index": channel,
+            "compression": series.compression,
+            "acquisition": facts.acquisition,
+        }
+        image = from_stored(
+            facts.name or (series.name if count == 1 else f"Channel {channel}"),
+            axes,
+            [View.of(level).select(key) for level in series.levels],
+            display=facts.display,
+            start_time=series.start_time,
+            metadata=Metadata(metadata),
+        )
+        images.append(with_level_grids(with_acquisition(image, position), series.grids))
+    return images

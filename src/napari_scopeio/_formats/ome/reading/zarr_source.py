@@ -1,0 +1,112 @@
+"""The arrays of a Zarr store, on a disk or a server. zarr itself decodes them."""
+
+import asyncio
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+import zarr
+from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store
+from zarr.buffer import default_buffer_prototype
+from zarr.storage import LocalStore
+
+from .... import _limits
+from ...._errors import PartError, ScopeioError, located
+from ...._places import Place, Url
+from ...._storage.arrays.regions import Region, as_slices
+from ...._storage.arrays.source import Array, Source, damage_by_reading, make_token
+from ...._storage.streams.files import FileRef
+from ...._storage.streams.opening import place_below
+from ...._storage.streams.remote.transport import fetch
+from ...._text import one_line, shorten, size_text
+
+
+class _RemoteStore(Store):
+    """zarr's own store for URLs would take a whole file for the range that it asked for."""
+
+    supports_writes = supports_deletes = supports_listing = False
+
+    def __init__(self, folder: Url) -> None:
+        super().__init__(read_only=True)
+        self._folder = folder
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _RemoteStore) and other._folder.whole == self._folder.whole
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        wanted: Any = None
+        if isinstance(byte_range, RangeByteRequest):
+            wanted = slice(byte_range.start, byte_range.end)
+        elif isinstance(byte_range, OffsetByteRequest):
+            wanted = slice(byte_range.offset, None)
+        elif byte_range is not None:
+            wanted = slice(-byte_range.suffix, None)
+        url: Any = place_below(self._folder, key)
+        try:
+            reply = await asyncio.to_thread(fetch, url, wanted)
+        except FileNotFoundError:
+            return None  # a chunk that holds only the fill value
+        return prototype.buffer.from_bytes(reply.data)
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Iterable[Any]) -> list[Any]:
+        return await asyncio.gather(*(self.get(key, prototype, part) for key, part in key_ranges))
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise NotImplementedError("a remote store is only read, key by key")
+
+    exists = set = delete = list = list_prefix = list_dir = _refuse  # type: ignore[assignment]
+
+
+class ZarrSource(Source):
+    def __init__(self, folder: Place, description: FileRef, version: int, label: str) -> None:
+        """`description` is the array's metadata file, which a replaced store gives away."""
+        self._folder, self._description, self.label = folder, description, label
+        store = (
+            LocalStore(folder, read_only=True) if isinstance(folder, Path) else _RemoteStore(folder)
+        )
+        try:
+            self._array = zarr.open_array(store, mode="r", zarr_format=2 if version == 2 else 3)
+        except Exception as error:
+            _raise_as_ours(error, "its array cannot be opened")
+        self.shape, self.chunks = self._array.shape, self._array.chunks
+        self.dtype = np.dtype(self._array.dtype).newbyteorder("=")
+        if self.dtype.kind not in "buifc":
+            raise PartError(f"it holds {self.dtype}, not numbers")
+        _limits.check_image_size(self.shape, self.dtype.itemsize)
+        if not 0 < np.prod(self.chunks, dtype=object) * self.dtype.itemsize <= _limits.BLOCK_BYTES:
+            raise PartError(f"its chunks are larger than {size_text(_limits.BLOCK_BYTES)}")
+        # Chunks can be rewritten unseen, so each opening gets a name of its own.
+        self.token = make_token(description.opening)
+
+    @property
+    def compression(self) -> str:
+        described = (
+            codec.to_dict()["name"] if hasattr(codec, "to_dict") else codec.codec_id
+            for codec in self._array.compressors
+        )
+        return "-".join(map(str, described)) or "none"
+
+    def files(self) -> set[Place]:
+        return {self._folder}
+
+    def read(self, region: Region) -> Array:
+        out = self.allocate(region)
+        with located(self.label), self._description.watched():
+            try:
+                buffer = default_buffer_prototype().nd_buffer.from_numpy_array(out)
+                self._array.get_basic_selection(as_slices(region), out=buffer)
+            except Exception as error:
+                _raise_as_ours(error, "a chunk is damaged")
+        return out
+
+    def find_damage(self) -> Iterator[str]:
+        return damage_by_reading(self)
+
+
+def _raise_as_ours(error: Exception, what: str) -> NoReturn:
+    """zarr and its codecs raise many unrelated types."""
+    if isinstance(error, ScopeioError):
+        raise error
+    cause = shorten(one_line(str(error)), 200) or type(error).__name__
+    raise PartError(f"{what} ({cause})") from error

@@ -1,0 +1,36 @@
+"""From a path or a URL to a file, and from a file to those that it names."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..._errors import PartError
+from ..._places import Place, Url
+from ..._text import quoted
+from .files import FileRef
+from .local import LocalFile
+
+
+def file_at(place: Place) -> FileRef:
+    if isinstance(place, Url):
+        from .remote.file import RemoteFile  # so that local files load none of it
+
+        return RemoteFile.of(place)
+    return LocalFile.of(place)
+
+
+def place_below(folder: Place, text: str) -> Place:
+    """The place that a relative name in a file means. It cannot leave the folder."""
+    names = [name for name in text.replace("\\", "/").split("/") if name != "."]
+    place = folder.below(names) if isinstance(folder, Url) else _path_below(folder, names)
+    if place is None:
+        raise PartError(f"it names {quoted(text)}, which is not inside its own folder")
+    return place
+
+
+def _path_below(folder: Path, names: Sequence[str]) -> Path | None:
+    # On Windows a colon would name a drive.
+    forbidden = {"\0", ":"} if os.name == "nt" else {"\0"}
+    if any(name in ("", "..") or forbidden & set(name) for name in names):
+        return None
+    return folder.joinpath(*names)

@@ -10,6 +10,7 @@ import h5py
 import hdf5plugin
 import numpy as np
 import specpy
+import tifffile
 
 CHUNKS = (8, 256, 256)
 TERABYTE = (640, 22043, 34664)
@@ -40,8 +41,8 @@ def set_texts(node, **texts):
         node.attrs[name] = np.frombuffer(str(text).encode(), "S1")
 
 
-def start_ims(path, shape, channels=1, times=1):
-    file = h5py.File(path, "w")
+def start_ims(path, shape, channels=1, times=1, libver=None):
+    file = h5py.File(path, "w", libver=libver)
     set_texts(file, ImarisDataSet="ImarisDataSet", ImarisVersion="5.5.0")
     image = file.create_group("DataSetInfo/Image")
     set_texts(image, Unit="um", **dict(zip("ZYX", shape, strict=True)))
@@ -60,12 +61,12 @@ def start_ims(path, shape, channels=1, times=1):
     return file
 
 
-def add_data(file, shape, level=0, time=0, channel=0, **options):
+def add_data(file, shape, level=0, time=0, channel=0, chunks=CHUNKS, **options):
     group = file.create_group(f"DataSet/ResolutionLevel {level}/TimePoint {time}/Channel {channel}")
     set_texts(group, HistogramMin=0, HistogramMax=255)
     set_texts(group, **{f"ImageSize{name}": size for name, size in zip("ZYX", shape, strict=True)})
-    padded = [-(-size // side) * side for size, side in zip(shape, CHUNKS, strict=True)]
-    return group.create_dataset("Data", padded, np.uint16, chunks=CHUNKS, **options)
+    padded = [-(-size // side) * side for size, side in zip(shape, chunks, strict=True)]
+    return group.create_dataset("Data", padded, np.uint16, chunks=chunks, **options)
 
 
 def corners(shape):
@@ -117,6 +118,26 @@ def long_ims(path):
             dataset.id.write_direct_chunk((0, 0, 0), chunk)
 
 
+@cache
+def movie():
+    return poisson((1500, 64, 64), 100, np.uint16)
+
+
+def movie_ims(path, libver=None):
+    shape = (1, *movie().shape[1:])
+    with start_ims(path, shape, times=len(movie()), libver=libver) as file:
+        for time, frame in enumerate(movie()):
+            add_data(file, shape, time=time, chunks=shape, **GZIP)[0] = frame
+
+
+def big_tiff(path, **options):
+    """5 GiB: the volume ten times over."""
+    planes = itertools.chain(*[ims_volume()] * 10)
+    tifffile.imwrite(
+        path, planes, shape=(640, 2048, 2048), dtype=np.uint16, bigtiff=True, **options
+    )
+
+
 def specpy_obf(path, compression=True):
     volume = obf_volume()
     stack = specpy.Stack(volume.dtype, list(volume.shape[::-1]))
@@ -130,6 +151,8 @@ MAKERS = {
     "raw.ims": h5py_ims,
     "terabyte.ims": terabyte_ims,
     "long.ims": long_ims,
+    "movie.ims": movie_ims,
+    "movie-1.8.ims": lambda path: movie_ims(path, ("v108", "v108")),
     "zlib.obf": lambda path: specpy_obf(path)(),
     "raw.obf": lambda path: specpy_obf(path, False)(),
 }

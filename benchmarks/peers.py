@@ -2,6 +2,7 @@
 
 import dask.array as da
 import h5py
+import micro_reader
 import msr_reader
 import numpy as np
 import obffile
@@ -41,6 +42,15 @@ def with_openreadout(path, key):
     return np.squeeze(file.read_image(0))[key]
 
 
+def micro_read(image, key):
+    return np.squeeze(image.read(**dict(zip("zyx", key, strict=True))))
+
+
+def with_micro_reader(path, key):
+    with micro_reader.open(path) as file:
+        return micro_read(file.images[0], key)
+
+
 def with_specpy(path, key, index=0):
     file = specpy.File(path, specpy.File.Read)
     return file.read(index).data().squeeze()[key]
@@ -61,6 +71,7 @@ IMS_READERS = {
     "h5py": with_h5py,
     "imaris-ims-file-reader": with_imaris_reader,
     "openreadout": with_openreadout,
+    "micro-reader": with_micro_reader,
 }
 OBF_READERS = {
     US: ours,
@@ -80,7 +91,24 @@ def imaris_reader_in_dask(path):
     return da.from_array(file, chunks=file.chunks, fancy=False, name=False)[0, 0]
 
 
+class MicroArray:
+    """micro-reader's image with NumPy's indexing, and its cache of decoded chunks."""
+
+    ndim = 3
+
+    def __init__(self, path):
+        self.file = micro_reader.open(path)
+        self.image = self.file.images[0]
+        self.shape, self.dtype = tuple(self.image.shape[-3:]), self.image.dtype
+        self.size = int(np.prod(self.shape))
+
+    def __getitem__(self, key):
+        key = (*(key if isinstance(key, tuple) else [key]), *ALL)[:3]
+        return micro_read(self.image, key).reshape(np.broadcast_to(0, self.shape)[key].shape)
+
+
 LAZY_IMS_ARRAYS = {
+    "micro-reader": MicroArray,
     "h5py": cached_h5py,
     "h5py in dask": lambda path: da.from_array(h5py.File(path)[DATA], (8, 1024, 1024), name=False),
     "imaris-ims-file-reader": imaris_reader_in_dask,

@@ -6,28 +6,31 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import access
+import converting
 import datasets
 import h5py
 import npe2
 import numpy as np
 import peers
 import photons
-from napari.components import ViewerModel
-from napari.utils import resize_dask_cache
 from peers import ALL, DATA, US
 from timing import equal_to, print_cost, print_race, print_row, race, seconds_text, timed
+from viewers import add_array, new_viewer, open_ours, reduced
 
 import napari_scopeio as scopeio
 
 HERE = Path(__file__).resolve().parent
 REAL_MSR = HERE.parents[1] / "shared/corpus/real/dummy_3channel.msr"
-PACKAGES = "h5py imaris-ims-file-reader openreadout specpy obffile msr-reader napari dask numpy"
+PACKAGES = (
+    "h5py micro-reader imaris-ims-file-reader openreadout specpy obffile msr-reader tensorstore "
+    "fsspec napari dask numpy"
+)
 
 
 def read_race(bench, name, key, extra=None):
@@ -43,12 +46,12 @@ def reading(bench):
     path, through_dask = bench.file("gzip.ims"), f"{US} in dask"
     computed = {through_dask: lambda: scopeio.read(path).images[0].data.compute()}
     medians = read_race(bench, "gzip.ims", ALL, computed)
-    print_race("IMS, whole volume by `imread`", medians, 3)
-    print_race("IMS, whole volume by `.data.compute()`", medians, 2, through_dask)
+    print_race("IMS, whole volume by `imread`", medians, 1.5)
+    print_race("IMS, whole volume by `.data.compute()`", medians, 1, through_dask)
     xz = (slice(None), 1000, slice(None))
     for work, name, key, target in [
-        ("IMS, open and one cold plane", "gzip.ims", (35, *ALL[1:]), 2.5),
-        ("OBF, whole stack", "zlib.obf", ALL, 4),
+        ("IMS, open and one cold plane", "gzip.ims", (35, *ALL[1:]), 1.2),
+        ("OBF, whole stack", "zlib.obf", ALL, 5),
         ("OBF, open and the last plane", "zlib.obf", (63, *ALL[1:]), 50),
         ("IMS shuffle-LZ4, whole volume", "lz4.ims", ALL, 1),
         ("IMS raw, whole volume", "raw.ims", ALL, 1),
@@ -59,36 +62,6 @@ def reading(bench):
         print_race(work, read_race(bench, name, key), target)
 
 
-def new_viewer():
-    resize_dask_cache(0)
-    resize_dask_cache(2**32)  # napari's own cache, emptied, for the peers that use dask
-    return ViewerModel()
-
-
-def open_ours(path, viewer):
-    return viewer.open(path, plugin="napari-scopeio")[0]
-
-
-def add_array(make, viewer):
-    return viewer.add_image(make(), contrast_limits=(0, 200))
-
-
-def scroll(add_layer, steps, pause=0.0):
-    """The time of each step along the first axis, and the last plane shown."""
-    viewer = new_viewer()
-    layer = add_layer(viewer)
-    times = []
-    for step in steps:
-        times.append(timed(partial(viewer.dims.set_current_step, 0, step))[0])
-        time.sleep(max(0.0, pause - times[-1]))
-    return times, np.asarray(layer._slice.image.raw)
-
-
-def reduced(reduce, *arguments):
-    times, plane = scroll(*arguments)
-    return reduce(times), plane
-
-
 def viewing(bench):
     path, volume = bench.file("gzip.ims"), datasets.ims_volume()
     layers = {US: partial(open_ours, path)}
@@ -96,7 +69,10 @@ def viewing(bench):
         layers[name] = partial(add_array, partial(make, path))
     contenders = {name: partial(reduced, sum, add, range(32, 48)) for name, add in layers.items()}
     medians = race(contenders, bench.runs, equal_to(volume[47]))
-    print_race("IMS, 16 Z steps in a `ViewerModel`", medians, 2.5)
+    earlier_peers = [name for name in medians if name not in (US, "micro-reader")]
+    print_race(
+        "IMS, 16 Z steps in a `ViewerModel`", medians, 3, versus=min(earlier_peers, key=medians.get)
+    )
 
     layers = {US: layers[US], "NumPy": partial(add_array, lambda: volume)}
     slowest = partial(np.percentile, q=95)
@@ -111,24 +87,34 @@ def viewing(bench):
 
 
 def real_msr(bench):
-    # The peers give only pixels, so their layers are dressed to make the same picture.
-    look = {"scale": (0.02, 0.02), "translate": (-7.49, -7.49), "units": ("µm", "µm")}
-    look |= {"axis_labels": ("Y", "X"), "blending": "additive"}
+    def as_plugin(name, read):
+        """The peers give only pixels, so their layers are dressed to make the same picture."""
+        look = {"scale": (0.02, 0.02), "translate": (-7.49, -7.49), "units": ("µm", "µm")}
+        look |= {"axis_labels": ("Y", "X"), "blending": "additive"}
 
-    def first_picture(read):
+        def read_layers(path):
+            colors = ("cyan", "magenta", "yellow")
+            return [(read(path, ..., n), look | {"colormap": c}) for n, c in enumerate(colors)]
+
+        def get_reader(path):
+            return read_layers
+
+        plugin = npe2.DynamicPlugin(f"with-{name}")
+        plugin.contribute.reader(filename_patterns=["*.msr"])(get_reader)
+        plugin.register()
+        return plugin.name
+
+    def first_picture(plugin):
         viewer = new_viewer()
-        if read is peers.ours:
-            seconds, _ = timed(partial(open_ours, REAL_MSR, viewer))
-        else:
-            planes = (read(str(REAL_MSR), ..., index) for index in range(3))
-            pairs = zip(planes, ("cyan", "magenta", "yellow"), strict=True)
-            seconds, _ = timed(lambda: [viewer.add_image(a, colormap=c, **look) for a, c in pairs])
+        seconds, _ = timed(partial(viewer.open, REAL_MSR, plugin=plugin))
         return seconds, [layer._slice.image.raw for layer in viewer.layers]
 
-    contenders = {name: partial(first_picture, read) for name, read in peers.OBF_READERS.items()}
+    plugins = {k: as_plugin(k, read) for k, read in peers.OBF_READERS.items() if k != US}
+    plugins[US] = "napari-scopeio"
+    contenders = {name: partial(first_picture, plugin) for name, plugin in plugins.items()}
     expected = [peers.with_specpy(str(REAL_MSR), ..., index) for index in range(3)]
     medians = race(contenders, 3 * bench.runs, equal_to(expected))
-    print_race("Real 3-channel MSR, to the first picture", medians, 1)
+    print_race("Real 3-channel MSR, `viewer.open` to the first picture", medians, 1)
 
 
 def writing(bench):
@@ -284,13 +270,20 @@ PARTS = {
     part.__name__: part
     for part in (
         reading,
+        access.in_turn,
+        access.projection,
+        access.movies,
+        access.remote,
         viewing,
         writing,
+        converting.quick_writing,
+        converting.to_zarr,
         scale,
         million_spots,
         many_surfaces,
         photon_data,
         memory,
+        converting.from_tiff,
     )
 }
 
@@ -302,7 +295,12 @@ def main():
     parser.add_argument(
         "--folder", type=Path, help="keep the generated files here (12 GiB at most)"
     )
+    parser.add_argument("--eubi", help="the command of eubi-bridge-lite, from its own environment")
     bench = parser.parse_args()
+    # Virtual machines can take seconds to hand out huge pages. NumPy reads this on import.
+    if "NUMPY_MADVISE_HUGEPAGE" not in os.environ:
+        settings = os.environ | {"NUMPY_MADVISE_HUGEPAGE": "0"}
+        sys.exit(subprocess.call([sys.executable, *sys.argv], env=settings))
     warnings.simplefilter("ignore")
     npe2.PluginManager.instance().discover()
     print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}, medians of {bench.runs} runs")

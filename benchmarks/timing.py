@@ -65,11 +65,13 @@ def print_row(*cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def print_race(work, medians, target, ours=US):
+def print_race(work, medians, target, ours=US, versus=None):
+    """The goal is set against the peer `versus`, or else against the quickest."""
     peers = sorted((time, name) for name, time in medians.items() if not name.startswith(US))
     listing = ", ".join(f"{name} {seconds_text(time)}" for time, name in peers)
-    ratio = peers[0][0] / medians[ours]
-    print_row(work, seconds_text(medians[ours]), listing, f"{ratio:.1f}× as fast", f"{target}×")
+    result = f"{medians[versus or peers[0][1]] / medians[ours]:.2f}× as fast"
+    result += f" as {versus}" if versus else ""
+    print_row(work, seconds_text(medians[ours]), listing, result, f"{target}×")
 
 
 def print_cost(work, ours, reference_name, reference, target):

@@ -190,7 +190,7 @@ def test_a_whole_download_can_be_asked_for(tmp_path, server):
 
 
 def test_missing_empty_and_wrong_files(tmp_path, server):
-    with pytest.raises(FileNotFoundError, match="absent.ims"):
+    with pytest.raises(FileNotFoundError, match=r"absent.ims"):
         scopeio.read(server.url("absent.ims"))
     for content, cause in [(b"", "is empty"), (b"<!DOCTYPE html><p>Sign in", "a web page")]:
         (tmp_path / "a.ims").write_bytes(content)
@@ -343,7 +343,7 @@ def test_s3(tmp_path, bucket, monkeypatch):
     data = pickle.loads(pickle.dumps(file.images[0].data))
     assert np.array_equal(data[5], VOLUME[5])
     client.upload_file(str(tmp_path / "secret.h5"), "lab", "data/parts/p 1.h5")
-    with pytest.raises(ScopeioError, match="p 1.h5: the file was changed"):
+    with pytest.raises(ScopeioError, match=r"p 1.h5: the file was changed"):
         data[5].compute()
     with pytest.raises(FileNotFoundError):
         scopeio.read("s3://lab/absent.ims", storage_options=options)

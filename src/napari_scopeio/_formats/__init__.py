@@ -93,7 +93,7 @@ FORMATS = [
         "OME-Zarr",
         (".ome.zarr", ".zarr"),
         "ome.zarr",
-        ("zstd", "gzip", "none"),
+        ("shuffle-zstd", "zstd", "gzip", "none"),
         "ome.reading.zarr",
         is_folder=True,
         is_ours=False,

@@ -26,6 +26,8 @@ def binned(data: Array, factors: Sequence[int], is_labels: bool = False) -> Arra
     has_no_wider_type = is_integer and dtype.itemsize == 8
     if is_labels or has_no_wider_type or not halved:
         return data[_pair_slices(data, halved)]
+    if dtype == "<u2" and factors[-1] == 2 and data.size and data.max() < 2 ** (16 - len(halved)):
+        return _binned_without_widening(data, halved)
     if is_integer:
         total = _pair_sums(data, halved, f"{dtype.kind}{2 * dtype.itemsize}")
         total += 2 ** len(halved) - 1
@@ -41,6 +43,16 @@ def binned(data: Array, factors: Sequence[int], is_labels: bool = False) -> Arra
         else:
             total /= 2 ** len(halved)
     return total.astype(dtype)
+
+
+def _binned_without_widening(data: Array, halved: Sequence[int]) -> Array:
+    """For 16-bit values whose sums fit 16 bits, as those of most cameras and counters do."""
+    rows = _pair_sums(data[..., : data.shape[-1] // 2 * 2], halved[:-1], data.dtype)
+    # Two neighbours are one 32-bit number, and this product has their sum in its upper half.
+    total: Array = np.ascontiguousarray(rows).view("<u4") * np.uint32(0x10001)
+    total += (2 ** len(halved) - 1) << 16
+    total >>= 16 + len(halved)
+    return total.astype(data.dtype)
 
 
 def _pair_sums(data: Array, axes: Sequence[int], dtype: DTypeLike) -> Array:

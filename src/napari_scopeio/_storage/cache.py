@@ -2,7 +2,7 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
@@ -99,19 +99,19 @@ class BlockCache:
             return load()
         try:
             block = load()
-            self._store(key, block)
+            self.put({key: block})
             return block
         finally:
             with self._lock:
                 self._loading.pop(key).set()
 
-    def _store(self, key: Hashable, block: Sized | None) -> None:
+    def put(self, blocks: Mapping[Any, Sized | None]) -> None:
         with self._lock:
             limit = min([self._limit(), *self._ceilings])
-            if _cost(block) > limit:
-                return
-            self._blocks[key] = block
-            self.nbytes += _cost(block)
+            for key, block in blocks.items():
+                if key not in self._blocks and (cost := _cost(block)) <= limit:
+                    self._blocks[key] = block
+                    self.nbytes += cost
             while self.nbytes > limit:
                 _, evicted = self._blocks.popitem(last=False)
                 self.nbytes -= _cost(evicted)

@@ -79,6 +79,10 @@ def for_each(task: Callable[[Item], object], items: Iterable[Item]) -> None:
     remaining = iter(items)
     first = list(islice(remaining, thread_count()))
     queue = chain(first, remaining)
+    if len(first) < 2 or getattr(_local, "alone", False):
+        for item in queue:
+            task(item)
+        return
     lock = threading.Lock()
     stopped = False
 

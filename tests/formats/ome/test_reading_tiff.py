@@ -236,7 +236,7 @@ def test_a_damaged_tile_is_an_error_only_where_it_lies(tmp_path, capsys):
     path.write_bytes(content)
     data = scopeio.read(path).images[0].data
     assert np.array_equal(data[2, 32:], STACK[2, 32:])
-    with pytest.raises(ScopeioError, match="a.tif: image 0, plane 2"):
+    with pytest.raises(ScopeioError, match=r"a.tif: image 0, plane 2"):
         data[2].compute()
     assert main(["verify", str(path)]) == 1
     assert "plane 2" in capsys.readouterr().out

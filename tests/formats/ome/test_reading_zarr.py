@@ -132,7 +132,7 @@ def test_damage_and_change_are_errors(tmp_path):
     with pytest.raises(ScopeioError, match="being read from"):
         scopeio.write(path, image)
     (path / "full/res/c/0/0/0/0/0").write_bytes(b"junk")
-    with pytest.raises(ScopeioError, match="a.zarr: image 0: a chunk is damaged"):
+    with pytest.raises(ScopeioError, match=r"a.zarr: image 0: a chunk is damaged"):
         image.data.compute()
     assert main(["verify", str(path)]) == 1
     (path / "s1/zarr.json").write_text(json.dumps({}))

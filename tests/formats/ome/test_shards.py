@@ -59,13 +59,27 @@ def small_shards(monkeypatch):
     monkeypatch.setattr(writer, "_SHARD_VOXELS", 2048)
 
 
-@pytest.mark.parametrize("compression", ["zstd", "gzip", "none"])
+@pytest.mark.parametrize("compression", ["shuffle-zstd", "zstd", "gzip", "none"])
 @pytest.mark.parametrize("dtype", [">u2", "f4", "c8", "i8", "bool"])
 def test_ragged_and_blank_shards(tmp_path, small_shards, compression, dtype):
     data = noise((3, 2, 7, 21, 35), dtype)
     data[1, :, 2:] = 0
     scopeio.write(tmp_path / "a.ome.zarr", Image.from_array(data, "TCZYX"), compression=compression)
     np.testing.assert_array_equal(levels_in(tmp_path / "a.ome.zarr")[0][:], data)
+
+
+@pytest.mark.parametrize("compression", ["shuffle-zstd", "zstd", "gzip", "none"])
+def test_coarse_levels_across_shards(tmp_path, small_shards, compression):
+    data = noise((3, 11, 2101))
+    data[:, :, 40:400] = 0
+    scopeio.write(tmp_path / "a.ome.zarr", Image.from_array(data), compression=compression)
+    _, *coarse = levels_in(tmp_path / "a.ome.zarr")
+    assert len(coarse) == 2
+    for level in coarse:
+        height, width = level.shape[-2:]
+        pairs = data[:, : 2 * height, : 2 * width].reshape(3, height, 2, width, 2)
+        data = np.ceil(pairs.mean(axis=(2, 4)))
+        np.testing.assert_array_equal(level[0, 0], data)
 
 
 def test_workers_write_the_same_store(tmp_path, small_shards, cluster):

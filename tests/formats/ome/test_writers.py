@@ -88,7 +88,7 @@ def test_tiff(tmp_path, series, compression):
     )
 
 
-@pytest.mark.parametrize("compression", ["zstd", "gzip", "none"])
+@pytest.mark.parametrize("compression", ["shuffle-zstd", "zstd", "gzip", "none"])
 def test_zarr(tmp_path, series, compression):
     scopeio.write(tmp_path / "a.ome.zarr", series, compression=compression)
     first, second = check_zarr(tmp_path / "a.ome.zarr", series).metadata.omero.channels

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import floordiv, mod, mul
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -19,16 +20,26 @@ from ..._saving.job import Job
 from ..._saving.ome_xml.elements import type_name
 from ..._saving.ome_xml.volumes import describe_volumes
 from ..._storage import pool
-from ..._storage.arrays.regions import Region, Shape, as_slices, grown, shape_of, tiles, whole
+from ..._storage.arrays.regions import (
+    Overlap,
+    Region,
+    Shape,
+    as_slices,
+    grown,
+    overlaps,
+    shape_of,
+    tiles,
+    whole,
+)
 from ..._storage.arrays.source import Array
 from ..._storage.cache import CACHE
 from . import ngff
 
 try:
     import zarr
-    from zarr.codecs import GzipCodec, ZstdCodec
+    from zarr.codecs import BloscCodec, GzipCodec, ZstdCodec
 
-    from .shards import GZIP_LEVEL, ZSTD_LEVEL, shard_file
+    from .shards import GZIP_LEVEL, ZSTD_LEVEL, read_chunk, shard_file
 except ImportError as error:
     raise PartError(
         "OME-Zarr needs the extra 'zarr' of napari-scopeio: pip install zarr"
@@ -94,6 +105,27 @@ class _Level:
     """What is in memory at once."""
     shard: Shape
 
+    def _path(self, channel: int, corner: Sequence[int]) -> Path:
+        time, *space = (at // side for at, side in zip(corner, self.shard, strict=True))
+        return self.folder.joinpath("c", *map(str, (time, channel, *space)))
+
+    def read_binned(self, channel: int, steps: Shape, is_labels: bool, region: Region) -> Array:
+        """A region of the next level, from the shards of this one."""
+        out = np.empty(shape_of(region), self.dtype)
+        fine = tuple(range(p.start * n, p.stop * n) for p, n in zip(region, steps, strict=True))
+
+        def fill(overlap: Overlap) -> None:
+            corner = list(map(mul, overlap.block, self.chunk))
+            place = tuple(map(floordiv, map(mod, corner, self.shard), self.chunk))
+            layout = self.shard, self.chunk, self.dtype, self.compression
+            chunk = read_chunk(self._path(channel, corner), *layout, place)
+            cuts = zip(overlap.in_region, steps, strict=True)
+            small = tuple(slice(cut.start // step, cut.stop // step) for cut, step in cuts)
+            out[small] = binned(chunk[overlap.in_block], steps, is_labels)
+
+        pool.for_each(fill, overlaps(fine, self.chunk))
+        return out
+
     def write_shard(
         self,
         read: Callable[[Region], Array],
@@ -102,8 +134,7 @@ class _Level:
         advance: Callable[[int], None] | None = None,
     ) -> _Range:
         """Write the shard that is this region, and give the range of its values."""
-        time, *space = (part.start // side for part, side in zip(region, self.shard, strict=True))
-        path = self.folder.joinpath("c", *map(str, (time, channel, *space)))
+        path = self._path(channel, [part.start for part in region])
         ranges: list[_Range] = []
 
         def store_part(data: Array, tile: Region, part: Region) -> None:
@@ -141,12 +172,19 @@ def _plan(folder: Path, volume: Volume, factors: Shape, job: Job) -> _Level:
 def _write_volume(
     group: zarr.Group, folder: Path, volume: Volume, pyramid: Sequence[Shape], job: Job
 ) -> None:
-    compressor = {"zstd": ZstdCodec(level=ZSTD_LEVEL), "gzip": GzipCodec(level=GZIP_LEVEL)}
+    size = _stored_type(volume).itemsize
+    compressor = {
+        "shuffle-zstd": BloscCodec(
+            cname="zstd", clevel=ZSTD_LEVEL, shuffle="shuffle", typesize=size
+        ),
+        "zstd": ZstdCodec(level=ZSTD_LEVEL),
+        "gzip": GzipCodec(level=GZIP_LEVEL),
+    }
     readers: list[Callable[[Region], Array]] = [channel.pixels.read for channel in volume.channels]
     ranges: list[_Range] = []
     for number, (factors, coarser) in enumerate(itertools.zip_longest(pyramid, pyramid[1:])):
         level = _plan(folder / str(number), volume, factors, job)
-        array = group.create_array(
+        group.create_array(
             str(number),
             shape=_with_channels(level.shape, len(readers)),
             chunks=_with_channels(level.chunk, 1),
@@ -158,9 +196,9 @@ def _write_volume(
         )
         found = _write_level(level, readers, job)
         ranges = ranges or found
-        steps = [a // b for a, b in zip(coarser or factors, factors, strict=True)]
+        steps = tuple(map(floordiv, coarser or factors, factors))
         readers = [
-            partial(_read_binned, array, index, steps, channel.is_labels)
+            partial(level.read_binned, index, steps, channel.is_labels)
             for index, channel in enumerate(volume.channels)
         ]
     group.attrs.update(ngff.image_attributes(volume, pyramid, ranges))
@@ -168,13 +206,6 @@ def _write_volume(
 
 def _with_channels(shape: Shape, count: int) -> Shape:
     return (shape[0], count, *shape[1:])
-
-
-def _read_binned(
-    finer: Any, channel: int, steps: Sequence[int], is_labels: bool, region: Region
-) -> Array:
-    time, *space = (slice(p.start * n, p.stop * n) for p, n in zip(region, steps, strict=True))
-    return binned(finer[(time, channel, *space)], steps, is_labels)
 
 
 def _write_level(

@@ -16,6 +16,7 @@ from ..._model.internals import sources_of, style_of
 from ..._model.lifetime.pictures import is_timed, lifetime_axis, lifetime_sum, mean_arrival_time
 from ..._model.views import arranged
 from ..._storage.arrays.lazy import LazyArray
+from ..._storage.arrays.regions import grid_shape
 from ..._storage.arrays.source import Array, Mapped, Source
 from ..._storage.arrays.view import View
 from ..._text import quoted, size_text
@@ -27,6 +28,7 @@ from .alignment import Alignment, placement_notices
 from .naming import LayerNames
 
 _WHOLE_SAMPLE_BYTES = 8 * _limits.MIB
+_WHOLE_SAMPLE_BLOCKS = 32
 _EDITABLE_LABELS_BYTES = 256 * _limits.MIB
 _BLENDINGS = (
     "translucent",
@@ -200,7 +202,11 @@ class ImageLayers:
         try:
             if one_plane or not leading:
                 return view.select(middle).read_all()
-            if view.nbytes <= _WHOLE_SAMPLE_BYTES:
+            # Each frame of an IMS has headers of its own, which take a dozen reads.
+            is_scattered = self.file.format == "IMS" and (
+                math.prod(grid_shape(view.shape, view.chunks)) > _WHOLE_SAMPLE_BLOCKS
+            )
+            if view.nbytes <= _WHOLE_SAMPLE_BYTES and not is_scattered:
                 return view.read_all()
             planes = (middle, (0,) * len(leading))
             return np.stack([view.select(index).read_all() for index in planes])

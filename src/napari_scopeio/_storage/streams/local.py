@@ -31,13 +31,23 @@ class _LocalHandle(Handle):
         self.size = size
         self._lock = threading.Lock()
 
+    def read(self, offset: int, count: int, what: str = "the data") -> bytes:
+        if _POSITIONED_READS and count <= _LONGEST_READ:
+            self.require(offset, count, what)
+            try:
+                if len(data := os.pread(self.raw.fileno(), count, offset)) == count:
+                    return data
+            except OSError:
+                pass  # the second try says what is wrong
+        return super().read(offset, count, what)
+
     def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None:
         self.require(offset, len(buffer), what)
         while buffer:
             try:
                 count = self._read_some(offset, buffer[:_LONGEST_READ])
             except OSError as error:
-                raise PartError(f"{what} cannot be read: {error.strerror}") from error
+                raise PartError(f"{what} cannot be read: {error.strerror or error}") from error
             if not count:
                 raise PartError(f"the file was shortened while {what} was read")
             offset += count

@@ -20,10 +20,12 @@ def path(tmp_path):
     return write_ims(tmp_path / "a.ims", DATA, levels=2)
 
 
-@pytest.fixture(params=["listed", "looked up"])
+@pytest.fixture(params=["listed", "looked up by us", "looked up by HDF5"])
 def _either_lookup(request, monkeypatch):
-    if request.param == "looked up":
+    if request.param != "listed":
         monkeypatch.setattr(chunks, "_LARGEST_LISTED_GRID", 0)
+    if request.param == "looked up by HDF5":
+        monkeypatch.setattr(chunks.Voxels, "tree", lambda _: None)
 
 
 @pytest.mark.usefixtures("_either_lookup")
@@ -187,6 +189,7 @@ def test_soft_links_into_workflows(path):
 
 def test_a_passing_read_error_is_no_empty_chunk(path, reads, monkeypatch):
     monkeypatch.setattr(chunks, "_LARGEST_LISTED_GRID", 0)
+    monkeypatch.setattr(chunks.Voxels, "tree", lambda _: None)
     with h5py.File(path) as file:
         failing = [file[CHANNEL]["Data"].id.get_chunk_info(0).byte_offset]
     readinto = local.io.FileIO.readinto

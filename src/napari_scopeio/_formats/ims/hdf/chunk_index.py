@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 from ...._storage.arrays.regions import Shape
 from ...._storage.cache import CACHE
 from ...._storage.streams.files import FileRef, Handle
-from .headers import UNDEFINED, Read, damaged
+from .headers import UNDEFINED, Read, damaged, reader_of
 
 Address: TypeAlias = tuple[int, int, int]
 """A chunk's offset, its size, and the mask of the filters that it skips."""
@@ -33,15 +33,6 @@ class TreeNode(NamedTuple):
     @property
     def nbytes(self) -> int:
         return _BYTES_PER_ENTRY * len(self.corners)
-
-
-def reader_of(handle: Handle) -> Read:
-    def read(offset: int, count: int) -> bytes:
-        return (
-            handle.read(offset, min(count, handle.size - offset)) if offset < handle.size else b""
-        )
-
-    return read
 
 
 def _node_bytes(rank: int, count: int = _USUAL_ENTRIES) -> int:

@@ -5,9 +5,8 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import h5py
 import numpy as np
@@ -21,7 +20,7 @@ from ...._storage.streams import codecs
 from ...._storage.streams.files import FileRef, Handle, Stretch
 from ...._text import shape_text, size_text
 from . import headers
-from .chunk_index import Address, ChunkIndex, reader_of
+from .chunk_index import Address, ChunkIndex
 from .nodes import Node, Store, hdf5_errors
 
 DEFLATE, SHUFFLE, LZ4 = 1, 2, 32004
@@ -34,8 +33,7 @@ ChunkReader: TypeAlias = Callable[[Shape, slice], Array | None]
 """Reads some planes of the chunk at a place in the grid; gives None if it was never written."""
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """What is needed to read a dataset without opening it again."""
 
     file: FileRef
@@ -81,7 +79,7 @@ class Voxels:
 
     def __init__(self, channel: Node) -> None:
         node = channel.require("Data")
-        self.file, self.dataset, self._address = node.file, node.dataset, node.address
+        self.file, self.dataset, self._node = node.file, node.dataset, node
         self.dtype: np.dtype[Any] = self.dataset.dtype
         shape, chunks = self.dataset.shape, self.dataset.chunks
         if len(shape) not in (2, 3) or self.dtype.kind not in "uif":
@@ -120,11 +118,8 @@ class Voxels:
         return addresses
 
     def tree(self) -> ChunkIndex | None:
-        if self._address is None or self.dataset.file.id.get_create_plist().get_sizes() != (8, 8):
-            return None
-        with self.file.open() as handle:
-            found = headers.messages(reader_of(handle), self._address)
-            layout = next((content for kind, _, content in found if kind == headers.LAYOUT), b"")
+        found = self._node.messages() or ()
+        layout = next((content for kind, _, content in found if kind == headers.LAYOUT), b"")
         root = headers.chunk_tree(layout)
         return None if root is None else ChunkIndex(self.file, root, self.chunks[-self.rank :])
 
@@ -186,14 +181,14 @@ def describe(channel: Node) -> Layout:
     # A list takes every node of the index, and on a server each of those takes a request.
     is_slow_to_list = not is_small or isinstance(voxels.file.path, Url)
     if is_known and is_direct and is_slow_to_list and (tree := voxels.tree()):
-        return replace(layout, tree=tree)
+        return layout._replace(tree=tree)
     if is_known and is_direct and is_small and voxels.can_list_chunks():
         addresses = voxels.addresses()
         sizes = ((place, size) for place, (_, size, _) in addresses.items())
         if not any(itertools.starmap(layout.may_skip_filters, sizes)):
-            return replace(layout, addresses=addresses)
+            return layout._replace(addresses=addresses)
     # Asking HDF5 for a chunk of a dataset that has none gives a size that is garbage.
-    return replace(layout, addresses={}) if is_known and not voxels.has_pixels() else layout
+    return layout._replace(addresses={}) if is_known and not voxels.has_pixels() else layout
 
 
 def _can_decode(filters: tuple[int, ...]) -> bool:
@@ -265,6 +260,18 @@ def _read_with_hdf5(layout: Layout, voxels: Voxels, place: Shape, planes: slice)
     return _decode(layout, stored, mask)[planes]
 
 
+def direct_reader(
+    layout: Layout, handle: Handle, coming: Iterable[tuple[Shape, slice]]
+) -> ChunkReader:
+    """Like `open_chunks`, for a layout that is direct and a file that is open already."""
+    known = layout.addresses or {}
+    if isinstance(layout.file.path, Url):
+        planes = dict(coming)
+        known = layout.tree.find(handle, planes) if layout.tree else known
+        handle.expect(_stretch(layout, known[at], planes[at]) for at in planes if at in known)
+    return partial(_read_direct, layout, handle, known)
+
+
 @contextmanager
 def open_chunks(
     store: Store, channel_path: str, layout: Layout, coming: Iterable[tuple[Shape, slice]]
@@ -274,13 +281,8 @@ def open_chunks(
     `coming` has the calls that it is about to get, which a remote file prepares for.
     """
     with layout.file.open() as handle:
-        if not layout.is_direct:
-            with store.open() as root:
-                yield partial(_read_with_hdf5, layout, Voxels(root.require(channel_path)))
+        if layout.is_direct:
+            yield direct_reader(layout, handle, coming)
             return
-        known = layout.addresses or {}
-        if isinstance(layout.file.path, Url):
-            planes = dict(coming)
-            known = layout.tree.find(handle, planes) if layout.tree else known
-            handle.expect(_stretch(layout, known[at], planes[at]) for at in planes if at in known)
-        yield partial(_read_direct, layout, handle, known)
+        with store.open() as root:
+            yield partial(_read_with_hdf5, layout, Voxels(root.require(channel_path)))

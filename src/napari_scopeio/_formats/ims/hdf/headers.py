@@ -4,20 +4,24 @@ Addresses and lengths are taken to be 8 bytes and to count from the start of the
 """
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 from ...._errors import PartError
+from ...._limits import MIB
+from ...._storage.streams.files import Handle
 
-LAYOUT = 8
+LAYOUT, ATTRIBUTE, ATTRIBUTE_INFO = 8, 12, 21
 UNDEFINED = 2**64 - 1
 
-_CONTINUATION = 16
-_MOST_BLOCKS = 4096
+_CONTINUATION, _SYMBOL_TABLE = 16, 17
+_LARGEST_HEADER = 256 * MIB
 _FIRST_READ = 512
 _OLD_PREFIX, _OLD_MESSAGE = struct.Struct("<B7xI"), struct.Struct("<HHB3x")
 _NEW_MESSAGE, _ORDERED_MESSAGE = struct.Struct("<BHB"), struct.Struct("<BHB2x")
 _PAIR = struct.Struct("<QQ")
+_ATTRIBUTE_SIZES, _HEAP = struct.Struct("<BBHHH"), struct.Struct("<5s3xQQQ")
+_NO_FREE_BLOCK = 1
 
 Read: TypeAlias = Callable[[int, int], bytes]
 """Gives the bytes at an offset; fewer than asked for only at the end of the file."""
@@ -29,8 +33,16 @@ def damaged(what: str) -> PartError:
     return PartError(f"its HDF5 structure is damaged ({what})")
 
 
-def messages(read: Read, address: int, summed: list[bytes] | None = None) -> Iterator[Message]:
-    """An object's messages. The blocks that end in a checksum are added to `summed`, unchecked."""
+def reader_of(handle: Handle) -> Read:
+    def read(offset: int, count: int) -> bytes:
+        count = min(count, handle.size - offset)
+        return handle.read(offset, count, "a header") if count > 0 else b""
+
+    return read
+
+
+def messages(read: Read, address: int) -> Iterator[Message]:
+    """An object's messages. Checksums are left to HDF5, so let that load the header first."""
     block = read(address, _FIRST_READ)
     is_new = block.startswith(b"OHDR\2")
     if len(block) < 16 or not (is_new or block[0] == 1):
@@ -43,13 +55,14 @@ def messages(read: Read, address: int, summed: list[bytes] | None = None) -> Ite
         layout = _ORDERED_MESSAGE if flags & 4 else _NEW_MESSAGE
     else:
         start, size, layout = 16, 16 + _OLD_PREFIX.unpack_from(block)[1], _OLD_MESSAGE
-    waiting = [(address, size, start)]
+    waiting, room, seen = [(address, size, start)], _LARGEST_HEADER, set()
     for number, (address, size, at) in enumerate(waiting):
-        block = read(address, size) if number or size > len(block) else block[:size]
-        if len(block) != size or number > _MOST_BLOCKS:
+        if (room := room - size) < 0 or address in seen:
             raise damaged("an object's header has no end")
-        if is_new and summed is not None:
-            summed.append(block)
+        seen.add(address)
+        block = read(address, size) if number or size > len(block) else block[:size]
+        if len(block) != size:
+            raise damaged("an object's header is cut off")
         end = size - 4 * is_new
         while at + layout.size <= end:
             kind, length, flags = layout.unpack_from(block, at)
@@ -67,3 +80,51 @@ def chunk_tree(layout: bytes) -> int | None:
     """The root of the chunk index, if this layout message is of the kind that Imaris writes."""
     is_usual = layout.startswith(b"\3\2") and len(layout) >= 11
     return int.from_bytes(layout[3:11], "little") if is_usual else None
+
+
+def has_dense_attributes(found: Iterable[Message]) -> bool:
+    """Whether the attributes lie in a heap, and not in the header."""
+    infos = (content for kind, _, content in found if kind == ATTRIBUTE_INFO)
+    return any(info[2 + 2 * (info[1] & 1) :][:8] != b"\xff" * 8 for info in infos if info[1:])
+
+
+def characters(found: Iterable[Message]) -> dict[bytes, bytes]:
+    """The attributes that are stored as Imaris stores text: as a row of single characters."""
+    texts = {}
+    for kind, flags, content in found:
+        if kind != ATTRIBUTE or flags & 2 or len(content) < _ATTRIBUTE_SIZES.size:
+            continue
+        version, sharing, *sizes = _ATTRIBUTE_SIZES.unpack_from(content)
+        parts, at = [], 8 + (version == 3)
+        for size in sizes:
+            parts.append(content[at : at + size])
+            at += size + (-size % 8 if version == 1 else 0)
+        name, type_, space = parts
+        is_text = type_[:1] == b"\x13" and type_[4:8] == b"\1\0\0\0" and space[1:2] == b"\1"
+        if is_text and version <= 3 and (version == 1 or not sharing):
+            count = int.from_bytes(space[8 if space[0] == 1 else 4 :][:8], "little")
+            if at + count <= len(content):
+                texts[name.rstrip(b"\0")] = content[at : at + count]
+    return texts
+
+
+def names_in_heap(read: Read, found: Iterable[Message]) -> bytes | None:
+    """The names in a group of HDF5's oldest kind, each with a zero after it; else None.
+
+    They lie together in a heap, while the index that HDF5 lists is spread over the whole file.
+    """
+    table = next((content for kind, _, content in found if kind == _SYMBOL_TABLE), b"")
+    head = read(_PAIR.unpack_from(table)[1], _HEAP.size) if len(table) >= _PAIR.size else b""
+    if len(head) < _HEAP.size:
+        return None
+    signature, size, free, address = _HEAP.unpack(head)
+    if signature != b"HEAP\0" or size > _LARGEST_HEADER:
+        return None
+    names = bytearray(read(address, size))
+    # Free blocks may still hold the names of deleted links.
+    while free != _NO_FREE_BLOCK:
+        following, length = _PAIR.unpack(names[free : free + _PAIR.size].ljust(_PAIR.size, b"\0"))
+        if not _PAIR.size <= length <= len(names) - free:
+            return None
+        names[free : free + length], free = bytes(length), following
+    return bytes(names)

@@ -1,7 +1,7 @@
 """Reading HDF5. We follow links ourselves, so that a file cannot make us read any other file."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,10 @@ from ...._places import Place, Url
 from ...._storage import pool
 from ...._storage.streams.files import FileRef
 from ...._text import one_line, quoted
+from . import headers
 from .collector import collector_paused
 from .links import Links
+from .paging import PagedHandle
 from .remote_links import RemoteLinks
 
 pool.pause_at_fork()
@@ -28,14 +30,14 @@ _LONGEST_TEXT = 16 * _limits.MIB
 _LARGEST_TABLE = 4096 * _limits.MIB
 _CONTROL_CODE = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 # h5py turns the library's errors into all of these.
-_HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError)
+HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError)
 
 
 @contextmanager
 def hdf5_errors() -> Iterator[None]:
     try:
         yield
-    except _HDF5_ERRORS as error:
+    except HDF5_ERRORS as error:
         if "truncated file" in str(error):
             raise PartError("the file is cut off; copy it again") from error
         raise PartError(f"its HDF5 structure is damaged ({one_line(str(error))})") from error
@@ -57,12 +59,15 @@ class Store:
         return self.file.opening if self._linked else (self.file.version, self.folder)
 
     @contextmanager
-    def open(self) -> Iterator["Node"]:
-        """The root group. Every file reached from it is closed on exit."""
+    def open(self, page_bytes: int = 0) -> Iterator["Node"]:
+        """The root group. Every file reached from it is closed on exit.
+
+        With `page_bytes`, the file is read in pieces of that size, for one thread only.
+        """
         with ExitStack() as stack, hdf5_errors():
             if isinstance(self.file.path, Url):
                 stack.enter_context(collector_paused())
-            yield _Session(self, stack).root(self.file)
+            yield _Session(self, stack, page_bytes).root(self.file)
 
     def linked_file(self, text: str, holder: FileRef, root: "Node") -> FileRef:
         """The file that a link means. `holder` is the file that the link is in."""
@@ -73,8 +78,10 @@ class Store:
 
 
 class _Session:
-    def __init__(self, store: Store, stack: ExitStack) -> None:
-        self.store, self._stack = store, stack
+    def __init__(self, store: Store, stack: ExitStack, page_bytes: int) -> None:
+        self.store, self._stack, self._page_bytes = store, stack, page_bytes
+        self.readers: dict[FileRef, headers.Read] = {}
+        """For the files whose headers we can read ourselves."""
         self._roots: dict[FileRef, Node] = {}
         # Nodes and their session refer to each other, which would leave them to the collector.
         stack.callback(self._roots.clear)
@@ -83,7 +90,11 @@ class _Session:
         if file not in self._roots:
             # Given a file object, HDF5 takes no lock and does not mind other handles.
             handle = self._stack.enter_context(file.open())
+            handle = PagedHandle(handle, self._page_bytes) if self._page_bytes else handle
             opened = self._stack.enter_context(h5py.File(handle.raw, "r", rdcc_nbytes=0))
+            properties = opened.id.get_create_plist()
+            if properties.get_sizes() == (8, 8) and not properties.get_userblock():
+                self.readers[file] = headers.reader_of(handle)
             self._roots[file] = Node(opened, file, self)
         return self._roots[file]
 
@@ -101,6 +112,16 @@ class Node:
     @property
     def is_group(self) -> bool:
         return isinstance(self.item, h5py.Group)
+
+    @property
+    def reader(self) -> headers.Read | None:
+        return self._session.readers.get(self.file)
+
+    def messages(self) -> list[headers.Message] | None:
+        """What its header holds; None if only HDF5 can tell."""
+        if self.reader is None or self.address is None:
+            return None
+        return list(headers.messages(self.reader, self.address))
 
     @cached_property
     def names(self) -> list[str]:
@@ -121,6 +142,24 @@ class Node:
         """The numbers of the children named like ``TimePoint 12``, ascending."""
         pattern = re.compile(f"{prefix} (0|[1-9][0-9]{{0,8}})")
         return sorted(int(match[1]) for match in map(pattern.fullmatch, self.names) if match)
+
+    def numbered_quickly(
+        self, prefix: str, many: int, is_expected: Callable[[int], bool]
+    ) -> list[int]:
+        """Like `numbered`, in a few reads however many children there are.
+
+        `is_expected` tells whether the rest of the file speaks for just this count of them.
+        """
+        if self.reader is None or not self.has(f"{prefix} {many}"):
+            return self.numbered(prefix)
+        if (names := headers.names_in_heap(self.reader, self.messages() or ())) is not None:
+            pattern = re.compile(rb"(?<![^\0])%b (0|[1-9][0-9]{0,8})\0" % prefix.encode())
+            return sorted(set(map(int, pattern.findall(names))))
+        # Newer groups know their count. If numbers were missing, others would lie beyond it.
+        count = len(self.item)
+        present = [self.has(f"{prefix} {n}") for n in (0, count - 1, count)]
+        is_whole = present == [True, True, False] and is_expected(count)
+        return list(range(count)) if is_whole else self.numbered(prefix)
 
     def has(self, name: str) -> bool:
         """Whether the group lists this child, even as a link that leads nowhere."""
@@ -197,18 +236,24 @@ class Node:
     def text(self, name: str | bytes) -> str | None:
         """An attribute as text."""
         key = name.encode() if isinstance(name, str) else name
-        if not h5py.h5a.exists(self.item.id, key):
+        owner = self.item.id
+        if not h5py.h5a.exists(owner, key):
             return None
-        attribute = h5py.h5a.open(self.item.id, key)
+        attribute = h5py.h5a.open(owner, key)
         kind = attribute.get_type()
         if isinstance(kind, h5py.h5t.TypeStringID) and kind.get_size() == 1:
             # Imaris stores text this way. Reading it directly is much quicker than `attrs`.
-            count = attribute.get_space().get_simple_extent_npoints()
-            characters = np.empty(min(count, self.file.size), "S1")
-            if 0 < count == len(characters):
+            count = h5py.h5a.get_info(attribute).data_size
+            if 0 < count <= self.file.size:
+                characters = np.empty(count, "S1")
                 attribute.read(characters, mtype=kind)
                 return decode_text(characters.tobytes())
         return _as_text(self.item.attrs[key])
+
+    def many_texts(self, names: Iterable[str]) -> list[str | None]:
+        """Like `text` for each name. In a header, HDF5 would search anew for each."""
+        found = headers.characters(self.messages() or ())
+        return [decode_text(raw) if (raw := found.get(n.encode())) else self.text(n) for n in names]
 
     def texts(self) -> dict[str, str]:
         """Read a section of DataSetInfo. Short values are attributes, and long ones datasets."""

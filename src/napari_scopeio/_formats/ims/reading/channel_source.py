@@ -2,43 +2,48 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext, suppress
+from functools import lru_cache, partial
 from operator import lt
 
 import numpy as np
 
-from ...._errors import PartError, ScopeioError, ScopeioWarning, located
+from ...._errors import PartError, ScopeioError, ScopeioWarning
 from ...._places import Place
 from ...._storage import pool
 from ...._storage.arrays.linear import LinearSource
-from ...._storage.arrays.regions import Overlap, Region, Shape, grid_shape, overlaps, shape_of
+from ...._storage.arrays.regions import (
+    Overlap,
+    Region,
+    Shape,
+    grid_shape,
+    overlaps,
+    shape_of,
+    tiles,
+    whole,
+)
 from ...._storage.arrays.source import Array, Source, make_token
 from ...._storage.cache import CACHE
+from ...._storage.streams.files import Handle
 from ...._storage.streams.stream import RawStream
-from ...._text import shape_text
 from ..hdf import chunks
 from ..hdf.chunks import ChunkReader, Layout, Voxels
-from ..hdf.nodes import Node, Store
+from ..hdf.nodes import Store
+from .layouts import Layouts
 from .levels import Level
 
 # Each dask chunk costs time, so small storage chunks are merged up to this side.
 _SMALLEST_TILE_SIDE = 512
 _ALL_PLANES = slice(None)
+_FRAMES_AT_ONCE = 1024
+_SMALLEST_SHARED_BYTES = 64 * 1024
 
 
-def stated_size(channel: Node) -> Shape | None:
-    """Read a volume's true size, without its padding. Give None if the file does not state it."""
-    texts = [(channel.text(f"ImageSize{name}") or "").strip() for name in "ZYX"]
-    if not texts[0] and channel.require("Data").dataset.ndim == 2:
-        texts[0] = "1"
-    is_stated = all(text.isascii() and text.isdigit() and len(text) < 20 for text in texts)
-    return tuple(map(int, texts)) if is_stated else None
-
-
-def require_room(stored: Shape, size: Shape) -> None:
-    if any(have < need for have, need in zip(stored, size, strict=True)):
-        raise PartError(f"it stores {shape_text(stored)} voxels, fewer than {shape_text(size)}")
+@lru_cache(maxsize=2)
+def _overlaps(region: Region, chunk_shape: Shape) -> tuple[Overlap, ...]:
+    """The frames of a movie all ask for the same."""
+    return tuple(overlaps(region, chunk_shape))
 
 
 class ChannelSource(Source):
@@ -60,49 +65,41 @@ class ChannelSource(Source):
         self.label = label
         self.is_cached = bool(voxels.filters)
         self.token = make_token(store.identity, level.path, channel)
+        self._layouts = Layouts(store, level, channel, size, self.dtype, self.token)
+        self._chunk_bytes = math.prod(voxels.chunks) * self.dtype.itemsize
         self.gaps_are_known = False
         """Whether the user has heard that some volumes are missing."""
 
     def read(self, region: Region) -> Array:
         out = self.allocate(region)
-        keep = CACHE.wants_whole_blocks(out.nbytes)
+        # Small frames decode in less time than the cache takes, and threads only take turns.
+        is_small = max(self._chunk_bytes, out[0].nbytes) < _SMALLEST_SHARED_BYTES
+        keep = CACHE.wants_whole_blocks(out.nbytes) and not (is_small and len(out) > 1)
+        with (
+            self.store.file.watched() as handle,
+            pool.single_threaded() if is_small else nullcontext(),
+        ):
 
-        def fill(position: int) -> None:
-            time = region[0][position]
-            with located(f"{self.label}, time point {time}"):
-                self._read_volume(time, region[1:], out[position], keep)
+            def fill(known: Mapping[int, Layout], position: int) -> None:
+                time = region[0][position]
+                try:
+                    layout = known.get(time) or self._layouts.at(time)
+                    self._read_volume(handle, layout, time, region[1:], out[position], keep)
+                except PartError as error:
+                    raise ScopeioError(f"{self.label}, time point {time}: {error}") from error
 
-        with self.store.file.watched():
-            pool.for_each(fill, range(len(out)))
+            for (batch,) in tiles(whole([len(out)]), [_FRAMES_AT_ONCE]):
+                known = self._layouts.survey(region[0][batch.start : batch.stop])
+                pool.for_each(partial(fill, known), batch)
         return out
 
     def files(self) -> set[Place]:
         paths = {self.store.file.location}
         for time in range(self.shape[0]):
             with suppress(ScopeioError):  # a read reports it, with its place
-                if layout := self._layout(time):
+                if layout := self._layouts.at(time):
                     paths.add(layout.file.location)
         return paths
-
-    def _layout(self, time: int) -> Layout | None:
-        def describe() -> Layout | None:
-            with self.store.open() as root:
-                channel = self.level.volume(root, time, self.channel)
-                if channel is None:
-                    return None
-                size, layout = stated_size(channel), chunks.describe(channel)
-            require_room(layout.shape, self.shape[1:])
-            if size not in (None, self.shape[1:]) or layout.dtype.newbyteorder("=") != self.dtype:
-                raise PartError("its size or type differs from that of the first time point")
-            return layout
-
-        key = (self.store.file.cache_key, self.token, time)
-        layout = CACHE.get(key, describe)
-        if layout is None or layout.file == self.store.file:
-            return layout
-        with layout.file.watched():  # a linked file that was touched is described anew
-            touches = layout.file.touches
-        return CACHE.get((key, touches), describe) if touches else layout
 
     def _read_missing(self, time: int, region: Region, out: Array) -> None:
         if self.finer is not None:
@@ -114,37 +111,45 @@ class ChannelSource(Source):
             message = f"{self.label}: time point {time} was never written, and reads as zeros"
             warnings.warn(message, ScopeioWarning, stacklevel=2)
 
-    def _read_volume(self, time: int, region: Region, out: Array, keep: bool) -> None:
-        layout = self._layout(time)
+    def _read_volume(
+        self,
+        handle: Handle,
+        layout: Layout | None,
+        time: int,
+        region: Region,
+        out: Array,
+        keep: bool,
+    ) -> None:
+        """`handle` is that of the IMS file itself."""
         if layout is None:
             self._read_missing(time, region, out)
             return
         if layout.contiguous_offset is not None:
             out[...] = self._contiguous(layout, layout.contiguous_offset).read(region)
             return
-        path = self.level.volume_path(time, self.channel)
         key = (self.token, time, layout.file.cache_key)
-        coming = (
-            (place, in_chunk[0])
-            for place, in_chunk, _ in overlaps(region, layout.chunks)
-            if (key, place) not in CACHE
-        )
+        parts = _overlaps(region, layout.chunks)
+
+        def fill(read_chunk: ChunkReader, overlap: Overlap) -> None:
+            place, (planes, *rest), in_region = overlap
+            if layout.is_raw:
+                data = self._chunk(layout, read_chunk, place, planes)
+            else:
+                data = CACHE.get(
+                    (key, place),
+                    lambda: self._chunk(layout, read_chunk, place, _ALL_PLANES),
+                    keep=keep or out[in_region].shape != shape_of(self._extent(layout, place)),
+                )
+                data = None if data is None else data[planes]
+            out[in_region] = layout.fill_value if data is None else data[(_ALL_PLANES, *rest)]
+
+        coming = ((place, cut[0]) for place, cut, _ in parts if (key, place) not in CACHE)
+        if layout.is_direct and layout.file.opening == self.store.file.opening:
+            pool.for_each(partial(fill, chunks.direct_reader(layout, handle, coming)), parts)
+            return
+        path = self.level.volume_path(time, self.channel)
         with chunks.open_chunks(self.store, path, layout, coming) as read_chunk:
-
-            def fill(overlap: Overlap) -> None:
-                place, (planes, *rest), in_region = overlap
-                if layout.is_raw:
-                    data = self._chunk(layout, read_chunk, place, planes)
-                else:
-                    data = CACHE.get(
-                        (key, place),
-                        lambda: self._chunk(layout, read_chunk, place, _ALL_PLANES),
-                        keep=keep or out[in_region].shape != shape_of(self._extent(layout, place)),
-                    )
-                    data = None if data is None else data[planes]
-                out[in_region] = layout.fill_value if data is None else data[(_ALL_PLANES, *rest)]
-
-            pool.for_each(fill, overlaps(region, layout.chunks))
+            pool.for_each(partial(fill, read_chunk), parts)
 
     def _contiguous(self, layout: Layout, offset: int) -> Source:
         stream = RawStream.at(
@@ -199,7 +204,7 @@ class ChannelSource(Source):
             return Voxels(root.require(self.level.volume_path(time, self.channel))).written_places()
 
     def _volume_gap(self, time: int) -> str | None:
-        layout = self._layout(time)
+        layout = self._layouts.at(time)
         if layout is None:
             return "the volume is missing"
         # Chunks that hold only padding need not exist.
@@ -211,7 +216,7 @@ class ChannelSource(Source):
         return f"{needed - written} of {needed} chunks were never written"
 
     def _volume_damage(self, time: int) -> list[str]:
-        layout = self._layout(time)
+        layout = self._layouts.at(time)
         if layout is None:
             return []
         if layout.contiguous_offset is not None:

@@ -1,15 +1,16 @@
 """Which volumes an image has, by level, time point and channel, and which it lacks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .... import _limits
 from ...._errors import PartError
 from ..hdf.nodes import Node
+from .stamps import Stamps
 
 _MOST_LEVELS = 64
 # Each look takes a few reads, so a long movie is checked only at its ends when it is opened.
-_MOST_GROUPS_CHECKED = 256
+_MOST_GROUPS_CHECKED = 64
 _LONGEST_GAPS = 1024
 
 
@@ -19,8 +20,11 @@ class Level:
     time_points: Sequence[int]
     """The number in the name of each time point's group. The group itself may be missing."""
 
+    def names(self, time: int, channel: int) -> tuple[str, str]:
+        return f"TimePoint {self.time_points[time]}", f"Channel {channel}"
+
     def volume_path(self, time: int, channel: int) -> str:
-        return f"{self.path}/TimePoint {self.time_points[time]}/Channel {channel}"
+        return "/".join((self.path, *self.names(time, channel)))
 
     def volume(self, root: Node, time: int, channel: int) -> Node | None:
         """A channel's group; None if it was never written. A link to a missing file is an error."""
@@ -33,8 +37,7 @@ class Level:
 class Inventory:
     """The groups of one DataSet."""
 
-    def __init__(self, root: Node, name: str, was_planned: Callable[[int], bool]) -> None:
-        """`was_planned` tells whether the settings know of this many time points."""
+    def __init__(self, root: Node, name: str, stamps: Stamps) -> None:
         self._root = root
         data_set = root.require(name)
         self._groups = [data_set.require("ResolutionLevel 0")]
@@ -42,12 +45,16 @@ class Inventory:
             if (group := data_set.get(f"ResolutionLevel {len(self._groups)}")) is None:
                 break
             self._groups.append(group)
-        self._present = [set(group.numbered("TimePoint")) for group in self._groups]
+        self._present = [
+            set(group.numbered_quickly("TimePoint", _MOST_GROUPS_CHECKED, stamps.number_exactly))
+            for group in self._groups
+        ]
         if not self._present[0]:
             raise PartError("it has no time point")
         numbers = sorted(set().union(*self._present))
         # Some writers count from 1, or go on from the file before. Otherwise the start is lost.
-        span = range(0 if was_planned(numbers[-1] + 1) else numbers[0], numbers[-1] + 1)
+        start = 0 if not numbers[0] or stamps.reach(numbers[-1] + 1) else numbers[0]
+        span = range(start, numbers[-1] + 1)
         self.is_closed_up = len(span) > 2 * len(numbers) + _LONGEST_GAPS
         """Whether the numbers lie too far apart for their gaps to be missing time points."""
         self.time_points: Sequence[int] = numbers if self.is_closed_up else span

@@ -24,8 +24,10 @@ from ..hdf.chunks import Voxels
 from ..hdf.nodes import Node, Store, hdf5_errors, unescape
 from ..objects.scene import SCENES, StoredScene
 from ..times import read_timing
-from .channel_source import ChannelSource, require_room, stated_size
+from .channel_source import ChannelSource
+from .layouts import require_room, stated_size
 from .levels import Inventory
+from .stamps import Stamps
 
 _DATA_SET = re.compile(r"DataSet([1-9][0-9]{0,4})?")
 _FILTER_NAMES = {chunks.DEFLATE: "gzip", chunks.SHUFFLE: "shuffle", chunks.LZ4: "lz4"}
@@ -128,12 +130,12 @@ class _DataSet:
         is_known = info.micrometres_per_unit(self.image_section) is not None
         if unit is not None and not is_known and not means_pixels(unit):
             notices.append(f"the unit {quoted(unit)} is unknown, so sizes are shown without one")
-        self.time_info = self.info and self.info.get("TimeInfo")
-        self._planned_frames = info.number(self._time_text("FileTimePoints"))
-        self.inventory = Inventory(root, f"DataSet{suffix}", self._was_planned)
+        stamps = Stamps(store, root, suffix)
+        self.inventory = Inventory(root, f"DataSet{suffix}", stamps)
         if self.inventory.is_closed_up:
             notices.append("some time points are missing, and those that remain close up")
-        timing = read_timing(self._stamps())
+        timing = read_timing(stamps.of(self.inventory.time_points))
+        self._planned_frames = stamps.planned
         notices += filter(None, [timing.notice])
         self.time_axis = timing.axis
         recording_date = self.image_section.get("RecordingDate")
@@ -155,16 +157,6 @@ class _DataSet:
             if custom := self.info and self.info.get("CustomData"):
                 return info.stage_position(custom.text)
         return {}
-
-    def _time_text(self, key: str) -> str | None:
-        return self.time_info.text(key) if self.time_info else None
-
-    def _was_planned(self, count: int) -> bool:
-        planned = self._planned_frames
-        return bool(self._time_text(f"TimePoint{count}")) and (planned or count) >= count
-
-    def _stamps(self) -> list[str | None]:
-        return [self._time_text(f"TimePoint{number + 1}") for number in self.inventory.time_points]
 
     def interruption(self) -> str | None:
         """Give one notice for all that `images` found missing from an aborted acquisition."""

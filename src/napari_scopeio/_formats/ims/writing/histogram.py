@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL.Image import frombuffer
 
 from ...._storage.arrays.source import Array
 
+_FEW_VALUES, _PIECE = 2**15, 2**16
 _FINE_BITS = 14
 _EXACT_BITS = 50
 
@@ -45,7 +47,7 @@ class Histogram:
         if values.size:
             low, high = float(values.min()), float(values.max())
             if self.dtype.itemsize <= 2:
-                tally = _Tally(0, 0, np.bincount(values))
+                tally = _Tally(0, 0, _counts(values, int(low), int(high)))
             else:
                 exponent = _exponent(low, high)
                 first = math.floor(math.ldexp(low, -exponent))
@@ -90,6 +92,22 @@ class Histogram:
         if self.dtype.itemsize == 1:
             return coarse
         return coarse | {"1024": Bins(fine.astype(np.uint64), low, high)}
+
+
+def _counts(values: Array, low: int, high: int) -> NDArray[np.int64]:
+    """Like `np.bincount`, which makes a copy of 8 bytes a value and takes most of a quick save."""
+    counts = np.zeros(high + 1, np.int64)
+    whole = len(values) // 4 * 4 if high - low < 256 and len(values) >= _FEW_VALUES else 0
+    if whole:
+        # Within a range of 256 the low byte tells values apart, and Pillow counts bytes quickly.
+        as_pixels: Any = values[:whole].astype(np.uint8, copy=False)
+        picture = frombuffer("RGBA", (whole // 4, 1), as_pixels, "raw", "RGBA", 0, 1)
+        by_byte = np.array(picture.histogram()).reshape(4, 256).sum(axis=0)
+        counts[low:] = np.roll(by_byte, -low)[: high + 1 - low]
+    for start in range(whole, len(values), _PIECE):  # so that the copy stays in the cache
+        found = np.bincount(values[start : start + _PIECE])
+        counts[: len(found)] += found
+    return counts
 
 
 def _exponent(low: float, high: float) -> int:

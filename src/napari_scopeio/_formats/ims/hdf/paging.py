@@ -1,0 +1,26 @@
+"""Serving many small reads that lie close together with a few large ones."""
+
+from ...._storage.streams.files import Handle, HandleStream
+
+_MOST_PAGES = 12
+
+
+class PagedHandle(Handle):
+    """If the reads turn out to be scattered, it stops reading more than it is asked for."""
+
+    def __init__(self, base: Handle, page_bytes: int) -> None:
+        self._base, self._page_bytes, self.size = base, page_bytes, base.size
+        self._pages: dict[int, memoryview] = {}
+        self.raw = HandleStream(self)
+
+    def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None:
+        number, start = divmod(offset, self._page_bytes)
+        if number not in self._pages and len(self._pages) < _MOST_PAGES and offset < self.size:
+            first = offset - start
+            count = min(self._page_bytes, self.size - first)
+            self._pages[number] = memoryview(self._base.read(first, count, what))
+        part = self._pages.get(number, memoryview(b""))[start : start + len(buffer)]
+        if len(part) == len(buffer):
+            buffer[:] = part
+        else:
+            self._base.read_into(offset, buffer, what)

@@ -98,8 +98,8 @@ def to_zarr(bench):
             target.glob("**/0/zarr.json")
         ).parent
 
-    def ours(source, target):
-        scopeio.write(target, scopeio.read(source).images)
+    def ours(source, target, **options):
+        scopeio.write(target, scopeio.read(source).images, **options)
 
     def command(words, source, target):
         settings = os.environ | {"HOME": str(bench.folder)}  # eubi saves its settings there
@@ -108,8 +108,11 @@ def to_zarr(bench):
 
     source, target = bench.file("gzip.ims"), bench.folder / "out.ome.zarr"
     works = {US: ours, "h5py into tensorstore (level 0 alone)": h5py_into_tensorstore}
+    works[unshuffled := f"{US} with zstd"] = partial(ours, compression="zstd")
     contenders = {name: partial(convert, work) for name, work in works.items()}
-    print_race("IMS to OME-Zarr, with pyramid", race(contenders, bench.runs, is_the_volume), 1.5)
+    medians = race(contenders, bench.runs, is_the_volume)
+    print_race("IMS to OME-Zarr, with pyramid", medians, 1.5)
+    print_race("… in plain `zstd`, as the peer writes", medians, 1.5, unshuffled)
     if bench.eubi:
         commands = {
             US: [*SCOPEIO, "convert", "IN", "OUT"],

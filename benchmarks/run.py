@@ -1,6 +1,7 @@
 """Time napari-scopeio beside its peers, check that all give the same pixels, and print a table."""
 
 import argparse
+import compileall
 import os
 import shutil
 import subprocess
@@ -302,6 +303,8 @@ def main():
         settings = os.environ | {"NUMPY_MADVISE_HUGEPAGE": "0"}
         sys.exit(subprocess.call([sys.executable, *sys.argv], env=settings))
     warnings.simplefilter("ignore")
+    # An installed package has its bytecode, as the peers do; a checkout may not.
+    compileall.compile_dir(Path(scopeio.__file__).parent, quiet=1)
     npe2.PluginManager.instance().discover()
     print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}, medians of {bench.runs} runs")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES.split()), end="\n\n")

@@ -77,7 +77,11 @@ class BlockCache:
 
     def wants_whole_blocks(self, read_bytes: int) -> bool:
         """Whether a read of this size should also cache the blocks that it needs in full."""
-        return not self.is_streaming and read_bytes <= min(self._limit() // 8, 64 * MIB)
+        return read_bytes <= 64 * MIB and self.has_room_for(read_bytes)
+
+    def has_room_for(self, count: int) -> bool:
+        """Whether this many bytes would stay a while, beside those of other layers."""
+        return not self.is_streaming and count <= self._limit() // 8
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._blocks

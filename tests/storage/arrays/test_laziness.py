@@ -150,6 +150,19 @@ def test_a_loop_over_planes_reads_them_in_few_calls(tmp_path, reads, compressed)
     assert sum(count for _, count in reads) <= volume.nbytes
 
 
+@pytest.mark.parametrize("cache_mib", [1, 512])
+def test_a_loop_over_large_planes_decodes_no_chunk_again(tmp_path, reads, monkeypatch, cache_mib):
+    monkeypatch.setattr(CACHE, "capacity", cache_mib * 2**20)
+    volume = noise((16, 1024, 1024))
+    path = write_ims(tmp_path / "a.ims", volume[None, None], chunks=(4, 256, 256))
+    data = scopeio.read(path).images[0].data
+    for z in range(4):  # a loop shows itself only after its first planes
+        np.testing.assert_array_equal(np.asarray(data[z]), volume[z])
+    reads.clear()
+    np.testing.assert_array_equal([np.asarray(data[z]) for z in range(4, 16)], volume[4:])
+    assert total(reads) < 1.02 * volume[4:].nbytes
+
+
 def test_planes_of_a_loop_are_ordinary_arrays(tmp_path):
     volume = counts((12, 4, 5))
     planes = list(scopeio.read(write_obf(tmp_path / "a.obf", Stack(volume))).images[0].data)

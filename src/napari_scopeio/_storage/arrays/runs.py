@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from ..._errors import ScopeioError
 from ..._limits import MIB
+from ..cache import CACHE
 from .readahead import read_and_look_ahead
 from .source import Array
 from .view import View
 
 _USUAL_BYTES = 32 * MIB
 _LARGEST_BYTES = 256 * MIB
+_LARGE_PLANE_BYTES = 2 * MIB
 _PLANES_THAT_MAKE_A_LOOP = 3
 
 
@@ -44,6 +46,9 @@ class PlaneRuns:
     def _block(self, index: tuple[int, ...], length: int, plane_bytes: int) -> Array | None:
         *outer, start = index
         depth = self._view.chunks[len(outer)]
+        stays_cached = self._view.is_cached and CACHE.has_room_for(depth * plane_bytes)
+        if stays_cached and plane_bytes >= _LARGE_PLANE_BYTES:
+            return None  # a block would only be one more copy
         stop = start + min(4 * length, _USUAL_BYTES // max(1, plane_bytes))
         if depth * plane_bytes <= _LARGEST_BYTES:
             stop += -stop % depth  # so that no chunk is decoded twice

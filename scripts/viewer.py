@@ -33,21 +33,31 @@ def main() -> int:
         viewer.open_sample(PLUGIN, options.sample)
     if shown := [layer for layer in viewer.layers if layer.visible]:
         viewer.layers.selection.active = shown[0]
-    viewer.canvas.overlays.scale_bar.visible = True
-    dock, _ = viewer.window.add_plugin_dock_widget(PLUGIN)
-    dock.parent().resizeDocks([dock], [350], Qt.Orientation.Horizontal)
+    dock_panel(viewer)
 
-    if not options.screenshot:
+    if options.screenshot:
+        photograph(viewer, options.screenshot)
+        print(options.screenshot)
+    else:
         napari.run()
-        return status
+    return status
+
+
+def dock_panel(viewer):
+    viewer.canvas.overlays.scale_bar.visible = True
+    dock, panel = viewer.window.add_plugin_dock_widget(PLUGIN)
+    dock.parent().resizeDocks([dock], [350], Qt.Orientation.Horizontal)
+    return panel
+
+
+def photograph(viewer, path):
+    """Save a picture of the window, and close it."""
     viewer.window.resize(1400, 860)
     let_qt_work(1.0)
     viewer.reset_view()
     let_qt_work(1.0)
-    viewer.screenshot(options.screenshot, canvas_only=False, flash=False)
+    viewer.screenshot(str(path), canvas_only=False, flash=False)
     viewer.close()
-    print(options.screenshot)
-    return status
 
 
 def let_qt_work(seconds: float) -> None:

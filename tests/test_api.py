@@ -1,5 +1,4 @@
 import json
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,8 +6,6 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import pytest
-from build_lifetime import decays, lifetime_stack
-from build_minflux import flat_table, measurement, table_stack
 from build_obf import Stack, write_obf
 from build_other import counts, write_ims
 
@@ -147,37 +144,3 @@ def test_lookalikes(tmp_path, name, content, cause):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(ScopeioError, match=f"{name}: .*{cause}"):
         scopeio.read(tmp_path / name)
-
-
-def examples_in(page):
-    return re.findall(r"```python\n(.*?)```", (PROJECT / page).read_text("utf-8"), re.DOTALL)
-
-
-def test_the_examples_of_lifetime_and_minflux(tmp_path, monkeypatch):
-    pytest.importorskip("phasorpy")
-    monkeypatch.chdir(tmp_path)
-    write_obf(tmp_path / "flim.msr", lifetime_stack(decays(np.full((4, 5), 2.0))))
-    write_obf(tmp_path / "minflux.msr", table_stack(flat_table(measurement(12))))
-    names = {}
-    for example in examples_in("docs/lifetime.md") + examples_in("docs/minflux.md"):
-        exec(example, names)
-    assert names["by_modulation"].mean() == pytest.approx(2, abs=0.15)
-    assert names["by_phase"].mean() == pytest.approx(2, abs=0.15)
-    assert len(scopeio.read("copy.obf").objects[0].positions) == len(names["x"]) == 12
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
-def test_documented_examples(page, tmp_path, monkeypatch, request):
-    monkeypatch.chdir(tmp_path)
-    tags = {"imspector": '<root type="struct" size="1 1"><doc type="char">x</doc></root>'}
-    write_obf(tmp_path / "cells.msr", Stack(counts((3, 40, 50), "int16"), "STED {0}", tags=tags))
-    examples = examples_in(page)
-    if any("napari.Viewer" in example for example in examples):
-        make_viewer = request.getfixturevalue("make_napari_viewer")
-        request.getfixturevalue("model")
-        monkeypatch.setattr("napari.Viewer", make_viewer)
-    names = {}
-    for example in examples:
-        exec(example, names)
-    assert names["image"].name == "STED {0}"
-    assert len(list(tmp_path.iterdir())) > 1

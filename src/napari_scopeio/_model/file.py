@@ -55,6 +55,7 @@ class File:
     path: Place
     """A `Path`; for a remote file, the URL as a string without its login and query."""
     format: str
+    """Such as "OBF", which an MSR file is too, or "IMS"."""
     images: tuple[Image, ...]
     metadata: Mapping[str, Any] = field(repr=False)
     notices: tuple[str, ...] = field(default=(), repr=False)
@@ -72,4 +73,5 @@ class File:
 
     @property
     def skipped(self) -> tuple[Skipped, ...]:
+        """What is neither an image nor an object, or could not be read."""
         return self._details.skipped_images + self._scene.skipped

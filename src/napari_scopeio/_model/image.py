@@ -46,6 +46,7 @@ class Image:
     """The unit of the pixel values."""
     start_time: datetime | None = None
     metadata: Mapping[str, Any] = field(default_factory=Metadata)
+    """Tags and acquisition settings. Large values are parsed when they are looked up."""
     _sources: tuple[Source, ...]
     _dropped_axes: tuple[Axis, ...] = ()
     _acquisition: int = 0
@@ -75,6 +76,7 @@ class Image:
 
     @property
     def data(self) -> "dask.array.Array":
+        """The finest level as a dask array. Slice it, then `compute` it."""
         return self.levels[0]
 
     def to_xarray(self) -> "xarray.DataArray":
@@ -108,10 +110,13 @@ class Image:
         """Describe a NumPy, dask, zarr, h5py or xarray array for `write`. Nothing is copied.
 
         An xarray `DataArray` brings its name, dimensions and coordinates; arguments override them.
+
         `axes` defaults to YX, ZYX or TZYX; C means channels and a last S means RGB samples.
+
         `scale`, `origin` and `units` have an entry for each axis, which S may do without.
         A scale without units is in µm for Z, Y and X, and in seconds for T.
         Units without a scale mean steps of one such unit.
+
         `is_labels` says that the values are the numbers of objects, which must not be averaged.
         """
         labelled = Labelled.of(array, axes) if is_data_array(array) else Labelled(axes)

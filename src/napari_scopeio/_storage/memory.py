@@ -7,7 +7,10 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import psutil
+
+from .._limits import MIB
 
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
@@ -55,3 +58,11 @@ def _limit_files() -> Iterator[Path]:
                 yield from (_GROUPS / folder / file for file in ("memory.max", "memory.high"))
             elif "memory" in controllers.split(","):
                 yield _GROUPS / "memory" / folder / "memory.limit_in_bytes"
+
+
+def keep_scratch_memory() -> None:
+    """Stop glibc from returning a chunk's temporary arrays to the system after every chunk.
+
+    It holds on to twice the largest block that it has seen freed. This one is never touched.
+    """
+    np.empty(8 * MIB, np.uint8)

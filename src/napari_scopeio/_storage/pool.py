@@ -33,6 +33,7 @@ def thread_count() -> int:
 
 @cache
 def _executor() -> ThreadPoolExecutor:
+    memory.keep_scratch_memory()
     return ThreadPoolExecutor(thread_count() - 1, thread_name_prefix="scopeio")
 
 

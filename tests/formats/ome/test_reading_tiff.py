@@ -251,3 +251,12 @@ def test_a_changed_file_is_noticed_and_not_saved_over(tmp_path):
     tifffile.imwrite(path, STACK[1:], compression="zlib", photometric=1)
     with pytest.raises(ScopeioError, match="changed or replaced"):
         image.data[0].compute()
+
+
+def test_the_palette_of_an_ome_tiff(tmp_path):
+    palette = np.random.default_rng(0).integers(0, 256, (3, 256)).astype("u2") * 257
+    pixels = np.arange(120, dtype="u1").reshape(10, 12)
+    tifffile.imwrite(tmp_path / "a.ome.tif", pixels, colormap=palette)
+    (image,) = scopeio.read(tmp_path / "a.ome.tif").images
+    np.testing.assert_allclose(image.display.color_table, palette.T / 65535)
+    np.testing.assert_array_equal(image.data.compute(), pixels)

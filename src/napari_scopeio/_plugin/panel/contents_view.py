@@ -56,7 +56,8 @@ def _entries(file: File) -> Iterator[_Entry]:
             yield _Entry(image.name, f"{shape_text(image.shape)}, {image.dtype}", [image])
     for item in file.objects:
         counts = ", ".join(f"{count} {what}" for what, count in counts_of(item).items())
-        yield _Entry(item.name, f"{kind_of(item)}: {counts}", [item])
+        kind = kind_of(item)
+        yield _Entry(item.name, counts if kind in counts else f"{kind}: {counts}", [item])
     for part in file.skipped:
         entry = _Entry(part.name, part.reason + ("; click to plot it" if part.curve else ""))
         entry.curve = part.curve

@@ -131,8 +131,9 @@ def shuffle(data: Bytes, itemsize: int) -> Bytes:
     items = np.frombuffer(data, f"<u{itemsize}")
     planes = np.empty((itemsize, len(items)), np.uint8)
     # NumPy shifts whole numbers much more quickly than it transposes bytes.
-    for index, plane in enumerate(planes):
-        np.copyto(plane, items >> (8 * index) if index else items, casting="unsafe")
+    np.copyto(planes[0], items, casting="unsafe")
+    for index in range(1, itemsize):
+        np.right_shift(items, 8 * index, out=planes[index], casting="unsafe")
     return bytes_of(planes)
 
 

@@ -217,6 +217,7 @@ def _described(page: Any, byte_order: str) -> Page:
         if min(len(offsets), len(counts)) < math.prod(grid_shape(shape, segment)):
             raise PartError("it lists too few strips or tiles")
         _ = model.decode  # made now, since that may read the file
+    _ = model.colormap  # tifffile reads long tags on first use, when the file would be closed
     raw_offset = offsets[0] if is_raw else None
     return Page(shape, dtype, segment, offsets, counts, raw_offset, model, page.jpegtables)
 

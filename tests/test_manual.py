@@ -30,7 +30,7 @@ def originals(tmp_path_factory):
 @pytest.fixture
 def follow(originals, tmp_path, monkeypatch, capsys):
     """Runs a page from top to bottom, and gives the names that its Python has defined."""
-    shutil.copytree(originals, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(originals, tmp_path, copy_function=shutil.copy, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
     def command(line):

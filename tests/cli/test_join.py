@@ -32,7 +32,9 @@ def described(path):
 
 @pytest.mark.parametrize("target", ["a.ims", "a.obf", "a.ome.tif"])
 def test_planes_join_in_natural_order_and_get_a_voxel_size(target):
-    assert main(["convert", *planes(), target, "--join", "z", "--voxel-size", "2,250nm,0.5"]) == 0
+    assert (
+        main(["convert", *planes(), target, "--join", "z", "--voxel-size", "2um,250nm,0.5um"]) == 0
+    )
     assert np.array_equal(scopeio.imread(target), STACK)
     assert described(target) == {"Z": 2, "Y": 0.25, "X": 0.5}
 
@@ -100,7 +102,8 @@ def test_a_series_with_an_odd_or_broken_file_is_not_joined(tmp_path, capsys, odd
     [
         "a.ims --voxel-size 1",
         "a.ims --voxel-size 0,1",
-        "a.ims --voxel-size 1s,1",
+        "a.ims --voxel-size 1s,1um",
+        "a.ims --voxel-size 2,250,250nm",
         "out/ --to ims --join Z",
         "a.ims --time-step 3um",
         "s3://bucket/a.ims",
@@ -117,3 +120,55 @@ def test_tiffs_beside_a_vendors_files_are_passed_over_with_a_note(tmp_path, caps
     assert main(["convert", ".", "out", "--to", "ims"]) == 0
     assert scopeio.imread("out/a.ims").shape == STACK.shape
     assert "1 TIFF or Zarr files are passed over" in capsys.readouterr().err
+
+
+def test_a_forgotten_destination_costs_no_plane(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["convert", *planes(), "--join", "Z", "--overwrite"])
+    assert "z9.tif lies among the sources" in capsys.readouterr().err
+    assert np.array_equal(tifffile.imread("z9.tif"), STACK[9])
+
+
+@pytest.mark.parametrize(
+    ("names", "doubt"),
+    [
+        ("z1 z2 z3 z5", "the numbers jump from 'z3' to 'z5'"),
+        ("z1 z2 stack", "differ in more than their numbers"),
+        ("z1_c0 z1_c1 z2_c0 z2_c1", "several numbers change"),
+        ("z-1 z0 z1", "differ in more than their numbers"),
+        ("run7_z0 run7_z5 run7_z10", None),
+    ],
+)
+def test_doubtful_series_get_a_note(capsys, names, doubt):
+    for name in names.split():
+        tifffile.imwrite(f"{name}.tif", STACK[0])
+    assert main(["convert", "*.tif", "a.ims", "--join", "Z", "--voxel-size", "1,1,1"]) == 0
+    notes = capsys.readouterr().err
+    assert doubt in notes if doubt else not notes
+
+
+def test_the_step_along_the_joined_axis_is_the_users(capsys):
+    sizes = {"PhysicalSizeZ": 1, "PhysicalSizeY": 0.5, "PhysicalSizeX": 0.5}
+    for index in range(3):
+        tifffile.imwrite(f"{index}.ome.tif", STACK[index], metadata=sizes)
+    assert main(["convert", "*.tif", "a.ims", "--join", "Z", "--voxel-size", "2,.5,.5"]) == 0
+    assert described("a.ims") == {"Z": 2, "Y": 0.5, "X": 0.5}
+    assert "step along Z, 1 µm, is replaced" in capsys.readouterr().err
+
+
+def test_a_time_step_without_time_gets_a_note(capsys):
+    tifffile.imwrite("a.tif", STACK)
+    assert main(["convert", "a.tif", "a.ims", "--time-step", "30"]) == 0
+    assert "--time-step does nothing" in capsys.readouterr().err
+
+
+def test_a_series_is_listed_and_chosen_by_its_name(capsys):
+    with tifffile.TiffWriter("a.ome.tif") as tiff:
+        for index in range(3):
+            tiff.write(STACK[2 * index :][:2], metadata={"axes": "CYX", "Name": f"well {index}"})
+    assert main(["info", "a.ome.tif"]) == 0
+    assert capsys.readouterr().out.splitlines()[-1].endswith("  well 2")
+    assert main(["convert", "a.ome.tif", "a.ims", "--image", "well 1"]) == 0
+    images = scopeio.read("a.ims").images
+    assert [image.name for image in images] == ["well 1 Channel 0", "well 1 Channel 1"]
+    assert np.array_equal(images[1].data.compute(), STACK[3])

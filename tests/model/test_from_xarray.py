@@ -1,7 +1,10 @@
+import pickle
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 import pytest
+from build_obf import Stack, write_obf
 from build_other import noise
 
 import napari_scopeio as scopeio
@@ -63,3 +66,49 @@ def test_arguments_override_the_array():
 def test_coordinates_that_cannot_be_right_are_refused(x):
     with pytest.raises(ScopeioError, match="of 'X'"):
         Image.from_array(xarray.DataArray(DATA[0, 0], {"x": x}, ["y", "x"]))
+
+
+@pytest.mark.parametrize("extension", ["ims", "obf"])
+@pytest.mark.parametrize("cut", [{"X": slice(2, 5)}, {"Z": 1}])
+def test_a_slice_keeps_the_look_and_the_settings(tmp_path, extension, cut):
+    look = scopeio.Display(color=(0, 1, 0), limits=(3, 90))
+    image = Image.from_array(np.ones((3, 6, 7), "u2"), scale=(2, 1, 1), display=look)
+    source = write_obf(tmp_path / "source.obf", Stack(np.ones((2, 2), "u2"), tags={"a": "b"}))
+    settings = {
+        "ims": {"channel": {"DyeName": "GFP"}},
+        "obf": scopeio.read(source).images[0].metadata,
+    }
+    image = replace(image, metadata=settings[extension])
+    scopeio.write(tmp_path / f"a.{extension}", image)
+    whole = scopeio.read(tmp_path / f"a.{extension}").images[0].to_xarray()
+    part = pickle.loads(pickle.dumps(whole.isel(cut).copy()))
+    scopeio.write(tmp_path / f"b.{extension}", part)
+    (saved,) = scopeio.read(tmp_path / f"b.{extension}").images
+    assert (saved.shape, saved.display) == (part.shape, look)
+    if extension == "ims":
+        assert saved.metadata["acquisition"]["dye"] == "GFP"
+    else:
+        assert saved.metadata["tags"]["a"] == "b"
+    for result in (part * 100, xarray.concat([part, part], "channel")):
+        assert Image.from_array(result).display == scopeio.Display()
+
+
+def test_labels_stay_labels_and_xarray_can_still_save_them(tmp_path):
+    ids = np.random.default_rng(0).integers(0, 2, (20, 512, 512)).astype("u2") * 100
+    array = Image.from_array(ids, scale=(1, 1, 1), is_labels=True).to_xarray()
+    scopeio.write(tmp_path / "a.ims", array)
+    assert set(np.unique(scopeio.imread(tmp_path / "a.ims", level=1))) == {0, 100}
+    array.to_zarr(tmp_path / "plain.zarr", consolidated=False)
+    assert np.array_equal(xarray.open_dataarray(tmp_path / "plain.zarr", consolidated=False), ids)
+
+
+def test_wavelengths_name_the_channels(tmp_path):
+    array = xarray.DataArray(np.ones((2, 4, 5), "u1"), {"C": [405, 488]}, list("CYX"))
+    scopeio.write(tmp_path / "a.ome.tif", array)
+    assert [image.name for image in scopeio.read(tmp_path / "a.ome.tif").images] == ["405", "488"]
+
+
+def test_uneven_planes_are_said_to_become_even(tmp_path):
+    array = xarray.DataArray(np.ones((3, 4, 5), "u1"), {"Z": [0.0, 1.0, 4.0]}, list("ZYX"))
+    with pytest.warns(scopeio.ScopeioWarning, match="an even Z step of 2 µm"):
+        scopeio.write(tmp_path / "a.ims", array)

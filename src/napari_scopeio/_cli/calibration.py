@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from .._model import File
 from .._model.joining import with_steps
+from .._model.views import axis_named
 from .._units import MICROMETRE, SECOND, parse_unit
 
 _QUANTITY = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*", re.IGNORECASE)
@@ -25,6 +26,8 @@ def voxel_size(text: str) -> dict[str, float]:
     parts = text.split(",")
     if len(parts) not in (2, 3):
         raise ArgumentTypeError("give Z,Y,X or Y,X with commas between, such as 2,0.25,0.25")
+    if len({part.rstrip()[-1:].isalpha() for part in parts}) > 1:
+        raise ArgumentTypeError("give each size its unit, or none of them, which means µm")
     return dict(zip("ZYX"[-len(parts) :], (_step(p, MICROMETRE) for p in parts), strict=True))
 
 
@@ -37,5 +40,7 @@ def applied(file: File, options: Namespace) -> File:
     if not steps:
         return file
     notices = list(file.notices)
-    images = tuple(with_steps(image, steps, notices) for image in file.images)
+    if "T" in steps and all(axis_named(image, "T").size == 1 for image in file.images):
+        notices.append("it has one time point, so --time-step does nothing; plain pages count as Z")
+    images = tuple(with_steps(image, steps, options.join, notices) for image in file.images)
     return replace(file, images=images, notices=tuple(dict.fromkeys(notices)))

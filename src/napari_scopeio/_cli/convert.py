@@ -59,6 +59,11 @@ def usage_problem(sources: Sequence[Place], options: Namespace) -> str | None:
             return f"{target} is not a folder; to make one of that name, end it with /"
     elif not options.join and (len(sources) > 1 or is_searched(sources[0])):
         return "several sources need a folder as DST, and --to; or --join, to make one file"
+    elif options.join and _may_be_one_of(sources, target):
+        return (
+            f"{target} lies among the sources and may be one of them; end the command with a new "
+            "file's name"
+        )
     elif wanted not in (None, format_by_extension(target)):
         return f"--to {options.to} contradicts the name {target.name}"
     try:
@@ -66,6 +71,12 @@ def usage_problem(sources: Sequence[Place], options: Namespace) -> str | None:
     except ScopeioError as error:
         return str(error)
     return None
+
+
+def _may_be_one_of(sources: Sequence[Place], target: Path) -> bool:
+    """If DST is forgotten after a wildcard, the last file of the series takes its place."""
+    kin = (source for source in sources if source.suffix.lower() == target.suffix.lower())
+    return target.exists() and any(source.parent == target.parent for source in kin)
 
 
 def _is_folder(options: Namespace) -> bool:
@@ -134,8 +145,9 @@ def _opened(
     if join and batch.errors:
         batch.fail("nothing is joined, since the series would have a gap")
     elif join:
-        ends = f"{series[0].path.name} to {series[-1].path.name}"
-        yield join_files(series, join), f"{len(series)} files, {ends}", Path()
+        first, last = series[0].path.name, series[-1].path.name
+        name = f"{len(series)} files, {first} to {last}" if series[1:] else first
+        yield join_files(series, join), name, Path()
 
 
 def _export(file: File, folder: Path, taken: set[str], options: Namespace, batch: Batch) -> None:
@@ -183,8 +195,8 @@ def _target(source: Place, options: Namespace, subfolder: Path = Path()) -> Path
 def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, list[Image]]]:
     """Plan one output file, or numbered ones if the format cannot hold the images together."""
     chosen = output_format(target)
-    images = [_choose(file, choice) for choice in options.image] if options.image else file.images
-    images = [at_level(image, options.level) for image in images]
+    picked = [image for choice in options.image or () for image in _choose(file, choice)]
+    images = [at_level(image, options.level) for image in picked or file.images]
     if chosen.name == "OBF" and not options.image:
         others = filter(None, map(_stack_of, (*file.objects, *file.skipped)))
         images = sorted([*images, *others], key=lambda image: image.metadata.get("stack_index", 0))
@@ -206,8 +218,12 @@ def _stack_of(part: Skipped | SceneObject) -> Image | None:
     return part.curve if isinstance(part, Skipped) and part.curve else archive_of(part)
 
 
-def _choose(file: File, choice: str) -> Image:
-    return choose_image(file, int(choice) if choice.isdecimal() else choice)
+def _choose(file: File, choice: str) -> list[Image]:
+    """An image by index or by name, or the channels of a series of that name."""
+    series = [image for image in file.images if image.metadata.get("series") == choice]
+    if series and not choice.isdecimal() and all(image.name != choice for image in file.images):
+        return series
+    return [choose_image(file, int(choice) if choice.isdecimal() else choice)]
 
 
 def _identity(path: Place) -> str:

@@ -75,6 +75,8 @@ def _image(index: int, image: Image, with_metadata: bool) -> dict[str, Any]:
         "compression": image.metadata.get("compression"),
         "start_time": image.start_time,
     }
+    if "series" in image.metadata:
+        report["series"] = image.metadata["series"]
     if with_metadata:
         report["metadata"] = _own_entries(image.metadata, image.metadata["file"])
     return report
@@ -92,7 +94,7 @@ def _object(item: SceneObject) -> dict[str, Any]:
 def _lines(report: Mapping[str, Any]) -> Iterator[str]:
     version = f" {report['version']}" if report["version"] else ""
     yield f"{report['path']}: {report['format']}{version}"
-    rows = [("#", "name", "type", "axes", "shape", "step", "levels")]
+    rows: list[tuple[str, ...]] = [("#", "name", "type", "axes", "shape", "step", "levels")]
     for image in report["images"]:
         axes = image["axes"]
         steps = ("?" if a["scale"] is None else quantity_text(a["scale"], a["unit"]) for a in axes)
@@ -107,6 +109,9 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
                 str(len(image["levels"])),
             )
         )
+    series = [one_line(shorten(image.get("series", ""), 48)) for image in report["images"]]
+    if len(set(series)) > 1:
+        rows = [(*row, name) for row, name in zip(rows, ("series", *series), strict=True)]
     yield from _aligned(rows) if report["images"] else ["  no images"]
     pyramids = (tuple(map(shape_text, image["levels"])) for image in report["images"])
     for pyramid in dict.fromkeys(pyramids):

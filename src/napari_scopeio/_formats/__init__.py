@@ -182,6 +182,8 @@ def _detect(head: bytes, size: int, path: Place) -> Format:
     for row in unmarked:
         if _module(row.reader).recognises(head, size):
             return row
+    if path.name in _ZARR_MARKS:
+        raise PartError("this only describes a Zarr store; name the folder that it is in")
     if explanation := signatures.explain_lookalike(head, path.suffix.lower()):
         raise PartError(explanation)
     # A damaged file without a signature is known only by its name. Its reader says what is wrong.

@@ -25,7 +25,7 @@ from .axis import (
     standard_name,
 )
 from .display import Display, LayerStyle
-from .labelled import Labelled, Overrides
+from .labelled import HERITAGE, Heritage, Labelled, Overrides
 
 if TYPE_CHECKING:
     import dask.array
@@ -80,7 +80,10 @@ class Image:
         return self.levels[0]
 
     def to_xarray(self) -> "xarray.DataArray":
-        """The finest level, still lazy, with named axes and their coordinates."""
+        """The finest level, still lazy, with named axes and their coordinates.
+
+        If you only slice it, `write` still knows its colour, date and settings.
+        """
         try:
             import xarray
         except ImportError as error:
@@ -92,7 +95,9 @@ class Image:
             if axis.labels is not None:
                 coords[f"{axis.name}_label"] = (axis.name, list(axis.labels))
         names = [axis.name for axis in self.axes]
-        return xarray.DataArray(self.data, coords, names, self.name, _unit_attrs(self.unit))
+        array = xarray.DataArray(self.data, coords, names, self.name, _unit_attrs(self.unit))
+        array.encoding[HERITAGE] = Heritage(self.display, self.start_time, self.metadata)
+        return array
 
     @classmethod
     def from_array(
@@ -139,7 +144,7 @@ class Image:
         unit_names = [None if (step, at) == (None, None) else unit for step, at, unit in triples]
         given = map(in_model_units, names, source.shape, scales, origins, unit_names)
         described = labelled.completed(list(given), overrides)
-        display = display or Display()
+        display = display or labelled.heritage.display
         if is_labels:
             display = replace(display, _style=LayerStyle(is_labels=True))
         return cls(
@@ -147,7 +152,8 @@ class Image:
             axes=tuple(described),
             display=display,
             unit=labelled.unit,
-            start_time=labelled.start_time,
+            start_time=labelled.heritage.start_time,
+            metadata=labelled.heritage.metadata,
             _sources=(source,),
         )
 

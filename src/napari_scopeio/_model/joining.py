@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -25,12 +26,14 @@ from .internals import (
 from .stacking import as_one_file, paired_images
 from .views import arranged, axis_named
 
+_NUMBER = re.compile("[0-9]+")
+
 
 def join_files(files: Sequence[File], name: str) -> File:
     """`name` is Z, T or C. The files may differ in their length along that axis."""
     if len(files) == 1:
         return files[0]
-    notices: list[str] = []
+    notices = [] if name == "C" else _doubts_about_names([file.path.stem for file in files])
     if name == "C":
         images = _as_channels(files, notices)
     else:
@@ -39,6 +42,20 @@ def join_files(files: Sequence[File], name: str) -> File:
             _require_alike(file, row, files[0], rows[0], name)
         images = [_joined(column, name, notices) for column in zip(*rows, strict=True)]
     return as_one_file(files, [with_scene(image, None) for image in images], notices)
+
+
+def _doubts_about_names(stems: Sequence[str]) -> list[str]:
+    """A wildcard easily takes too much, and a copy easily loses a file."""
+    if len({_NUMBER.sub("", stem) for stem in stems}) > 1:
+        return ["the files' names differ in more than their numbers; check that all belong"]
+    rows = ([int(number) for number in _NUMBER.findall(stem)] for stem in stems)
+    counters = [column for column in zip(*rows, strict=False) if len(set(column)) > 1]
+    if len(counters) > 1:
+        return ["several numbers change in the files' names, but all are joined along one axis"]
+    if counters and len(set(steps := np.diff(counters[0]).tolist())) > 1:
+        gap = steps.index(max(steps))
+        return [f"the numbers jump from {quoted(stems[gap])} to {quoted(stems[gap + 1])}"]
+    return []
 
 
 def _others(image: Image, name: str) -> list[Axis]:
@@ -145,21 +162,27 @@ def _shifts_in_time(images: Sequence[Image]) -> list[float] | None:
     return shifts if all(a < b for a, b in itertools.pairwise(shifts)) else None
 
 
-def with_steps(image: Image, steps: Mapping[str, float], notices: list[str]) -> Image:
-    """Give a step, in µm or seconds, to each of these axes that has no physical one."""
+def with_steps(
+    image: Image, steps: Mapping[str, float], joined: str | None, notices: list[str]
+) -> Image:
+    """Give a step, in µm or seconds, to each of these axes that has no physical one.
+
+    The axis along which files were `joined` takes its step anyway: a single plane's is a guess.
+    """
 
     def calibrated(axis: Axis) -> Axis:
         if axis.name not in steps:
             return axis
         step, unit = steps[axis.name], USUAL_UNITS[axis.name]
-        if axis.scale is None or axis.unit is None:
-            origin = axis.origin if axis.unit == unit else None
-            return replace(axis, scale=step, origin=origin, unit=unit, positions=None)
-        if not math.isclose(abs(axis.scale), step, rel_tol=1e-3):
-            notices.append(
-                f"its own step along {axis.name}, {quantity_text(axis.scale, unit)}, is kept"
-            )
-        return axis
+        if axis.scale is not None and axis.unit is not None:
+            if math.isclose(abs(axis.scale), step, rel_tol=1e-3):
+                return axis
+            own = f"its own step along {axis.name}, {quantity_text(axis.scale, unit)}"
+            notices.append(f"{own}, is {'replaced' if axis.name == joined else 'kept'}")
+            if axis.name != joined:
+                return axis
+        origin = axis.origin if axis.unit == unit else None
+        return replace(axis, scale=step, origin=origin, unit=unit, positions=None)
 
     present = {axis.name for axis in (*image.axes, *dropped_axes(image))}
     dropped = (*dropped_axes(image), *(Axis(name, 1) for name in steps if name not in present))

@@ -1,7 +1,7 @@
 """What an xarray DataArray says about its pixels. xarray itself is never imported."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, NamedTuple, Self
@@ -9,12 +9,26 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._errors import ScopeioError
+from .._metadata import Metadata
 from .._text import quoted
 from .._units import SECOND, means_pixels, parse_unit
 from .axis import USUAL_UNITS, Axis, at_centres, default_names, standard_name
+from .display import Display
 
 _UNNAMED = re.compile(r"dim_\d+")
 _SAMPLE_NAMES = ("s", "rgb", "rgba", "samples")
+
+
+HERITAGE = "napari_scopeio"
+"""The key in a DataArray's `encoding`, which slicing keeps, and arithmetic and saving drop."""
+
+
+class Heritage(NamedTuple):
+    """What an image knows and a DataArray has no place for."""
+
+    display: Display = Display()
+    start_time: datetime | None = None
+    metadata: Mapping[str, Any] = Metadata()
 
 
 class Overrides(NamedTuple):
@@ -30,13 +44,16 @@ class Labelled:
     names: Sequence[str] | None
     name: str | None = None
     unit: str | None = None
-    start_time: datetime | None = None
+    heritage: Heritage = field(default_factory=Heritage)
     _coordinates: dict[int, Any] = field(default_factory=dict)
     _labels: dict[int, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, array: Any, names: Sequence[str] | None) -> Self:
         found = cls(_names(array) if names is None else names, unit=_unit_of(array))
+        # `xarray.concat` keeps the encoding of the first channel, which is wrong for the rest.
+        if "C" not in map(standard_name, found.names or ()):
+            found.heritage = array.encoding.get(HERITAGE, found.heritage)
         # xarray names an array after its dask graph if it has no other name.
         if array.name is not None and array.name != getattr(array.data, "name", None):
             found.name = str(array.name)
@@ -48,12 +65,14 @@ class Labelled:
             if coordinate.ndim != 1:
                 continue
             (dim,), index = coordinate.dims, array.dims.index(coordinate.dims[0])
-            if is_text and key in (dim, f"{dim}_label"):
+            are_wavelengths = standard_name(str(key)) == "C" and not _only_count(values)
+            if (is_text or are_wavelengths) and key in (dim, f"{dim}_label"):
                 found._labels[index] = _texts(values)
             elif key == dim and values.size:
                 found._coordinates[index] = coordinate
                 if values.dtype.kind == "M":
-                    found.start_time = values[0].astype("datetime64[us]").item()
+                    start = values[0].astype("datetime64[us]").item()
+                    found.heritage = found.heritage._replace(start_time=start)
         return found
 
     def completed(self, axes: Sequence[Axis], overrides: Overrides) -> list[Axis]:
@@ -88,13 +107,17 @@ def _unit_of(array: Any) -> str | None:
     return str(unit) if unit else None
 
 
+def _only_count(values: Any) -> bool:
+    return bool(values.dtype.kind in "iu" and (np.diff(values) == 1).all())
+
+
 def _calibrated(axis: Axis, coordinate: Any, unit: str | None) -> Axis:
     values, unit = coordinate.values, unit or _unit_of(coordinate)
     if values.dtype.kind in "mM":
         start = values[0] if values.dtype.kind == "M" else np.timedelta64(0)
         values, unit = (values - start) / np.timedelta64(1, "s"), SECOND
-    elif unit is None and values.dtype.kind in "iu" and (np.diff(values) == 1).all():
-        return axis  # these only count the pixels
+    elif unit is None and _only_count(values):
+        return axis
     unit = unit or USUAL_UNITS.get(axis.name)
     parsed = parse_unit(unit)
     if unit and not parsed and not means_pixels(unit):

@@ -9,14 +9,22 @@ import numpy as np
 
 from .._errors import PartError
 from .._model import Axis, Color, Display, Image
-from .._model.axis import SPATIAL, STANDARD_ORDER, coordinates, is_lifetime, same_geometry
+from .._model.axis import (
+    NOTICEABLY_UNEVEN,
+    SPATIAL,
+    STANDARD_ORDER,
+    coordinates,
+    is_lifetime,
+    is_uneven,
+    same_geometry,
+)
 from .._model.display import BLUE, GREEN, RED, WHITE, channel_colors
 from .._model.internals import acquisition_of, style_of
 from .._model.views import arranged, axis_named
 from .._storage.arrays.reshaping import Folded
 from .._storage.arrays.view import View
 from .._text import quoted
-from .._units import MICROMETRE, SECOND
+from .._units import MICROMETRE, SECOND, quantity_text
 from .conversion import holds_every_value
 from .job import Job
 
@@ -167,6 +175,9 @@ def _volume(image: Image, time_name: str, further: Mapping[str, Axis], job: Job)
             axis = replace(axis, unit=None)
         if axis.labels or (slot != "T" and axis.positions):
             job.note(f"the column positions and labels of {name} are not saved; OBF keeps them")
+        if slot != "T" and axis.scale and is_uneven(axis, NOTICEABLY_UNEVEN):
+            step = quantity_text(axis.scale, axis.unit)
+            job.note(f"{name} is saved with an even {slot} step of {step}")
         axes.append(replace(axis, name=slot))
     if image.unit:
         job.note(f"the unit of the values of {name} is not saved; OBF keeps it")
@@ -191,7 +202,8 @@ def _time_axis(image: Image, job: Job) -> str:
     if len(others) > 1:
         raise PartError(
             f"IMS has one axis besides Z, Y, X and channels, but {quoted(image.name)} "
-            f"has {' and '.join(map(quoted, others))}; OBF can hold them"
+            f"has {' and '.join(map(quoted, others))}; OBF can hold them, "
+            "or rename those that are Z, Y or X"
         )
     if others and others != ["T"]:
         job.note(f"axis {quoted(others[0])} of {quoted(image.name)} is saved as time")

@@ -260,3 +260,14 @@ def test_the_palette_of_an_ome_tiff(tmp_path):
     (image,) = scopeio.read(tmp_path / "a.ome.tif").images
     np.testing.assert_allclose(image.display.color_table, palette.T / 65535)
     np.testing.assert_array_equal(image.data.compute(), pixels)
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize(("shape", "axes"), [((5, 10, 12), "ZYX"), ((5, 10, 12, 3), "ZYXS")])
+def test_pages_that_a_loop_appended_are_a_stack(tmp_path, compression, shape, axes):
+    stack = noise(shape).astype("u1")
+    for plane in stack:
+        tifffile.imwrite(tmp_path / "a.tif", plane, append=True, compression=compression)
+    (image,) = scopeio.read(tmp_path / "a.tif").images
+    assert "".join(axis.name for axis in image.axes) == axes
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.data)).compute(), stack)

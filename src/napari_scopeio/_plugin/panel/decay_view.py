@@ -10,6 +10,7 @@ from magicgui.widgets import ComboBox, Container, FloatSpinBox, PushButton
 from napari.components import ViewerModel
 from napari.layers import Shapes
 from numpy.typing import NDArray
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import QFileDialog, QVBoxLayout, QWidget
 
@@ -62,9 +63,10 @@ class DecayView(QWidget):
         self.plot, self.status = CurvePlot(), plain_label()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)
-        for widget in (self.plot, self._controls.native, self.status.native):
-            layout.addWidget(widget)
-        layout.addStretch(1)
+        layout.addWidget(self.plot)
+        layout.addWidget(self._controls.native)
+        self.status.native.setAlignment(Qt.AlignmentFlag.AlignTop)
+        layout.addWidget(self.status.native, 1)
         self.region.changed.connect(self._on_region)
         self.draw.changed.connect(self._draw)
         self.apply.changed.connect(self._apply_gate)

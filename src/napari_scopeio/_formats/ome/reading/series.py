@@ -111,7 +111,8 @@ def as_file(
     metadata = Metadata({"path": str(path), **entries})
     images: list[Image] = []
     for position, series in enumerate(found):
-        images += _images(series, position, metadata, _limits.IMAGES_PER_FILE - len(images))
+        room = _limits.IMAGES_PER_FILE - len(images)
+        images += _images(series, position, metadata, room, f"{series.name} " * (len(found) > 1))
     return new_file(
         FileDetails(tuple(skipped), member_paths=tuple(members)),
         path=path,
@@ -122,7 +123,8 @@ def as_file(
     )
 
 
-def _images(series: Series, position: int, file: Metadata, most: int) -> list[Image]:
+def _images(series: Series, position: int, file: Metadata, most: int, prefix: str) -> list[Image]:
+    """`prefix` goes before the names that are made up for channels."""
     is_channel = [axis.name in ("C", SAMPLES) for axis in series.axes]
     counts = [axis.size for axis, flag in zip(series.axes, is_channel, strict=True) if flag]
     axes = [axis for axis, flag in zip(series.axes, is_channel, strict=True) if not flag]
@@ -141,7 +143,7 @@ def _images(series: Series, position: int, file: Metadata, most: int) -> list[Im
             "acquisition": facts.acquisition,
         }
         image = from_stored(
-            facts.name or (series.name if count == 1 else f"Channel {channel}"),
+            facts.name or (series.name if count == 1 else f"{prefix}Channel {channel}"),
             axes,
             [View.of(level).select(key) for level in series.levels],
             display=facts.display,

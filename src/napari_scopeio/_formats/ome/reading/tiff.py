@@ -16,7 +16,7 @@ from ...._storage.streams.files import FileRef
 from . import ome_tiff, tiff_tags
 from .series import SAMPLES, ChannelFacts, Series, as_file, stem_of
 from .tiff_pages import PageRef, compression_of, description_of, page_at, page_axes, parsed
-from .tiff_source import SeriesPages, TiffSource, raw_source
+from .tiff_source import ListedPages, SeriesPages, TiffSource, raw_source
 
 _OME = re.compile(r"<(\w+:)?OME[\s>]")
 _BROKEN_CHAIN = re.compile("invalid page offset|corrupted|circular|truncated", re.IGNORECASE)
@@ -43,7 +43,9 @@ def _read_series(
     notices: list[str] = []
     if imagej.get("images", 1) != 1 and tiff.series[0].kind not in ("imagej", "shaped"):
         raise PartError("it holds fewer planes than ImageJ says: it is cut off; copy it again")
-    for number, series in enumerate(tiff.series):
+    if is_pile := _is_pile(tiff):
+        found.append(_pile(tiff, file, path, notices))
+    for number, series in enumerate(() if is_pile else tiff.series):
         name = series.name or stem_of(path) + (f" {number}" if len(tiff.series) > 1 else "")
         try:
             found.append(_series(series, SeriesPages((file,), number), name, path, imagej, notices))
@@ -61,6 +63,33 @@ def _read_series(
     }
     entries |= {"imagej": imagej} if imagej else {}
     return as_file(path, entries, found, skipped, notices[:20])
+
+
+def _is_pile(tiff: Any) -> bool:
+    """Whether a loop wrote like pages one by one, which tifffile takes for as many series."""
+    first = tiff.series[0]
+    return len(tiff.series) > 1 and all(
+        (series.kind, len(series.levels), series.shape) == ("shaped", 1, series.keyframe.shape)
+        and (series.name, series.axes, series.dtype) == (first.name, first.axes, first.dtype)
+        and series.keyframe.shaped == first.keyframe.shaped
+        and series.keyframe.resolution == first.keyframe.resolution
+        and not series.keyframe.is_volumetric
+        for series in tiff.series
+    )
+
+
+def _pile(tiff: Any, file: FileRef, path: Place, notices: list[str]) -> Series:
+    places = {number: (0, series.keyframe.index) for number, series in enumerate(tiff.series)}
+    page = page_at(PageRef(file, places[0][1]))
+    source = TiffSource(ListedPages([file], places), 0, (len(places),), page, f"{path}: image 0")
+    axes = _named("I?????", source.shape, page_axes(page.model), notices)
+    return Series(
+        tiff.series[0].name or stem_of(path),
+        [tiff_tags.plain_axis(axis, page.model) for axis in axes],
+        [source],
+        compression_of(page.model),
+        [ChannelFacts(display=tiff_tags.plain_display(page.model))],
+    )
 
 
 def _series(

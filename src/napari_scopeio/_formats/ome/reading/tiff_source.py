@@ -45,7 +45,7 @@ class SeriesPages:
 
 @dataclass(frozen=True)
 class ListedPages:
-    """Pages that OME-XML lists one by one."""
+    """Pages that are listed one by one, as OME-XML does."""
 
     files: Sequence[FileRef]
     places: Mapping[int, tuple[int, int]]

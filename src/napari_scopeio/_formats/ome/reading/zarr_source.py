@@ -106,6 +106,8 @@ class ZarrSource(Source):
 
 def _raise_as_ours(error: Exception, what: str) -> NoReturn:
     """zarr and its codecs raise many unrelated types."""
+    while isinstance(error, ExceptionGroup):  # newer releases read their chunks in task groups
+        error = (error.subgroup(ScopeioError) or error).exceptions[0]
     if isinstance(error, ScopeioError):
         raise error
     cause = shorten(one_line(str(error)), 200) or type(error).__name__

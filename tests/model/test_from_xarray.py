@@ -94,12 +94,12 @@ def test_a_slice_keeps_the_look_and_the_settings(tmp_path, extension, cut):
 
 
 def test_labels_stay_labels_and_xarray_can_still_save_them(tmp_path):
-    ids = np.random.default_rng(0).integers(0, 2, (20, 512, 512)).astype("u2") * 100
+    ids = np.random.default_rng(0).integers(0, 2, (20, 512, 512)).astype("i2") * 100
     array = Image.from_array(ids, scale=(1, 1, 1), is_labels=True).to_xarray()
     scopeio.write(tmp_path / "a.ims", array)
     assert set(np.unique(scopeio.imread(tmp_path / "a.ims", level=1))) == {0, 100}
-    array.to_zarr(tmp_path / "plain.zarr", consolidated=False)
-    assert np.array_equal(xarray.open_dataarray(tmp_path / "plain.zarr", consolidated=False), ids)
+    array.to_netcdf(tmp_path / "plain.nc", engine="scipy")
+    assert np.array_equal(xarray.load_dataarray(tmp_path / "plain.nc"), ids)
 
 
 def test_wavelengths_name_the_channels(tmp_path):

@@ -161,6 +161,12 @@ def meshing_of(item: SceneObject) -> Meshing | None:
     return item.meshing if isinstance(item, DeferredSurface) else None
 
 
+def are_equal(first: object, second: object) -> bool:
+    """Whether two columns hold the same values. NaN stands for a missing one, and equals itself."""
+    a, b = np.asarray(first), np.asarray(second)
+    return np.array_equal(a, b, equal_nan=a.dtype.kind == b.dtype.kind == "f")
+
+
 def track_numbers(tracks: Tracks) -> NDArray[np.int64]:
     """For each position, the number of its whole track: branches that are joined share one."""
     branches, rows = np.unique(tracks.branch_ids, return_inverse=True)

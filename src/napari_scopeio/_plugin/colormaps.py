@@ -60,6 +60,15 @@ def solid_colormap(color: Color) -> str:
     return str(ensure_colormap(_table([color, color], f"solid {_hex(color)}")).name)
 
 
+def _colormap(state: Mapping[str, Any] | Colormap | str) -> Colormap:
+    return Colormap(**state) if isinstance(state, Mapping) else ensure_colormap(state)
+
+
+def top_color(state: Mapping[str, Any] | Colormap | str) -> Color:
+    red, green, blue = _sampled(_colormap(state), 2)[-1].round(6).tolist()
+    return red, green, blue
+
+
 def value_range(values: Array) -> tuple[float, float]:
     if values.dtype.kind == "f":
         values = values[np.isfinite(values)]
@@ -85,7 +94,7 @@ def has_placeholder_limits(layer: Any) -> bool:
 
 def from_colormap(state: Mapping[str, Any] | Colormap | str) -> dict[str, Any]:
     """The `color` or the `color_table` of a display."""
-    colormap = Colormap(**state) if isinstance(state, Mapping) else ensure_colormap(state)
+    colormap = _colormap(state)
     table = _sampled(colormap, len(_STEPS))
     if np.allclose(table, np.outer(_STEPS, table[-1]), atol=_TOLERANCE):
         return {"color": tuple(table[-1].round(6).tolist())}

@@ -35,6 +35,8 @@ class Provenance:
     """The lifetime stack that the layer shows, or shows a picture of."""
     fill: Callable[[Any], None] | None = None
     """Gives the layer its data, if it starts empty because that takes long to make."""
+    remake: Callable[[], tuple[Any, dict[str, Any]]] | None = None
+    """Makes the layer's data and features again, so that a save can tell if they were edited."""
 
     @property
     def pixel_token(self) -> str | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,13 +88,14 @@ class Opening:
             depth = self._alignment.slider_length(frame, "Z")
             axes = minflux_layers.layer_axes(frame, self._alignment.axes(frame), depth)
             if kind == "points":
-                data, arguments = minflux_layers.points(item, axes, color)
+                make = partial(minflux_layers.points, item, axes, color)
             elif self._has_room_for_tracks(frame.name, axes):
-                data, arguments = minflux_layers.tracks(item, axes)
+                make = partial(minflux_layers.tracks, item, axes)
             else:
                 continue
+            data, arguments = make()
             name = self._names.new(frame.name)
-            origin = Provenance(self._file, item, name, tuple(axes))
+            origin = Provenance(self._file, item, name, tuple(axes), remake=make)
             yield (
                 data,
                 arguments | placement(axes) | {"name": name, "metadata": {provenance.KEY: origin}},

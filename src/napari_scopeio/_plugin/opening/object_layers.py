@@ -111,17 +111,22 @@ class ObjectLayers:
         return np.column_stack([item.branch_ids, coordinates]), arguments, "tracks"
 
     def _filaments(self, item: Filaments) -> LayerData:
-        first, second = self._coordinates(item.vertices, item.time_indices)[item.edges.T]
-        features = _columns(item.features, item.filament_indices[item.edges[:, 0]])
-        radii = item.radii[item.edges].mean(axis=1)
-        arguments = self._arguments(item, item.is_visible) | {
-            "features": features | {"Radius": radii},
+        data, content = self._segments(item)
+        radius = float(np.median(content["features"]["Radius"]))
+        arguments = self._arguments(item, item.is_visible, remake=partial(self._segments, item))
+        look = {
             "edge_color": np.array([(*(item.color or WHITE), 1.0)]),
-            "edge_width": max(1.0, float(np.median(radii) / abs(self._axes[-1].scale))),
+            "edge_width": max(1.0, radius / abs(self._axes[-1].scale)),
             "vector_style": "line",
             "projection_mode": "all",
         }
-        return np.stack([first, second - first], axis=1), arguments, "vectors"
+        return data, arguments | content | look, "vectors"
+
+    def _segments(self, item: Filaments) -> tuple[Any, dict[str, Any]]:
+        first, second = self._coordinates(item.vertices, item.time_indices)[item.edges.T]
+        features = _columns(item.features, item.filament_indices[item.edges[:, 0]])
+        features["Radius"] = item.radii[item.edges].mean(axis=1)
+        return np.stack([first, second - first], axis=1), {"features": features}
 
     def _labels(self, item: Surface, labels: Image) -> LayerData:
         names = [axis.name for axis in self._axes]
@@ -139,28 +144,30 @@ class ObjectLayers:
 
     def _surface(self, item: Surface) -> Iterator[LayerData]:
         look = {"colormap": solid_colormap(item.color or WHITE), "shading": "smooth"}
+        make = partial(self._mesh, item)
         if _is_slow(item):
             self._notices.append(f"{quoted(item.name)} is large, so it is drawn when you show it")
             # napari refuses a mesh without vertices, so a speck stands in.
             speck = np.eye(3, len(self._axes), len(self._axes) - 2) / 100, np.array([[0, 1, 2]])
-            arguments = self._arguments(item, False, fill=partial(self._fill, item))
+            arguments = self._arguments(item, False, fill=partial(self._fill, item), remake=make)
             yield speck, arguments | look, "surface"
             return
         try:
-            data, features = self._mesh(item)
+            data, content = make()
         except ScopeioError as error:
             self._notices.append(f"left out {str(error).removeprefix(f'{self._file.path}: ')}")
             return
         if len(item.faces):
-            arguments = self._arguments(item, item.is_visible) | {"features": features}
+            arguments = self._arguments(item, item.is_visible, remake=make) | content
             yield data, arguments | look, "surface"
 
-    def _mesh(self, item: Surface) -> tuple[Any, dict[str, NDArray[Any]]]:
+    def _mesh(self, item: Surface) -> tuple[Any, dict[str, Any]]:
         features = item.features
         if len(features) * len(item.vertices) > _MOST_FEATURE_VALUES:
             features = {"ID": features["ID"]}
         coordinates = self._coordinates(item.vertices, item.time_indices)
-        return (coordinates, item.faces), _columns(features, item.surface_indices)
+        return (coordinates, item.faces), {"features": _columns(features, item.surface_indices)}
 
     def _fill(self, item: Surface, layer: Any) -> None:
-        layer.data, layer.features = self._mesh(item)
+        layer.data, content = self._mesh(item)
+        layer.features = content["features"]

@@ -1,6 +1,5 @@
 """Layers of points, tracks and meshes as objects of the model, in the frame of a saved image."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,16 +8,17 @@ import numpy as np
 from napari.utils.transforms import CompositeAffine
 from numpy.typing import NDArray
 
-from ..._model import Image, Localisations, MeasurementPoints, SceneObject, Spots, Tracks
+from ..._model import Image, MeasurementPoints, SceneObject, Spots, Tracks
 from ..._model.axis import SPATIAL, edge_of
 from ..._model.display import WHITE
 from ..._model.internals import hidden_fields, key_of
-from ..._model.objects import Features
+from ..._model.objects import Features, are_equal
 from ..._model.views import axis_named
 from ..._text import inert, quoted
-from ..layer_axes import LayerAxis, placement, unit_name
+from ..layer_axes import LayerAxis, unit_name
 from ..provenance import LayerData, provenance_in
 from .axes import raw_axes
+from .copied_objects import commonest_color, copied
 
 Floats = NDArray[np.float64]
 
@@ -111,24 +111,22 @@ def objects_from(
         elif origin is None or item is None:
             notes.append(f"{quoted(label)} is left out, as a {kind} layer")
         else:
-            given = placement(origin.axes)
-            is_moved = any(
-                not np.allclose(state.get(k, 0), given[k]) for k in ("scale", "translate")
-            )
-            is_cut = isinstance(item, Localisations) and len(data) != len(item.positions)
-            if is_moved or (is_cut and kind == "points"):
-                notes.append(f"{quoted(label)} is saved as it was read, without your edits")
-            # `replace` would make the mesh of a surface that has none yet.
-            objects.append(renamed := copy.copy(item))
-            vars(renamed)["name"] = name
+            objects.append(copied((data, state, kind), origin, name, notes))
     return objects
 
 
 def _features(state: Mapping[str, Any], item: Any) -> dict[str, NDArray[Any]]:
-    names = {inert(name): name for name in getattr(item, "features", ())}
+    """The layer's features, with the file's own texts where the layer shows them escaped."""
+    stored = getattr(item, "features", {})
+    names = {inert(name): name for name in stored}
     columns = state.get("features")
     pairs = () if columns is None else columns.items()
-    return {names.get(name, str(name)): np.array(values) for name, values in pairs}
+    features = {names.get(name, str(name)): np.array(values) for name, values in pairs}
+    for name in features.keys() & stored.keys():
+        if stored[name].dtype.kind == "O":
+            texts = {inert(text): text for text in stored[name]}
+            features[name] = np.array([texts.get(x, x) for x in features[name]], object)
+    return features
 
 
 def _spots(
@@ -137,11 +135,8 @@ def _spots(
     times, positions = frame.place(data, state, notes)
     radii = np.broadcast_to(state.get("size", 10), len(times)) * frame.length(state) / 2
     features: Features = _features(state, item)
-    faces = np.reshape(state["face_color"], (-1, 4)) if len(times) and "face_color" in state else ()
-    colors, counts = np.unique(np.reshape(faces, (-1, 4))[:, :3], axis=0, return_counts=True)
-    if len(colors) > 1:
-        notes.append(f"{quoted(state['name'])} is saved in one colour, that of most of its points")
-    color = tuple(colors[counts.argmax()].tolist()) if len(colors) else None
+    faces = state.get("face_color", ()) if len(times) else ()
+    color = commonest_color(faces, state["name"], "points", notes)
     is_own = isinstance(item, Spots | MeasurementPoints)
     fields: dict[str, Any] = {
         **hidden_fields(key=key_of(item) if is_own else None),
@@ -164,10 +159,6 @@ def _as_far_as_unedited(
 ) -> Features:
     """napari gives a new point the features of another. Keep statistics only where they hold."""
     features, count = dict(features), len(fields["radii"])
-    for name in features.keys() & item.features.keys():
-        if item.features[name].dtype.kind == "O":
-            texts = {inert(text): text for text in item.features[name]}
-            features[name] = np.array([texts.get(x, x) for x in features[name]], object)
     rows = np.arange(count) if count == len(item.radii) else np.full(count, -1)
     if "ID" in features and "ID" in item.features:
         stored = zip(item.features["ID"].tolist(), item.time_indices.tolist(), strict=True)
@@ -214,6 +205,7 @@ def _tracks(
         and tracks.parents == item.parents
     )
     if is_unedited:
-        return item
+        changed = {k: v for k, v in features.items() if not are_equal(v, item.features.get(k))}
+        return replace(item, features={**item.features, **changed})
     own = {name: values for name, values in features.items() if name not in item.features}
     return replace(tracks, color=item.color, features=own, **hidden_fields(key=key_of(item)))

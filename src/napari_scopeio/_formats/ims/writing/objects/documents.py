@@ -12,7 +12,7 @@ from ....._model.display import WHITE
 from ....._text import xml_safe
 from ...objects.items import COMPONENT, MEASUREMENT, Item, items_in
 from ...objects.scene import MEASUREMENT_IDENTITY
-from .tables import set_strings
+from .tables import material, set_strings
 
 # This names the layout that we follow. Readers choose between the two scenes by it.
 _VERSION = "Imaris x64 9.5.1"
@@ -98,6 +98,9 @@ class SceneEditor:
         for name in self._names_of(identity):
             if "Name" in self._content[name].attrs:
                 set_strings(self._content[name], {"Name": item.name})
+            # Where the XML does not list an object, this is its only colour.
+            if identity not in self._items and item.color is not None:
+                set_strings(self._content[name], {"Material": material(item.color)})
         if listed := self._items.get(identity):
             color = _color_text(item.color or WHITE)
             for path, text in (("name", xml_safe(item.name)), ("material/diffuseColor", color)):

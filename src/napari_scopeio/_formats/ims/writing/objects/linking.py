@@ -1,13 +1,16 @@
 """Tracks as Imaris has them: edges between the spots of one object."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....._model import Spots, Tracks
 from ....._model.internals import key_of, member_ids
-from ....._model.objects import Features
+from ....._model.objects import are_equal, track_numbers
+from ....._text import quoted, summary
 from ...objects.groups import Indices
 from ...objects.statistics import rows_of
 from ...objects.tracks import ids_of
@@ -21,11 +24,13 @@ class TrackedSpots:
     spots: Spots
     edges: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
     """Pairs of rows of the spots."""
-    track_features: Features = field(default_factory=dict)
+    track_features: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Those of each spot's track."""
 
 
-def link(spots: Sequence[Spots], tracks: Sequence[Tracks], radius: float) -> list[TrackedSpots]:
+def link(
+    spots: Sequence[Spots], tracks: Sequence[Tracks], radius: float, note: Callable[[str], None]
+) -> list[TrackedSpots]:
     """Give each set of tracks to the spots that it runs through, or else to new ones."""
     groups = [TrackedSpots(each) for each in spots]
     for item in tracks:
@@ -46,10 +51,9 @@ def link(spots: Sequence[Spots], tracks: Sequence[Tracks], radius: float) -> lis
             groups.append(group := TrackedSpots(own))
         edges = rows[_edges(item)]
         group.edges = edges[(edges >= 0).all(axis=1)]
-        if (rows >= 0).all() and are_close(group.spots.positions[rows], item.positions):
-            of_spot = np.zeros(len(group.spots.positions), np.int64)
-            of_spot[rows] = np.arange(len(rows))
-            group.track_features = {k: np.asarray(v)[of_spot] for k, v in item.features.items()}
+        if lost := _take_features(group, item, rows):
+            names = summary([*map(quoted, lost)], separator=", ")
+            note(f"{quoted(item.name)} loses {names}, which its spots no longer agree with")
     return groups
 
 
@@ -58,9 +62,29 @@ def are_close(first: object, second: object) -> bool:
     return a.shape == b.shape and np.allclose(a, b, _PRECISION, _PRECISION, equal_nan=True)
 
 
-def are_equal(first: object, second: object) -> bool:
-    a, b = np.asarray(first), np.asarray(second)
-    return np.array_equal(a, b, equal_nan=a.dtype.kind == b.dtype.kind == "f")
+def _take_features(group: TrackedSpots, tracks: Tracks, rows: Indices) -> list[str]:
+    """Give the tracks what holds for each whole track, and the spots the rest.
+
+    Returns the names of the features that find no place.
+    """
+    spots = group.spots
+    if (rows < 0).any() or not are_close(spots.positions[rows], tracks.positions):
+        return list(tracks.features)
+    of_spot = np.full(len(spots.positions), -1)
+    of_spot[rows] = np.arange(len(rows))
+    _, firsts, numbers = np.unique(track_numbers(tracks), return_index=True, return_inverse=True)
+    features, lost = dict(spots.features), []
+    for name, column in tracks.features.items():
+        values = np.asarray(column)
+        if are_equal(values, values[firsts[numbers]]):
+            group.track_features[name] = values[of_spot]
+        elif name not in features:
+            blank = np.nan if values.dtype.kind in "biuf" else np.array("", object)
+            features[name] = np.where(of_spot < 0, blank, values[of_spot])
+        elif not are_equal(values, np.asarray(features[name])[rows]):
+            lost.append(name)
+    group.spots = replace(spots, features=features)
+    return lost
 
 
 def _rows_in(spots: Spots, tracks: Tracks) -> Indices | None:

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from ....._errors import PartError, ScopeioError
 from ....._model import Image, MeasurementPoints, Scene, SceneObject, Spots, Tracks
 from ....._model.internals import key_of
-from ....._model.objects import meshing_of
+from ....._model.objects import are_equal, meshing_of
 from ....._saving.channels import Volume
 from ....._saving.job import Job
 from ....._text import quoted, summary
@@ -18,7 +18,7 @@ from ...objects.scene import SCENES, StoredScene
 from ..sections import time_stamps
 from . import kept
 from .documents import SceneEditor, prefers_old_scene
-from .linking import TrackedSpots, are_close, are_equal, link, without_strays
+from .linking import TrackedSpots, are_close, link, without_strays
 from .spot_groups import Frame, write_group, write_old_group
 
 _FIRST_SPOTS_ID = 200001
@@ -157,7 +157,8 @@ class SceneWriter:
         spots = [item for item in written if isinstance(item, Spots)]
         tracks = [item for item in written if isinstance(item, Tracks) and len(item.positions)]
         groups = []
-        for group in link(spots, tracks, radius=2 * (self._volumes[0].axes[-1].scale or 1.0)):
+        radius = 2 * (self._volumes[0].axes[-1].scale or 1.0)
+        for group in link(spots, tracks, radius, self._job.note):
             groups.append(without_strays(group, frame_count))
             if strays := len(group.spots.radii) - len(groups[-1].spots.radii):
                 self._job.note(

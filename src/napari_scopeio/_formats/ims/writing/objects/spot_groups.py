@@ -5,19 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....._model.display import WHITE
-from ....._model.objects import TRACK_ID, connected_parts
+from ....._model.objects import TRACK_ID, are_equal, connected_parts
 from ...objects.tracks import ids_of
 from .features import Category, write_classes, write_statistics
-from .linking import TrackedSpots, are_equal
-from .tables import set_strings, write_offsets, write_stamps, write_table
+from .linking import TrackedSpots
+from .tables import material, set_strings, write_offsets, write_stamps, write_table
 
 _FIRST_TRACK_ID = 10**9
 _NANOSECONDS = 10**9
-_MATERIAL = (
-    '<bpMaterial mDiffusion="{:.3g} {:.3g} {:.3g}" mSpecular="0.2 0.2 0.2" mEmission="0 0 0" '
-    'mAmbient="0 0 0" mTransparency="0" mShinyness="0.1"/>\n'
-)
 
 
 class Frame(NamedTuple):
@@ -30,8 +25,7 @@ class Frame(NamedTuple):
 
 
 def _describe(group: Any, item: TrackedSpots, identity: int, frame: Frame) -> None:
-    material = _MATERIAL.format(*item.spots.color or WHITE)
-    texts = {"Name": item.spots.name, "Unit": frame.unit, "Material": material}
+    texts = {"Name": item.spots.name, "Unit": frame.unit, "Material": material(item.spots.color)}
     set_strings(group, texts | {"Description": "", "HistoryLog": ""})
     group.attrs["Id"] = np.uint64(identity)
 

@@ -6,10 +6,19 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ....._model.display import WHITE, Color
 from ....._text import encode_text
 from ...hdf.output import text_type
 
 _TEXT_BYTES = 256
+_MATERIAL = (
+    '<bpMaterial mDiffusion="{:.3g} {:.3g} {:.3g}" mSpecular="0.2 0.2 0.2" mEmission="0 0 0" '
+    'mAmbient="0 0 0" mTransparency="0" mShinyness="0.1"/>\n'
+)
+
+
+def material(color: Color | None) -> str:
+    return _MATERIAL.format(*color or WHITE)
 
 
 def _fitted(text: str) -> bytes:

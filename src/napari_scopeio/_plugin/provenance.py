@@ -33,10 +33,10 @@ class Provenance:
     """What the layer was given, to tell which part of it a slice is."""
     stack: Image | None = None
     """The lifetime stack that the layer shows, or shows a picture of."""
-    fill: Callable[[Any], None] | None = None
-    """Gives the layer its data, if it starts empty because that takes long to make."""
+    starts_empty: bool = False
+    """Whether the layer gets its data only when it is shown, because that takes long to make."""
     remake: Callable[[], tuple[Any, dict[str, Any]]] | None = None
-    """Makes the layer's data and features again, so that a save can tell if they were edited."""
+    """Makes the layer's data and features: to fill it, or to tell if they were edited."""
 
     @property
     def pixel_token(self) -> str | None:

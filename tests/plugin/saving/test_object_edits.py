@@ -163,6 +163,17 @@ def test_spots_beside_a_track_get_no_value_from_it(model, target):
     assert spots.features["phase"].tolist() == ["a", "b", ""]
 
 
+def test_tracks_that_meet_in_a_spot_give_their_values_to_the_spots(model, target):
+    model.add_image(counts((2, 4, 8, 12)), axis_labels="TZYX")
+    points = np.array([[0, 1, 1, 1], [0, 2, 2, 2], [1, 3, 3, 3]])
+    model.add_points(points, name="found")
+    rows = np.column_stack([[1, 1, 2, 2], points[[0, 2, 1, 2]]])
+    model.add_tracks(rows, features={"score": [4, 4, 5, 5]})
+    objects = saved(model, target)
+    assert "score" not in objects["found tracks"].features
+    assert objects["found"].features["score"][:2].tolist() == [4, 5]
+
+
 @pytest.mark.parametrize("is_moved", [True, False])
 def test_features_that_find_no_place_are_named(layers, model, target, notifications, is_moved):
     name = "mine" if is_moved else "Intensity Mean Ch=1"

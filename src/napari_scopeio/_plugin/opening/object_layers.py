@@ -149,7 +149,7 @@ class ObjectLayers:
             self._notices.append(f"{quoted(item.name)} is large, so it is drawn when you show it")
             # napari refuses a mesh without vertices, so a speck stands in.
             speck = np.eye(3, len(self._axes), len(self._axes) - 2) / 100, np.array([[0, 1, 2]])
-            arguments = self._arguments(item, False, fill=partial(self._fill, item), remake=make)
+            arguments = self._arguments(item, False, starts_empty=True, remake=make)
             yield speck, arguments | look, "surface"
             return
         try:
@@ -167,7 +167,3 @@ class ObjectLayers:
             features = {"ID": features["ID"]}
         coordinates = self._coordinates(item.vertices, item.time_indices)
         return (coordinates, item.faces), {"features": _columns(features, item.surface_indices)}
-
-    def _fill(self, item: Surface, layer: Any) -> None:
-        layer.data, content = self._mesh(item)
-        layer.features = content["features"]

@@ -60,7 +60,7 @@ def _is_moved(state: Mapping[str, Any], origin: Provenance) -> bool:
 
 def _has_other_content(layer: LayerData, origin: Provenance) -> bool:
     data, state, kind = layer
-    is_stand_in = origin.fill is not None and kind == "surface" and len(data[1]) == 1
+    is_stand_in = origin.starts_empty and kind == "surface" and len(data[1]) == 1
     if origin.remake is None or is_stand_in:
         return False
     given, arguments = origin.remake()

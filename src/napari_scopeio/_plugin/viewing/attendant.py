@@ -75,7 +75,7 @@ class Attendant:
             contrast.widen_slider(layer)
             if not layer.visible and has_placeholder_limits(layer):
                 layer.events.visible.connect(self._on_first_shown)
-        if origin.fill is not None:
+        if origin.starts_empty:
             layer.events.visible.connect(self._fill)
         self._expected.remove(origin)
         self._arrived.append(weakref.ref(layer))
@@ -95,10 +95,11 @@ class Attendant:
     def _fill(self, event: Any) -> None:
         layer = event.source
         origin = provenance_in(layer.metadata)
-        if layer.visible and origin is not None and origin.fill is not None:
+        if layer.visible and origin is not None and origin.remake is not None:
             layer.events.visible.disconnect(self._fill)
             try:
-                origin.fill(layer)
+                layer.data, content = origin.remake()
+                layer.features = content["features"]
             except ScopeioError as error:
                 show_warning(inert(str(error)))
 

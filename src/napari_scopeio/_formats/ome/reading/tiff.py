@@ -82,14 +82,8 @@ def _pile(tiff: Any, file: FileRef, path: Place, notices: list[str]) -> Series:
     places = {number: (0, series.keyframe.index) for number, series in enumerate(tiff.series)}
     page = page_at(PageRef(file, places[0][1]))
     source = TiffSource(ListedPages([file], places), 0, (len(places),), page, f"{path}: image 0")
-    axes = _named("I?????", source.shape, page_axes(page.model), notices)
-    return Series(
-        tiff.series[0].name or stem_of(path),
-        [tiff_tags.plain_axis(axis, page.model) for axis in axes],
-        [source],
-        compression_of(page.model),
-        [ChannelFacts(display=tiff_tags.plain_display(page.model))],
-    )
+    name = tiff.series[0].name or stem_of(path)
+    return _described(name, "I?????", [source], page.model, {}, notices)
 
 
 def _series(
@@ -118,7 +112,17 @@ def _series(
                 )
         else:
             levels.append(TiffSource(pages, number, outer, page, label))
-    model = series.keyframe
+    return _described(name, letters, levels, series.keyframe, imagej, notices)
+
+
+def _described(
+    name: str,
+    letters: str,
+    levels: list[Source],
+    model: Any,
+    imagej: dict[str, Any],
+    notices: list[str],
+) -> Series:
     axes = _named(letters, levels[0].shape, page_axes(model), notices)
     count = math.prod(axis.size for axis in axes if axis.name in ("C", SAMPLES))
     if imagej:

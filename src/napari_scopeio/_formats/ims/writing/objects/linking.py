@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ....._model import Spots, Tracks
 from ....._model.internals import key_of, member_ids
-from ....._model.objects import are_equal, track_numbers
+from ....._model.objects import are_equal, connected_parts
 from ....._text import quoted, summary
 from ...objects.groups import Indices
 from ...objects.statistics import rows_of
@@ -72,7 +72,8 @@ def _take_features(group: TrackedSpots, tracks: Tracks, rows: Indices) -> list[s
         return list(tracks.features)
     of_spot = np.full(len(spots.positions), -1)
     of_spot[rows] = np.arange(len(rows))
-    _, firsts, numbers = np.unique(track_numbers(tracks), return_index=True, return_inverse=True)
+    track_of = connected_parts(group.edges, len(of_spot))[rows]
+    _, firsts, numbers = np.unique(track_of, return_index=True, return_inverse=True)
     features, lost = dict(spots.features), []
     for name, column in tracks.features.items():
         values = np.asarray(column)

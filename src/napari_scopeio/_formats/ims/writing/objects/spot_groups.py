@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....._model.objects import TRACK_ID, are_equal, connected_parts
+from ....._model.objects import TRACK_ID, connected_parts
 from ...objects.tracks import ids_of
 from .features import Category, write_classes, write_statistics
 from .linking import TrackedSpots
@@ -86,12 +86,7 @@ def _write_tracks(group: Any, item: TrackedSpots) -> Category:
     _, edge_begins, edge_counts = np.unique(
         track_of[edges[:, 0]], return_index=True, return_counts=True
     )
-    # Only what holds for a whole track is a statistic of it.
-    features = {
-        name: values[members[begins]]
-        for name, values in item.track_features.items()
-        if are_equal(values[members], np.repeat(values[members[begins]], counts))
-    }
+    features = {name: values[members[begins]] for name, values in item.track_features.items()}
     track_ids = np.asarray(features.pop(TRACK_ID, ()))
     if track_ids.dtype.kind not in "iu" or len(np.unique(track_ids)) != len(begins):
         track_ids = max(_FIRST_TRACK_ID, ids.max() + 1) + np.arange(len(begins))

@@ -32,7 +32,7 @@ def attendant_of(viewer: ViewerModel) -> "Attendant":
 
 class Attendant:
     def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer = weakref.proxy(viewer)
+        self._viewer: ViewerModel = weakref.proxy(viewer)
         self._expected: weakref.WeakSet[Provenance] = weakref.WeakSet()
         self._arrived: list[weakref.ref[Layer]] = []
         self._paused = ExitStack()
@@ -45,14 +45,19 @@ class Attendant:
     def expect(self, origins: Sequence[Provenance | None]) -> None:
         """Show these layers once the last of them has been added."""
         self._expected, self._arrived = weakref.WeakSet(filter(None, origins)), []
-        if len(origins) > _FEW_LAYERS and hasattr(self._viewer, "window"):
-            self._pause_canvas()
+        if hasattr(self._viewer, "window"):
+            self._pause_canvas(len(origins))
 
-    def _pause_canvas(self) -> None:
-        """napari rebuilds its scene after each new layer, which for hundreds takes minutes."""
+    def _pause_canvas(self, count: int) -> None:
         from qtpy.QtCore import QTimer
 
-        self._paused.enter_context(self._viewer.layers.batched_update())
+        # napari rebuilds its scene after each new layer, which for hundreds takes minutes.
+        if count > _FEW_LAYERS:
+            self._paused.enter_context(self._viewer.layers.batched_update())
+        # In 3D, napari fails to look up a label's features under a pointer that has not yet moved.
+        if self._viewer.dims.ndisplay == 3 and self._viewer.mouse_over_canvas:
+            self._viewer.mouse_over_canvas = False
+            self._paused.callback(setattr, self._viewer, "mouse_over_canvas", True)
         QTimer.singleShot(0, self._paused.close)  # in case the last layer never arrives
 
     def _on_inserting(self) -> None:

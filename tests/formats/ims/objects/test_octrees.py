@@ -160,3 +160,10 @@ def test_cached_labels_notice_a_changed_file(path):
     path.write_bytes(b"other")
     with pytest.raises(scopeio.ScopeioError, match="changed or replaced"):
         labels.compute()
+
+
+def test_surfaces_open_in_3d_under_a_resting_pointer(path, viewer):
+    viewer.dims.ndisplay, viewer.mouse_over_canvas = 3, True
+    viewer.open(path, plugin="napari-scopeio")
+    assert [type(layer).__name__ for layer in viewer.layers][:3] == ["Image", "Labels", "Surface"]
+    assert viewer.mouse_over_canvas

@@ -4,7 +4,7 @@ categories: [IO]
 contributions:
   commands:
     - id: napari-scopeio.get_reader
-      title: Open OBF, MSR, IMS, DBL and ARF files
+      title: Open OBF, MSR, IMS, DBL, ARF and OME-TIFF files
       python_name: napari_scopeio._plugin.opening.reader:get_reader
     - id: napari-scopeio.write_ims
       title: Save as Imaris IMS
@@ -45,39 +45,49 @@ contributions:
 
   readers:
     - command: napari-scopeio.get_reader
-      # The last five are for URLs with a query, such as signed links.
+      # The last row is for URLs with a query, such as signed links.
       filename_patterns:
-        ["*.obf", "*.msr", "*.dbl", "*.ims", "*.arf",
+        ["*.obf", "*.msr", "*.dbl", "*.ims", "*.arf", "*.ome.tif", "*.ome.tiff",
          "*://*.obf[?]*", "*://*.msr[?]*", "*://*.dbl[?]*", "*://*.ims[?]*", "*://*.arf[?]*"]
       accepts_directories: false
 
-  # Writers of several layers are listed after napari's own, so none becomes the default.
+  # napari proposes the writer that takes the fewest layer types. Ours take all, so that they stay
+  # on offer and come last. Only OME-TIFF is ranked for several images, ahead of napari's SVG.
+  # For layers of our own files, `_plugin/saving/dialog.py` makes the order.
   writers:
     - command: napari-scopeio.write_ims
       display_name: Imaris
-      layer_types: ["image*", "labels*", "points*", "tracks*", "surface*", "vectors*", "shapes*"]
+      layer_types: &all [image*, labels*, points*, tracks*, surface*, vectors*, shapes*]
       filename_extensions: [.ims]
     - command: napari-scopeio.write_obf
       display_name: Imspector OBF
-      layer_types: ["image*", "labels*", "points*", "tracks*"]
+      layer_types: *all
       filename_extensions: [.obf]
-    - command: napari-scopeio.write_dbl
-      display_name: Imspector DBL
-      layer_types: ["image*", "labels*"]
-      filename_extensions: [.dbl]
-    - command: napari-scopeio.write_arf
-      display_name: Axon Raw Format
-      layer_types: ["image*", "labels*"]
-      filename_extensions: [.arf]
     # A plain .tif is not listed, so that `layers.save("x.tif")` still goes to napari's own writer.
     - command: napari-scopeio.write_ome_tif
       display_name: OME-TIFF
-      layer_types: ["image*", "labels*"]
+      layer_types: [image*, labels*]
+      filename_extensions: [.ome.tif, .ome.tiff]
+    - command: napari-scopeio.write_ome_tif
+      display_name: OME-TIFF
+      layer_types: [image*, labels*, points*, tracks*, surface*, vectors*, shapes+]
+      filename_extensions: [.ome.tif, .ome.tiff]
+    - command: napari-scopeio.write_ome_tif
+      display_name: OME-TIFF
+      layer_types: [image*, labels*, points+, tracks*, surface*, vectors*]
       filename_extensions: [.ome.tif, .ome.tiff]
     - command: napari-scopeio.write_ome_zarr
       display_name: OME-Zarr
-      layer_types: ["image*", "labels*"]
+      layer_types: *all
       filename_extensions: [.ome.zarr]
+    - command: napari-scopeio.write_dbl
+      display_name: Imspector DBL
+      layer_types: *all
+      filename_extensions: [.dbl]
+    - command: napari-scopeio.write_arf
+      display_name: Axon Raw Format
+      layer_types: *all
+      filename_extensions: [.arf]
 
   widgets:
     - command: napari-scopeio.metadata_panel

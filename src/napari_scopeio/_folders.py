@@ -19,20 +19,15 @@ def natural_key(path: str | os.PathLike[str]) -> list[tuple[list[str | int], str
     ]
 
 
-def files_in(folder: Path) -> list[Path]:
-    """Our files in a folder and its subfolders, in natural order. It is an error to find none."""
-    found = search(folder)
-    if not found:
-        raise nothing_found(folder)
-    return found
-
-
 def nothing_found(folder: Path) -> ScopeioError:
     return ScopeioError(f"{folder}: there is no {readable_names()} file in this folder")
 
 
 def search(folder: Path, *, ours: bool = True) -> list[Path]:
-    """Like `files_in`, and may find none. Without `ours` it finds TIFF files and Zarr stores."""
+    """Our files in a folder and its subfolders, in natural order.
+
+    Without `ours` it finds TIFF files and Zarr stores.
+    """
     return sorted(_walk(folder, tuple(readable_extensions(ours=ours))), key=natural_key)
 
 

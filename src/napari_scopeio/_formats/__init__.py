@@ -56,6 +56,7 @@ class Format:
 
 
 _IMS_COMPRESSIONS = ("gzip", "shuffle-gzip", "lz4", "shuffle-lz4", "none")
+OME_TIFF_EXTENSIONS = (".ome.tif", ".ome.tiff")
 
 FORMATS = [
     Format(
@@ -81,7 +82,7 @@ FORMATS = [
     Format("DBL", (".dbl",), "dbl", ("none",), "dbl", holds_one_image=True),
     Format(
         "OME-TIFF",
-        (".ome.tif", ".ome.tiff", ".tif", ".tiff"),
+        (*OME_TIFF_EXTENSIONS, ".tif", ".tiff"),
         "ome.tiff",
         ("zlib", "none"),
         "ome.reading.tiff",

@@ -14,6 +14,7 @@ from .image import Image
 Features: TypeAlias = Mapping[str, NDArray[Any]]
 
 TRACK_ID = "Imaris track ID"
+_FLATTEST_3D = 1e-5  # µm; 2D data has noise of about 1e-7 in Z
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -157,8 +158,18 @@ def kind_of(item: SceneObject) -> str:
     return "surface" if isinstance(item, Surface) else type(item).__name__.lower()
 
 
+def has_depth(positions: NDArray[np.float64]) -> bool:
+    """Whether MINFLUX positions are 3D."""
+    return bool((np.abs(positions[:, 0]) > _FLATTEST_3D).any())
+
+
 def meshing_of(item: SceneObject) -> Meshing | None:
     return item.meshing if isinstance(item, DeferredSurface) else None
+
+
+def no_value(dtype: np.dtype[Any]) -> Any:
+    """What a column of features has in a row to which it does not apply."""
+    return {"f": np.nan, "O": "", "i": -1}.get(dtype.kind, 0)
 
 
 def are_equal(first: object, second: object) -> bool:

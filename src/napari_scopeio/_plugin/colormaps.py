@@ -10,6 +10,7 @@ from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colorma
 from .._model import Color, Display
 from .._model.internals import style_of
 from .._storage.arrays.source import Array
+from .napari_private import awaits_limits
 
 _STEPS = np.linspace(0, 1, 256)
 _TOLERANCE = 0.75 / 255
@@ -69,10 +70,16 @@ def top_color(state: Mapping[str, Any] | Colormap | str) -> Color:
     return red, green, blue
 
 
+def finite_range(values: Array) -> tuple[float, float] | None:
+    """The lowest and the highest finite value, if there is any."""
+    if not values.size:
+        return None
+    ends = float(values.min()), float(values.max())
+    return ends if np.isfinite(ends).all() else finite_range(values[np.isfinite(values)])
+
+
 def value_range(values: Array) -> tuple[float, float]:
-    if values.dtype.kind == "f":
-        values = values[np.isfinite(values)]
-    return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+    return finite_range(values) or (0.0, 1.0)
 
 
 def distinct_limits(low: float, high: float) -> tuple[float, float]:
@@ -87,9 +94,8 @@ def has_placeholder_limits(layer: Any) -> bool:
     """Whether napari has yet to read a slice from which to take an image layer's limits."""
     dtype = layer.dtype
     whole = (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else (0, 1)
-    # Only a private flag says so for certain. It stays set if the user has chosen limits since.
-    is_waiting = getattr(layer, "_should_calc_clims", not (layer.visible and layer.loaded))
-    return bool(is_waiting) and tuple(layer.contrast_limits) in (whole, (0, 1))
+    # napari goes on waiting if the user has chosen limits meanwhile.
+    return awaits_limits(layer) and tuple(layer.contrast_limits) in (whole, (0, 1))
 
 
 def from_colormap(state: Mapping[str, Any] | Colormap | str) -> dict[str, Any]:

@@ -2,14 +2,14 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
-import napari
 from napari.utils.progress import cancelable_progress
 
 from .._errors import PartError
 from .._saving.job import Progress
 from .._text import inert
+from .napari_private import show_progress_bars
 
 _STEPS = 1000  # Qt's progress bars count in 32 bits, too few for pixels
 _QUIET_SECONDS = 0.5
@@ -25,7 +25,7 @@ def progress_bar(title: str, after_cancel: str) -> Iterator[Progress]:
             nonlocal is_shown
             if not is_shown and time.monotonic() - started > _QUIET_SECONDS:
                 is_shown = True
-                _show_activity(True)
+                show_progress_bars(True)
             bar.update(done * _STEPS // total - bar.n)
             if bar.is_canceled:
                 raise PartError(f"this was cancelled, and {after_cancel}")
@@ -34,12 +34,4 @@ def progress_bar(title: str, after_cancel: str) -> Iterator[Progress]:
             yield report
         finally:
             if is_shown:
-                _show_activity(False)
-
-
-def _show_activity(visible: bool) -> None:
-    """napari keeps its progress bars folded away, and has no public way to open them."""
-    viewer = napari.current_viewer()
-    if viewer is not None:
-        with suppress(AttributeError):
-            viewer.window._status_bar._toggle_activity_dock(visible)  # noqa: SLF001
+                show_progress_bars(False)

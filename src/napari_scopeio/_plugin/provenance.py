@@ -8,14 +8,17 @@ from weakref import WeakValueDictionary
 import numpy as np
 from napari.layers import Labels
 
-from .._model import File, Image, SceneObject
+from .._model import File, Image, Localisations, SceneObject, Surface
+from .._model.internals import acquisition_of
 from .._model.lifetime.sources import Summed
 from .._storage.arrays.lazy import LazyArray
+from .._storage.arrays.source import Array
 from .._storage.arrays.view import View
 from .layer_axes import LayerAxis
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
+PLUGIN = "napari-scopeio"
 KEY = "scopeio"
 
 
@@ -37,11 +40,31 @@ class Provenance:
     """Whether the layer gets its data only when it is shown, because that takes long to make."""
     remake: Callable[[], tuple[Any, dict[str, Any]]] | None = None
     """Makes the layer's data and features: to fill it, or to tell if they were edited."""
+    sampled_range: tuple[float, float] | None = None
+    """The lowest and the highest value among the pixels that were read on opening."""
+    read_sample: Callable[[], Array] | None = None
+    """Reads such pixels, for a layer that starts hidden."""
+
+    @property
+    def acquisition(self) -> tuple[File, int | None]:
+        """Tells which layers were recorded together. Imaris objects lie on the first image."""
+        image = self.stack or self.item
+        if isinstance(image, Image):
+            return self.file, acquisition_of(image)
+        return self.file, None if isinstance(image, Localisations) else 0
 
     @property
     def pixel_token(self) -> str | None:
         """Tells whether the layer still shows the pixels that it was given."""
         return None if self.pixels is None else self.pixels.token
+
+    @property
+    def subject(self) -> Image | SceneObject:
+        """The item or, for the labels of a surface, that surface."""
+        if not isinstance(self.item, Image) or self.stack or self.item in self.file.images:
+            return self.item
+        surfaces = (each for each in self.file.objects if isinstance(each, Surface))
+        return next((each for each in surfaces if each.labels is self.item), self.item)
 
     def is_shown_by(self, layer: Any) -> bool:
         """Whether a layer is the item itself. A projection of it has the same metadata."""

@@ -24,6 +24,8 @@ _MICROMETRES_PER_UNIT = {
     ]
     for spelling in short_forms + [prefix + word for word in ("meter", "meters", "metre", "metres")]
 }
+_NO_TEXT = re.compile(r"\(.* not specified\)|unknown|none|n/a", re.IGNORECASE)
+_WIDEST_APERTURE_AT_1X = 0.3
 _LEADING_NUMBER = re.compile(r"\s*(\d+(?:[.,]\d+)?)", re.ASCII)
 
 
@@ -89,21 +91,33 @@ def acquisition(
     """The settings that a methods section quotes. Writers differ in case and add units."""
     texts = {key.lower(): value for key, value in (*image.items(), *channel.items())}
 
-    def leading(*keys: str) -> float | None:
+    def leading(*keys: str, placeholder: float | None = 1) -> float | None:
+        """Imaris fills in 0 or 1 for a setting that it does not know."""
         matches = (_LEADING_NUMBER.match(texts.get(key, "")[:40]) for key in keys)
-        return next(filter(None, (number(match[1]) for match in matches if match)), None)
+        values = (number(match[1]) for match in matches if match)
+        return next((value for value in values if value and value != placeholder), None)
 
-    power, aperture = leading("lenspower"), leading("numericalaperture")
+    def words(key: str) -> str:
+        text = texts.get(key, "").strip()
+        return "" if _NO_TEXT.fullmatch(text) else text
+
+    # A magnification or an NA of 1 is real only if the other one is stated too.
+    is_stated = leading("lenspower") or leading("numericalaperture")
+    placeholder = None if is_stated else 1
+    power = leading("lenspower", placeholder=placeholder)
+    aperture = leading("numericalaperture", placeholder=placeholder)
+    if power == 1 and (aperture or 0) > _WIDEST_APERTURE_AT_1X:
+        power = None
     excitation = leading("lsmexcitationwavelength", "excitationwavelength")
     objective = [f"{power:g}×" if power else "", f"NA {aperture:g}" if aperture else ""]
     settings = {
         "objective": " ".join(filter(None, objective)),
-        "microscope_mode": texts.get("microscopemode", "").strip(),
+        "microscope_mode": words("microscopemode"),
         "lasers": excitation and [{"wavelength_nm": excitation, "active": True}],
         "emission_nm": leading("lsmemissionwavelength", "emissionwavelength"),
-        "dye": texts.get("dyename", "").strip(),
+        "dye": words("dyename"),
         # The format's description gives no unit for the pinhole.
-        "pinhole": leading("lsmpinhole", "pinhole"),
+        "pinhole": leading("lsmpinhole", placeholder=None) or leading("pinhole"),
         "stage_position_um": dict(stage),
     }
     return {key: value for key, value in settings.items() if value}

@@ -40,6 +40,8 @@ def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict
         "lasers": _lasers(channel, _structs(dig(devices, "lasers", "lasers"))),
         "detector": _text(dig(detector, "name")) or detector_id,
         "detection_range_nm": band if all(band) else None,
+        "gate_ns": _gate(dig(channel, "gating")),
+        "line_accumulation": _line_accumulation(tree, channel),
         "dye": max(own_dyes, key=len, default=None),
         "measurement_dyes": dyes,
         "pinhole_um": _number(dig(pinhole, "size_used"), 1e6)
@@ -72,6 +74,42 @@ def _number(value: Any, factor: float = 1.0) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def _numbers(value: Any) -> list[float]:
+    values = np.ravel(value) if isinstance(value, int | np.number | np.ndarray) else np.empty(0)
+    return values.astype(float).tolist() if values.dtype.kind in "biuf" else []
+
+
+def _is_on(switch: Any) -> bool:
+    return any(_numbers(switch))
+
+
+def _gate(gating: Any) -> list[float] | None:
+    """When the detector's time gate opens and closes. A gate that was off has values too."""
+    delay, width = (_number(dig(gating, key), 1e9) for key in ("delay", "width"))
+    if not _is_on(dig(gating, "active")) or delay is None or not width:
+        return None
+    return [delay, round(delay + width, 9)]
+
+
+def _line_accumulation(tree: Any, channel: Any) -> int | None:
+    """How often each line was scanned for a channel: in each line step that the channel is on."""
+    steps = dig(tree, "doc", "ExpControl", "measurement", "line_steps")
+    repetitions = _number(dig(steps, "repetitions_used")) or _number(dig(steps, "repetitions"))
+    if channel is None or not repetitions:
+        return None
+    scans = 1.0
+    if _is_on(dig(steps, "active")):
+        columns = (
+            dig(steps, "step_duration"),
+            dig(steps, "step_active"),
+            dig(channel, "steps", "linestep_active"),
+        )
+        rows = zip(*map(_numbers, columns), strict=False)
+        scans = sum(duration for duration, is_used, is_own in rows if is_used and is_own)
+    total = scans * repetitions
+    return round(total) if 1 <= total < math.inf else None
+
+
 def _objective(tree: Any) -> str | None:
     """Find the objective. It is stored under the microscope stand, whose name varies."""
     pointer = _text(dig(tree, "hwr", "easyCommander", "sub_ctrls", "objective_lens", "path"))
@@ -97,13 +135,13 @@ def _lasers(channel: Any, devices: list[Mapping[str, Any]]) -> list[dict[str, An
         laser_id = _text(setting.get("id"))
         # Lasers and devices are listed in different orders, so we match them by id.
         device = _find(devices, "id", laser_id)
-        active, power = setting.get("active"), setting.get("power")
+        power = setting.get("power")
         laser = {
             "name": _text(dig(device, "name")) or laser_id,
             "wavelength_nm": _number(dig(device, "wavelength"), 1e9),
             "power": _number(dig(power, "calibrated") if isinstance(power, Mapping) else power),
             "power_unit": _text(dig(power, "units_used")),
-            "active": isinstance(active, int | np.number | np.ndarray) and bool(np.any(active)),
+            "active": _is_on(setting.get("active")),
         }
         lasers.append({key: value for key, value in laser.items() if value is not None})
     return lasers

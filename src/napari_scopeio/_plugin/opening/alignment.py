@@ -114,11 +114,6 @@ class Alignment:
         placed = _true_axis(replace(depth, scale=step))
         return placed if placed.unit == slot.unit and slot.has_room_for(placed) else filler
 
-    def slider_length(self, image: Image, name: str) -> float:
-        """The stretch of the slider that one of the image's axes is on, or 0."""
-        place = self._places[image].get(name)
-        return 0.0 if place is None else self._slots[place].high - self._slots[place].low
-
     def disagrees_with(self, units: Sequence[str | None]) -> bool:
         """Whether a layer with these units would make napari drop the units of all."""
         pairs = zip(reversed(units), self._slots, strict=False)

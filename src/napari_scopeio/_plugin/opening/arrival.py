@@ -14,6 +14,7 @@ from ..._text import quoted
 from .. import provenance
 from ..layer_axes import LayerAxis, placement, unit_name
 from ..provenance import LayerData, Provenance, provenance_in
+from ..saving.dialog import take_part_in_saving
 from ..viewing.attendant import attendant_of
 from . import minflux_layers
 from .alignment import Alignment, placement_notices
@@ -69,7 +70,8 @@ class Opening:
             axes = self._alignment.axes(self._file.images[0])
             if isinstance(item, Tracks) and not self._has_room_for_tracks(item.name, axes):
                 continue
-            yield from ObjectLayers(self._file, axes, self._names, self.notices).of(item)
+            is_3d = self._viewer is not None and self._viewer.dims.ndisplay == 3
+            yield from ObjectLayers(self._file, axes, self._names, self.notices, is_3d).of(item)
 
     def _has_room_for_tracks(self, name: str, axes: Sequence[LayerAxis]) -> bool:
         if len(axes) > _MOST_TRACK_AXES:
@@ -85,8 +87,7 @@ class Opening:
         colors = minflux_layers.COLORS
         color = colors[list(self._frames).index(item) % len(colors)]
         for frame, kind in zip(self._frames[item], ("points", "tracks"), strict=False):
-            depth = self._alignment.slider_length(frame, "Z")
-            axes = minflux_layers.layer_axes(frame, self._alignment.axes(frame), depth)
+            axes = minflux_layers.layer_axes(frame, self._alignment.axes(frame))
             if kind == "points":
                 make = partial(minflux_layers.points, item, axes, color)
             elif self._has_room_for_tracks(frame.name, axes):
@@ -104,6 +105,7 @@ class Opening:
 
     def announce(self, layers: Sequence[LayerData]) -> None:
         """Get the viewer ready for these layers, which are about to be added."""
+        take_part_in_saving()
         if self._viewer is not None and layers:
             self._share_units()
             attendant_of(self._viewer).expect([provenance_in(s["metadata"]) for _, s, _ in layers])

@@ -3,27 +3,56 @@
 from pathlib import Path
 
 from napari.components import ViewerModel
+from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
 from ..._errors import ScopeioError
-from ..._folders import files_in
-from ..._text import inert, summary
+from ..._folders import nothing_found, search
+from ..._formats import OME_TIFF_EXTENSIONS, is_zarr
+from ..._model.internals import details_of
 from ..progress import progress_bar
+from ..provenance import PLUGIN, provenance_in
+from .failures import Failure, report
+from .reader import layers_for
 
 
 def open_files_in(viewer: ViewerModel, folder: Path) -> None:
     """A file that cannot be opened does not stop the rest."""
-    faults = []
+    failures: list[Failure] = []
     try:
-        paths = files_in(folder)
-        with progress_bar(f"Opening {folder.name}", "the other files were not opened") as report:
+        paths, opened = _files_in(folder), set()
+        with progress_bar(f"Opening {folder.name}", "the other files were not opened") as progress:
             for done, path in enumerate(paths):
-                report(done, len(paths))
+                progress(done, len(paths))
                 try:
-                    viewer.open(str(path), plugin="napari-scopeio")
+                    opened |= set() if path.absolute() in opened else _open(viewer, path)
                 except (ScopeioError, OSError) as error:
-                    faults.append(str(error))
+                    failures.append((str(path), error))
     except ScopeioError as error:
-        faults.append(str(error))
-    if faults:
-        show_warning(inert(summary(faults)))
+        show_warning(error.message)
+    report(failures)
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """Beside a vendor's files, OME files are mostly exports of those, so they are passed over."""
+    if is_zarr(folder):
+        return [folder]
+    found = search(folder) or [
+        path
+        for path in search(folder, ours=False)
+        if path.is_dir() or path.name.lower().endswith(OME_TIFF_EXTENSIONS)
+    ]
+    if not found:
+        raise nothing_found(folder)
+    return found
+
+
+def _open(viewer: ViewerModel, path: Path) -> set[object]:
+    """Return the other files of an OME-TIFF set, which would open as the same images."""
+    if path.is_dir():
+        # A reader that takes folders would be offered for every folder that is dropped.
+        layers = [viewer.add_layer(Layer.create(*each)) for each in layers_for([path], viewer)]
+    else:
+        layers = viewer.open(str(path), plugin=PLUGIN)
+    origin = provenance_in(layers[0].metadata)
+    return set(details_of(origin.file).member_paths) if origin else set()

@@ -1,8 +1,9 @@
 """The images of a file as napari's layer data."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,19 +17,17 @@ from ..._model.internals import sources_of, style_of
 from ..._model.lifetime.pictures import is_timed, lifetime_axis, lifetime_sum, mean_arrival_time
 from ..._model.views import arranged
 from ..._storage.arrays.lazy import LazyArray
-from ..._storage.arrays.regions import grid_shape
 from ..._storage.arrays.source import Array, Mapped, Source
 from ..._storage.arrays.view import View
 from ..._text import quoted, size_text
 from .. import provenance
-from ..colormaps import distinct_limits, to_colormap, value_range
+from ..colormaps import distinct_limits, finite_range, to_colormap, value_range
 from ..layer_axes import placement
 from ..provenance import LayerData, Provenance
+from ..sampling import middle_plane, sample_of
 from .alignment import Alignment, placement_notices
 from .naming import LayerNames
 
-_WHOLE_SAMPLE_BYTES = 8 * _limits.MIB
-_WHOLE_SAMPLE_BLOCKS = 32
 _EDITABLE_LABELS_BYTES = 256 * _limits.MIB
 _BLENDINGS = (
     "translucent",
@@ -137,16 +136,27 @@ class ImageLayers:
         layers = []
         for part, sources in _parts(levels):
             is_visible = visible and part != "phase"
+            read_plane = partial(middle_plane, sources[-1], len(axes))
+            read_sample = partial(sample_of, sources[-1], len(axes), self.file.format == "IMS")
+            read_sample = read_sample if stack is None else read_plane
             sample = None
-            if is_visible:
-                sample = self._sample(sources[-1], len(axes), one_plane=stack is not None)
-            elif may_be_blank or has_alpha:
-                sample = self._sample(sources[-1], len(axes), one_plane=True)
+            if is_visible or may_be_blank or has_alpha:
+                sample = self._unless_damaged(read_sample if is_visible else read_plane)
             if has_alpha and sample is not None and not sample[..., 3].any():
                 # RGB4's fourth byte may be unused, and napari would take its zeros as transparent.
                 part, sources = "RGB", [View.of(level).select((..., slice(3))) for level in sources]
             name = self._names.new(image.name, part if part in ("magnitude", "phase") else "")
-            origin = Provenance(self.file, image, name, axes, part, View.of(sources[0]), stack)
+            origin = Provenance(
+                self.file,
+                image,
+                name,
+                axes,
+                part,
+                View.of(sources[0]),
+                stack,
+                sampled_range=None if sample is None else finite_range(sample),
+                read_sample=read_sample,
+            )
             provenance.remember(origin)
             arguments = placement(axes) | {
                 "name": name,
@@ -192,24 +202,10 @@ class ImageLayers:
             arguments["contrast_limits"] = distinct_limits(*limits)
         return data, arguments, "image"
 
-    def _sample(self, source: Source, rank: int, one_plane: bool = False) -> Array | None:
-        """Pixels to take limits from: all of a small level, or the planes napari reads anyway.
-
-        None if they are damaged, because a layer that fails to load takes the others with it.
-        """
-        view, leading = View.of(source), source.shape[: rank - 2]
-        middle = tuple((size - 1) // 2 for size in leading)
+    def _unless_damaged(self, read: Callable[[], Array]) -> Array | None:
+        """A damaged layer starts hidden, as one that fails to load takes the others with it."""
         try:
-            if one_plane or not leading:
-                return view.select(middle).read_all()
-            # Each frame of an IMS has headers of its own, which take a dozen reads.
-            is_scattered = self.file.format == "IMS" and (
-                math.prod(grid_shape(view.shape, view.chunks)) > _WHOLE_SAMPLE_BLOCKS
-            )
-            if view.nbytes <= _WHOLE_SAMPLE_BYTES and not is_scattered:
-                return view.read_all()
-            planes = (middle, (0,) * len(leading))
-            return np.stack([view.select(index).read_all() for index in planes])
+            return read()
         except ScopeioError as error:
             cause = str(error).removeprefix(f"{self.file.path}: ")
             self.notices.append(f"a layer starts hidden, because {cause}")

@@ -1,4 +1,4 @@
-"""MINFLUX localisations as Points and Tracks layers. Their Y and X are in µm."""
+"""MINFLUX localisations as Points and Tracks layers. Their Z, Y and X are in µm."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from ..._model import Axis, Color, Image, Localisations
 from ..._model.axis import SPATIAL
 from ..._model.internals import new_image
+from ..._model.objects import has_depth
 from ..._units import MICROMETRE, SECOND
 from ..layer_axes import LayerAxis
 
 COLORS: list[Color] = [(1.0, 0.55, 0.0), (0.0, 0.8, 1.0), (1.0, 0.3, 0.7), (0.6, 1.0, 0.2)]
-_FLATTEST_3D = 1e-5  # µm; 2D data has noise of about 1e-7 in Z
 _TIME_STEPS = 1000
 _POINT_SIZE = 0.005  # µm, about the precision of the method
 
@@ -36,7 +36,7 @@ def frames_of(item: Localisations) -> list[Image]:
     axes = []
     for name, values in zip(SPATIAL, positions.T, strict=True):
         low, high = float(values.min()), float(values.max())
-        if name != "Z" or max(-low, high) > _FLATTEST_3D:
+        if name != "Z" or has_depth(positions):
             axes.append(Axis(name, 2, max(high - low, _POINT_SIZE), low, MICROMETRE))
     frames = [new_image(name=item.name, axes=tuple(axes))]
     if item.is_tracking:
@@ -47,15 +47,10 @@ def frames_of(item: Localisations) -> list[Image]:
     return frames
 
 
-def layer_axes(frame: Image, aligned: Sequence[LayerAxis], depth: float) -> list[LayerAxis]:
-    """`depth` is the stretch of the Z slider.
-
-    napari draws the points within half a step of the slider. So Z gets a step that shows all of
-    them in 2D wherever the slider stands, as their origin in Z may not be that of the images.
-    """
-    steps = {"Z": max(1.0, 2.5 * depth), "Y": 1.0, "X": 1.0}
-    own = {axis.name for axis in frame.axes} & steps.keys()
-    return [a._replace(scale=steps[a.name], translate=0.0) if a.name in own else a for a in aligned]
+def layer_axes(frame: Image, aligned: Sequence[LayerAxis]) -> list[LayerAxis]:
+    """With a scale of 1 and no translation, the layer's data is in µm."""
+    own = {axis.name for axis in frame.axes} & {*SPATIAL}
+    return [a._replace(scale=1.0, translate=0.0) if a.name in own else a for a in aligned]
 
 
 def _coordinates(item: Localisations, rows: Any, axes: Sequence[LayerAxis]) -> NDArray[np.float64]:
@@ -76,10 +71,11 @@ def points(
     return _coordinates(item, rows, axes), {
         "features": {name: values[rows] for name, values in item.features.items()},
         "size": _POINT_SIZE,
-        "canvas_size_limits": (3, 10_000),
+        "canvas_size_limits": (6, 10_000),
         "antialiasing": 0,
         "face_color": np.array([(*color, 1.0)]),
-        "border_color": np.array([(*color, 1.0)]),  # the smallest points are all border
+        # Points at their smallest size get a border that covers half their diameter.
+        "border_color": "transparent",
         "border_width": 0,
         "projection_mode": "all",
         "blending": "translucent_no_depth",

@@ -12,7 +12,7 @@ from ..._model import Filaments, File, Image, MeasurementPoints, SceneObject, Sp
 from ..._model.axis import SPATIAL, edge_of
 from ..._model.display import WHITE
 from ..._model.internals import sources_of
-from ..._model.objects import Features, meshing_of
+from ..._model.objects import Features, meshing_of, no_value
 from ..._model.views import arranged, axis_named
 from ..._storage.arrays.lazy import LazyArray
 from ..._text import inert, quoted
@@ -20,6 +20,7 @@ from .. import provenance
 from ..colormaps import solid_colormap
 from ..layer_axes import LayerAxis, placement
 from ..provenance import LayerData, Provenance
+from ..viewing.object_looks import RIM_WIDTH
 from .naming import LayerNames
 
 # napari wants a surface's features for each of its vertices.
@@ -39,13 +40,25 @@ def _columns(features: Features, rows: Any = slice(None)) -> dict[str, NDArray[A
     return columns
 
 
+def _label_columns(features: Features) -> dict[str, NDArray[Any]]:
+    """napari's table takes row n for label n, so the background needs a row 0."""
+    columns = {name: np.insert(x, 0, no_value(x.dtype)) for name, x in _columns(features).items()}
+    return columns | {"index": np.arange(len(features["ID"]) + 1)}
+
+
 class ObjectLayers:
     """Makes layers on the axes of the file's first image."""
 
     def __init__(
-        self, file: File, axes: Sequence[LayerAxis], names: LayerNames, notices: list[str]
+        self,
+        file: File,
+        axes: Sequence[LayerAxis],
+        names: LayerNames,
+        notices: list[str],
+        is_3d: bool,
     ) -> None:
         self._file, self._axes, self._names, self._notices = file, tuple(axes), names, notices
+        self._is_3d = is_3d
 
     def of(
         self, item: Spots | Tracks | Surface | Filaments | MeasurementPoints
@@ -87,18 +100,23 @@ class ObjectLayers:
 
     def _points(self, item: Spots | MeasurementPoints) -> LayerData:
         has_depth = "Z" in (axis.name for axis in self._axes)
+        color, is_outline = item.color or WHITE, isinstance(item, Spots) and not self._is_3d
         arguments: dict[str, Any] = self._arguments(item, item.is_visible)
         arguments |= {
             "features": _columns(item.features),
             "size": 2 * np.abs(item.radii / self._axes[-1].scale),
-            "face_color": np.array([(*(item.color or WHITE), 1.0)]),
-            "border_width": 0,
-            "shading": "spherical",
+            "face_color": np.array([(*color, 0.0 if is_outline else 1.0)]),
+            "border_color": np.array([(*color, 1.0)]),
+            "border_width": RIM_WIDTH if is_outline else 0,
+            "shading": "none" if is_outline else "spherical",
             "projection_mode": "rescale_spherical" if has_depth else "all",
         }
         if isinstance(item, MeasurementPoints):
             offset = [0.0] * (len(self._axes) - 1) + [float(arguments["size"][0])]
-            arguments["text"] = {"string": "Name", "color": "white", "translation": offset}
+            text = {"string": "Name", "color": "white", "translation": offset}
+            # These points lie inside what they measure, where a depth test would hide them.
+            on_top = {"blending": "translucent_no_depth"}
+            arguments |= on_top | {"text": text | on_top}
         return self._coordinates(item.positions, item.time_indices), arguments, "points"
 
     def _tracks(self, item: Tracks) -> LayerData:
@@ -132,10 +150,9 @@ class ObjectLayers:
         names = [axis.name for axis in self._axes]
         levels = [arranged(labels, names, level) for level in range(len(sources_of(labels)))]
         arrays = [LazyArray.of(level) for level in levels]
-        is_visible = item.is_visible and not _is_slow(item)
+        is_visible = item.is_visible and not _is_slow(item) and not self._is_3d
         arguments = self._arguments(labels, is_visible, pixels=levels[0]) | {
-            "features": _columns(item.features)
-            | {"index": np.arange(len(item.features["ID"])) + 1},
+            "features": _label_columns(item.features),
             "multiscale": len(arrays) > 1,
             "opacity": 0.5,
             "cache": False,
@@ -158,7 +175,8 @@ class ObjectLayers:
             self._notices.append(f"left out {str(error).removeprefix(f'{self._file.path}: ')}")
             return
         if len(item.faces):
-            arguments = self._arguments(item, item.is_visible, remake=make) | content
+            is_visible = item.is_visible and (self._is_3d or item.labels is None)
+            arguments = self._arguments(item, is_visible, remake=make) | content
             yield data, arguments | look, "surface"
 
     def _mesh(self, item: Surface) -> tuple[Any, dict[str, Any]]:

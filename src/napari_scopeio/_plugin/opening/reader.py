@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from napari.components import ViewerModel
 from napari.utils.notifications import show_info, show_warning
@@ -17,6 +17,8 @@ from ..._text import inert, summary
 from ..callers import among_callers
 from ..provenance import LayerData
 from .arrival import Opening
+from .failures import current_batch
+from .preference import remember_only_ome_tiff
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -27,13 +29,29 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]]:
     return read_layers
 
 
-def read_layers(path: Paths) -> list[LayerData]:
+def read_layers(path: Paths) -> list[Any]:
     paths = [path] if isinstance(path, str | os.PathLike) else path
+    batch, first = current_batch(), os.fspath(paths[0])
+    try:
+        layers = layers_for(paths, among_callers(ViewerModel))
+    except (ScopeioError, OSError) as error:
+        if batch.failed(first, error):
+            return [(None,)]  # npe2's way to say that a file rightly gives no layers
+        raise
+    batch.succeeded(first)
+    remember_only_ome_tiff()
+    return layers
+
+
+def layers_for(
+    paths: Sequence[str | os.PathLike[str]], viewer: ViewerModel | None
+) -> list[LayerData]:
+    """The layers of one file, or of several as a stack, for the viewer to add next."""
     files = [read_file(each) for each in paths]
     file = files[0] if len(files) == 1 else stack_files(files)
     if not file.images and not details_of(file).holds_objects:
         raise no_images_error(file)
-    opening = Opening(file, among_callers(ViewerModel))
+    opening = Opening(file, viewer)
     layers = opening.all()
     if not layers:
         if not opening.notices:

@@ -9,15 +9,25 @@ from napari.components import ViewerModel
 from napari.utils.notifications import show_warning
 from numpy.typing import NDArray
 from qtpy.QtCore import QSize, Qt, QTimer
-from qtpy.QtGui import QIcon, QImage, QPixmap
-from qtpy.QtWidgets import QListWidget, QListWidgetItem, QVBoxLayout, QWidget
+from qtpy.QtGui import QIcon, QImage, QKeySequence, QPixmap, QShortcut  # type: ignore[attr-defined]
+from qtpy.QtWidgets import (
+    QHBoxLayout,
+    QListWidget,
+    QListWidgetItem,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
+from ..._errors import cause_first
 from ..._model import File, Image, SceneObject
 from ..._model.acquisitions import acquisitions_in, image_colors
+from ..._model.internals import acquisition_of
 from ..._model.objects import counts_of, kind_of
 from ..._text import inert, one_line, shape_text, shorten, summary
 from ..opening.arrival import Opening
 from ..provenance import provenance_in
+from ..viewing import comparing
 from . import previews
 from .background import Background
 from .markup import tooltip
@@ -87,8 +97,41 @@ class ContentsView(QWidget):
         self.plot.hide()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)
+        self.previous = self._step_button("◀ Previous", -1, ("Left", "Up", "PgUp"))
+        self.next = self._step_button("Next ▶", 1, ("Right", "Down", "PgDown"))
+        buttons = QHBoxLayout()
+        buttons.addWidget(self.previous)
+        buttons.addWidget(self.next)
+        layout.addLayout(buttons)
         layout.addWidget(self.list)
         layout.addWidget(self.plot)
+
+    def _step_button(self, text: str, direction: int, keys: Sequence[str]) -> QPushButton:
+        button = QPushButton(text)
+        which = "next" if direction > 0 else "previous"
+        button.setToolTip(f"Show only the {which} acquisition. The arrow keys do that too.")
+        button.clicked.connect(lambda: self._step(direction))
+        for key in keys:
+            shortcut = QShortcut(QKeySequence(key), self)
+            shortcut.setContext(Qt.ShortcutContext.WidgetWithChildrenShortcut)
+            shortcut.activated.connect(button.click)
+        return button
+
+    def _step(self, direction: int) -> None:
+        assert self._file is not None
+        acquisitions = comparing.acquisitions_to_compare(self._viewer, self._file)
+        current = comparing.acquisition_on_top(self._viewer)
+        place = acquisitions.index(current) + direction if current in acquisitions else 0
+        file, number = wanted = acquisitions[place % len(acquisitions)]
+        images = [image for image in file.images if acquisition_of(image) == number]
+        if file is self._file and not self._layers_by_part().keys() & images:
+            self._add(images)
+        comparing.show_only(self._viewer, wanted)
+        for entry in self._entries:
+            if entry.parts and entry.parts[0] in images:
+                self.list.scrollToItem(entry)
+                break
+        self.list.setFocus()
 
     def display(self, file: File | None) -> None:
         if file is self._file:
@@ -120,7 +163,9 @@ class ContentsView(QWidget):
         for layer in self._viewer.layers:
             origin = provenance_in(layer.metadata)
             if origin is not None and origin.file is self._file and origin.is_shown_by(layer):
-                found.setdefault(origin.item, []).append(layer)
+                # A lifetime stack is seen through its sum, so that comes first.
+                layers = found.setdefault(origin.stack or origin.subject, [])
+                layers.insert(0 if origin.is_sum_on_show(layer) else len(layers), layer)
         return found
 
     def refresh_soon(self) -> None:
@@ -129,6 +174,10 @@ class ContentsView(QWidget):
 
     def refresh_states(self) -> None:
         by_part = self._layers_by_part()
+        choice = self._file and comparing.acquisitions_to_compare(self._viewer, self._file)
+        for button in (self.previous, self.next):
+            button.setVisible(len(choice or ()) > 1)
+            button.setEnabled(len(choice or ()) > 1)
         for entry in (entry for entry in self._entries if entry.parts):
             if not all(part in by_part for part in entry.parts):
                 entry.describe("+ not in the viewer; click to add it")
@@ -148,8 +197,7 @@ class ContentsView(QWidget):
             for layer in layers:
                 layer.visible = False
         else:
-            for part in entry.parts:
-                by_part[part][0].visible = True
+            comparing.show(self._viewer, [by_part[part][0] for part in entry.parts])
 
     def _add(self, parts: Sequence[Part]) -> None:
         assert self._file is not None
@@ -161,7 +209,7 @@ class ContentsView(QWidget):
 
     def _plot(self, image: Image) -> None:
         self._curves.cancel()
-        self._curves.run(partial(previews.curve, image), self.plot.display, show_warning)
+        self._curves.run(partial(previews.curve, image), self.plot.display, _warn)
 
 
 def _set_thumbnail(entry: _Entry, rgb: NDArray[np.uint8]) -> None:
@@ -174,6 +222,10 @@ def _set_thumbnail(entry: _Entry, rgb: NDArray[np.uint8]) -> None:
         Qt.TransformationMode.SmoothTransformation,
     )
     entry.setIcon(QIcon(QPixmap.fromImage(picture.copy())))
+
+
+def _warn(message: str) -> None:
+    show_warning(cause_first(message))
 
 
 def _set_error(entry: _Entry, message: str) -> None:

@@ -1,15 +1,17 @@
-"""The summary of an image, as titled tables of plain text."""
+"""The summary of an image or an object, as titled tables of plain text."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from ..._model import Axis, File, Image
+from ..._model import Axis, File, Image, Localisations, SceneObject
 from ..._model.axis import SPATIAL, edge_of
 from ..._model.internals import details_of, sources_of, stored_of
+from ..._model.objects import kind_of
 from ..._model.views import level_axes
-from ..._text import one_line, shape_text, size_text, summary
+from ..._text import shape_text, size_text, summary
 from ..._units import BASE_SYMBOLS, MICROMETRE, SECOND, quantity_text
+from .object_facts import object_facts
 
 _UNKNOWN = "–"
 _NO_BREAK = "\u00a0"
@@ -27,9 +29,13 @@ class Table(NamedTuple):
     header: tuple[str, ...] = ()
 
 
-def summary_tables(file: File, image: Image | None) -> list[Table]:
+def summary_tables(file: File, part: Image | SceneObject | None) -> list[Table]:
     """Build the tables. This may parse large tags, so call it off the GUI thread."""
+    image = part if isinstance(part, Image) else None
     tables = [Table("File", _pairs(_file_facts(file, image)))]
+    if isinstance(part, SceneObject):
+        title = "MINFLUX data set" if isinstance(part, Localisations) else kind_of(part)
+        tables.append(Table(title[0].upper() + title[1:], _pairs(object_facts(file, part))))
     if image is not None:
         tables += [
             Table("Acquisition", _pairs(_acquisition_facts(image))),
@@ -39,20 +45,6 @@ def summary_tables(file: File, image: Image | None) -> list[Table]:
         ]
     tables.append(Table("Notices", [Row((notice,)) for notice in file.notices]))
     return [table for table in tables if table.rows]
-
-
-def as_plain_text(tables: Sequence[Table]) -> str:
-    """The summary for the clipboard. It has no tabs, so that a spreadsheet sees no formula."""
-    lines = []
-    for table in tables:
-        lines += ["", table.title] if table.title else []
-        for first, *others in (row.cells for row in table.rows):
-            if table.header:
-                pairs = zip(table.header[1:], others, strict=True)
-                others = [f"{name.lower()} {text}" for name, text in pairs if text != _UNKNOWN]
-            text = ": ".join(filter(None, (first, ", ".join(others))))
-            lines.append("  " + one_line("; ".join(text.replace(_NO_BREAK, " ").splitlines())))
-    return "\n".join(lines).strip() + "\n"
 
 
 def _pairs(facts: Iterator[tuple[Any, ...]]) -> list[Row]:
@@ -76,36 +68,37 @@ def _file_facts(file: File, image: Image | None) -> Iterator[tuple[Any, ...]]:
 
 
 def _date_text(moment: datetime) -> str:
-    return moment.isoformat(" ", "seconds")
+    return moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")  # only the day is known
 
 
 def _acquisition_facts(image: Image) -> Iterator[tuple[Any, ...]]:
     settings = image.metadata.get("acquisition", {})
     yield "Objective", settings.get("objective")
     yield "Mode", settings.get("microscope_mode")
-    yield "Pixel size", _voxel_text(image.axes)
+    yield "Pixel size", voxel_text(image.axes)
     dwell_time = settings.get("dwell_time_s")
     yield "Dwell time", dwell_time and quantity_text(dwell_time, SECOND)
     lasers = settings.get("lasers", [])
     for laser in lasers:
         if laser["active"]:
-            yield "Laser", _laser_text(laser)
-    idle = [_laser_text(laser) for laser in lasers if not laser["active"]]
+            yield "Laser", laser_text(laser)
+    idle = [laser_text(laser) for laser in lasers if not laser["active"]]
     yield "Lasers off", "\n".join(idle)
-    band = settings.get("detection_range_nm")
-    detector = (settings.get("detector"), band and f"{band[0]:.4g}–{band[1]:.4g} nm")
-    yield "Detector", ", ".join(filter(None, detector))
+    yield "Detector", detector_text(settings)
+    gate, lines = settings.get("gate_ns"), settings.get("line_accumulation")
+    yield "Time gate", gate and gate_text(gate)
+    yield "Accumulation", lines and f"{lines} × each line"
     emission = settings.get("emission_nm")
     yield "Emission", emission and f"{emission:.4g} nm"
     dyes = ", ".join(settings.get("measurement_dyes", []))
     yield "Dye", settings.get("dye") or (dyes and f"{dyes} (set for the measurement)")
-    yield "Pinhole", _pinhole_text(settings)
+    yield "Pinhole", pinhole_text(settings)
     stage = settings.get("stage_position_um", {})
     yield "Stage", ", ".join(f"{name} {value:.6g} {MICROMETRE}" for name, value in stage.items())
     yield "Software", settings.get("software")
 
 
-def _laser_text(laser: Mapping[str, Any]) -> str:
+def laser_text(laser: Mapping[str, Any]) -> str:
     wavelength, power = laser.get("wavelength_nm"), laser.get("power")
     parts = [
         wavelength and f"{wavelength:.4g} nm",
@@ -115,7 +108,18 @@ def _laser_text(laser: Mapping[str, Any]) -> str:
     return " ".join(filter(None, parts))
 
 
-def _pinhole_text(settings: Mapping[str, Any]) -> str:
+def detector_text(settings: Mapping[str, Any]) -> str:
+    band = settings.get("detection_range_nm")
+    parts = (settings.get("detector"), band and f"{band[0]:.4g}–{band[1]:.4g} nm")
+    return ", ".join(filter(None, parts))
+
+
+def gate_text(gate: Sequence[float]) -> str:
+    start, stop = gate
+    return f"{start:.4g} to {stop:.4g} ns ({stop - start:.4g} ns wide)"
+
+
+def pinhole_text(settings: Mapping[str, Any]) -> str:
     size, airy, bare = map(settings.get, ("pinhole_um", "pinhole_airy_units", "pinhole"))
     parts = (
         size and quantity_text(size, MICROMETRE),
@@ -125,14 +129,15 @@ def _pinhole_text(settings: Mapping[str, Any]) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _voxel_text(axes: tuple[Axis, ...]) -> str:
+def voxel_text(axes: tuple[Axis, ...]) -> str:
     spatial = [axis for axis in axes if axis.name in SPATIAL]
     if not any(axis.unit and axis.scale for axis in spatial):
         return ""
     pairs = [_quantity(axis.scale, axis).partition(_NO_BREAK) for axis in spatial]
+    names = f",{_NO_BREAK}".join(axis.name for axis in spatial)
     if len({unit for *_, unit in pairs}) > 1:
-        return " × ".join(map("".join, pairs))
-    return f"{' × '.join(number for number, *_ in pairs)} {pairs[0][2]}"
+        return f"{' × '.join(map(''.join, pairs))} ({names})"
+    return f"{' × '.join(number for number, *_ in pairs)}{_NO_BREAK}{pairs[0][2]} ({names})"
 
 
 def _quantity(value: float | None, axis: Axis) -> str:
@@ -190,6 +195,6 @@ def _level_rows(file: File, image: Image) -> list[Row]:
         return []
     rows = []
     for level, source in enumerate(sources_of(image)):
-        lines = (shape_text(source.shape), _voxel_text(level_axes(image, level)))
+        lines = (shape_text(source.shape), voxel_text(level_axes(image, level)))
         rows.append(Row((f"Level {level}", "\n".join(filter(None, lines)))))
     return rows

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QTextBrowser
 
-from ..._model import File, Image
+from ..._model import File, Image, SceneObject
 from .background import Background
-from .facts import Row, Table, as_plain_text, summary_tables
+from .facts import Row, Table, summary_tables
 from .markup import escaped, tooltip
+from .methods import methods_paragraph
 
 # Legible on the backgrounds of both of napari's themes.
 _MUTED = "#7c8491"
@@ -22,22 +23,21 @@ class SummaryView(QTextBrowser):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setStyleSheet("QTextBrowser { background: transparent; border: none; }")
         self._background = Background(self)
-        self._tables: Sequence[Table] = ()
+        self._file: File | None = None
 
-    def display(self, file: File | None, image: Image | None) -> None:
+    def display(self, file: File | None, part: Image | SceneObject | None) -> None:
         self._background.cancel()
-        self._tables = ()
+        self._file = file
         self.setPlainText("" if file is None else "Reading…")
         if file is not None:
-            self._background.run(lambda: summary_tables(file, image), self._fill, self.setPlainText)
+            self._background.run(lambda: summary_tables(file, part), self._fill, self.setPlainText)
 
     def copy_as_text(self) -> None:
         clipboard = QApplication.clipboard()
-        if clipboard is not None and self._tables:
-            clipboard.setText(as_plain_text(self._tables))
+        if clipboard is not None and self._file is not None:
+            clipboard.setText(methods_paragraph(self._file))
 
     def _fill(self, tables: Sequence[Table]) -> None:
-        self._tables = tables
         self.setHtml("".join(map(_table_html, tables)))
 
 

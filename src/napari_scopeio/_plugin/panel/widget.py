@@ -7,18 +7,20 @@ from weakref import WeakMethod
 
 import napari
 from magicgui.widgets import Container, PushButton
-from napari.layers import Shapes
+from napari.layers import Points, Shapes
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QFileDialog, QTabWidget, QVBoxLayout, QWidget
 
 from ..._errors import ScopeioError
 from ..._formats import read_file, readable_extensions, readable_names
 from ..._model import File, Image, Localisations
+from ..._model.internals import archive_of
 from ..._text import one_line, shorten
-from ..provenance import provenance_in
+from ..provenance import PLUGIN, provenance_in
 from .commands import open_folder, unwrapped
-from .contents_view import ContentsView
+from .contents_view import ContentsView, Part
 from .decay_view import DecayView
+from .point_size import PointSize
 from .summary_view import SummaryView
 from .tags_view import TagsView
 from .tools import plain_label
@@ -74,7 +76,7 @@ class MetadataPanel(Container[Any]):
         super().__init__(labels=False)
         self._viewer = unwrapped(viewer)
         self._is_following = False
-        self._shown: tuple[File | None, Image | None] = (None, None)
+        self._shown: tuple[File | None, Part | None] = (None, None)
 
         self.heading = plain_label()
         self.inspect = _button(
@@ -84,7 +86,9 @@ class MetadataPanel(Container[Any]):
             "Open a folder…", "Open every microscope file in it", lambda: open_folder(self._viewer)
         )
         self.copy = _button(
-            "Copy as text", "For a methods section", lambda: self.summary.copy_as_text()
+            "Copy as text",
+            "A paragraph about the whole file, for a methods section",
+            lambda: self.summary.copy_as_text(),
         )
         self.load = _button(
             "Load into memory",
@@ -96,9 +100,9 @@ class MetadataPanel(Container[Any]):
             "Give a result the steps and units of its source",
             lambda: self._open_tool(self.calibrate),
         )
-        self.extend(
-            [_row(self.inspect, self.open_folder), _row(self.load, self.calibrate), self.heading]
-        )
+        self.point_size = PointSize()
+        buttons = [_row(self.inspect, self.open_folder), _row(self.load, self.calibrate)]
+        self.extend([*buttons, self.heading, self.point_size])
 
         self.summary, self.tags = SummaryView(), TagsView()
         self.contents = ContentsView(self._viewer)
@@ -164,15 +168,13 @@ class MetadataPanel(Container[Any]):
             hint = _SELECT_ONE if len(layers) else _OPEN_SOMETHING
             self._display(None, None, hint if layer is None else _FOREIGN_LAYER)
             return
-        # Objects have no settings of their own; those of their image apply.
-        is_image = origin.item in origin.file.images or origin.stack is not None
-        image = origin.item if is_image and isinstance(origin.item, Image) else None
-        if image is None and not isinstance(origin.item, Localisations):
-            image = origin.file.images[0]
-        self._display(origin.file, image, (image or origin.item).name, origin.stack)
+        part = origin.subject
+        self._display(origin.file, part, part.name, origin.stack)
+        if isinstance(layer, Points) and isinstance(part, Localisations):
+            self.point_size.follow(layer)
 
     def _open_tool(self, button: PushButton) -> None:
-        dock, _ = self._viewer.window.add_plugin_dock_widget("napari-scopeio", button.text)
+        dock, _ = self._viewer.window.add_plugin_dock_widget(PLUGIN, button.text)
         dock.show()
 
     def _inspect(self) -> None:
@@ -190,15 +192,25 @@ class MetadataPanel(Container[Any]):
         self.tabs.setCurrentWidget(self.contents)
 
     def _display(
-        self, file: File | None, image: Image | None, heading: str, stack: Image | None = None
+        self, file: File | None, part: Part | None, heading: str, stack: Image | None = None
     ) -> None:
+        self.point_size.follow(None)
         self.decay.display(stack)
         self.tabs.setTabVisible(self.tabs.indexOf(self.decay), stack is not None)
         self.heading.value = one_line(shorten(heading, 400))
         self.heading.native.setStyleSheet("font-weight: bold" if file else "")
         self.tabs.setVisible(file is not None)
-        if self._shown != (file, image):
-            self._shown = (file, image)
-            self.summary.display(file, image)
-            self.tags.display(file, image)
+        if self._shown != (file, part):
+            self._shown = (file, part)
+            self.summary.display(file, part)
+            self.tags.display(file, _tagged_image(file, part))
             self.contents.display(file)
+
+
+def _tagged_image(file: File | None, part: Part | None) -> Image | None:
+    """Imaris objects have no tags of their own; those of their image apply."""
+    if file is None or part is None:
+        return None
+    if isinstance(part, Image):
+        return part
+    return archive_of(part) if isinstance(part, Localisations) else file.images[0]

@@ -27,6 +27,7 @@ from ..._text import quoted
 from ..colormaps import from_colormap, has_placeholder_limits
 from ..layer_axes import LayerAxis
 from ..provenance import LayerData, Provenance, provenance_in
+from ..viewing.blending import own_blending
 from . import twins
 from .axes import ShownAxis, model_axis, raw_axes, shown_axes
 from .cropping import sliced_axis, uneven_model
@@ -205,7 +206,7 @@ def _axis(layer: _Layer, index: int, both: ShownAxis, notes: list[str]) -> Axis 
 def _display(layer: _Layer, open_layers: Iterable[Any]) -> Display:
     state = layer.state
     opacity = state.get("opacity", 1.0)
-    style = LayerStyle(None, state.get("blending"), state.get("visible"), layer.is_labels)
+    style = LayerStyle(None, own_blending(state), state.get("visible"), layer.is_labels)
     if layer.is_labels:
         return with_style(Display(opacity=opacity), style)
     colors = {}

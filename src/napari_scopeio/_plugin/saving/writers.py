@@ -6,6 +6,7 @@ from pathlib import Path
 
 from napari.components import LayerList
 from napari.utils.notifications import show_warning
+from npe2 import PluginManager
 
 from ..._errors import ScopeioError, located
 from ..._formats import FORMATS, format_by_extension, output_format, write_file
@@ -15,6 +16,7 @@ from ..._text import inert, summary
 from ..callers import among_callers
 from ..progress import progress_bar
 from ..provenance import LayerData
+from .dialog import other_writer_for
 from .from_layers import images_from
 from .objects import Frame, objects_from
 from .open_layers import name_to_keep
@@ -29,6 +31,8 @@ def __getattr__(name: str) -> Callable[[str, Sequence[LayerData]], list[str]]:
 
 
 def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
+    if written := _leave_to_others(path, layers, extension):
+        return written
     target = _target(Path(path), extension)
     with located(target):
         keeps_complex = target.suffix.lower() == ".obf"
@@ -56,6 +60,18 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         # napari drops the warnings of a save that succeeds.
         show_warning(inert(f"Saved {target.name}, but {summary(job.notes, 8)}"))
     return [str(target)]
+
+
+def _leave_to_others(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
+    """Where the manifest makes our type the proposed one, `x.svg` still gives napari's SVG."""
+    kinds = [kind for *_, kind in layers]
+    proposed = next(PluginManager.instance().iter_compatible_writers(kinds), None)
+    is_proposed = proposed is not None and extension in proposed.filename_extensions
+    if not is_proposed or format_by_extension(Path(path)) or len(layers) == 1:
+        return []
+    writer = other_writer_for(path, kinds)
+    written = writer and writer.exec(args=(path, layers))
+    return [written] if isinstance(written, str) else written or []
 
 
 def _target(path: Path, extension: str) -> Path:

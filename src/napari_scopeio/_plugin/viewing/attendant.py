@@ -6,21 +6,27 @@ from contextlib import ExitStack
 from typing import Any
 
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer, Points
 from napari.utils.notifications import show_warning
 
 from ..._errors import ScopeioError
-from ..._text import inert
+from ..._model import Localisations, MeasurementPoints, Spots
 from ..callers import among_callers
-from ..colormaps import has_placeholder_limits
+from ..event_loop import when_idle
+from ..napari_private import slice_points_with
 from ..provenance import Provenance, provenance_in
-from . import contrast, sliders
-from .camera import bring_into_view
+from . import points, sliders
+from .blending import Blending
+from .camera import bring_into_view, centre_new_sliders
+from .contrast import ContrastSlider
+from .new_points import NewPoints
+from .object_looks import ObjectLooks
 from .volume_levels import VolumeLevels
 
 _FEW_LAYERS = 4
 # napari holds its listeners weakly. Viewers compare by their contents, so the key is an id.
 _attendants: dict[int, "Attendant"] = {}
+_layer_listeners: weakref.WeakKeyDictionary[Layer, object] = weakref.WeakKeyDictionary()
 
 
 def attendant_of(viewer: ViewerModel) -> "Attendant":
@@ -30,13 +36,23 @@ def attendant_of(viewer: ViewerModel) -> "Attendant":
     return _attendants[id(viewer)]
 
 
+def layers_beside(layer: Layer) -> list[Layer]:
+    """All layers of the layer's viewer, if that viewer has opened one of our files."""
+    lists = (attendant.viewer.layers for attendant in list(_attendants.values()))
+    return next((list(layers) for layers in lists if layer in layers), [])
+
+
 class Attendant:
     def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer: ViewerModel = weakref.proxy(viewer)
+        self.viewer: ViewerModel = weakref.proxy(viewer)
+        self.object_looks = ObjectLooks(self.viewer)
         self._expected: weakref.WeakSet[Provenance] = weakref.WeakSet()
         self._arrived: list[weakref.ref[Layer]] = []
         self._paused = ExitStack()
-        self._levels = VolumeLevels(self._viewer)
+        self._levels = VolumeLevels(self.viewer)
+        self._blending = Blending(self.viewer)
+        for layer in viewer.layers:
+            self._blending.watch(layer)
         viewer.layers.events.inserting.connect(self._on_inserting)
         viewer.layers.events.inserted.connect(self._on_inserted)
         viewer.layers.events.removed.connect(self._on_removed)
@@ -45,57 +61,71 @@ class Attendant:
     def expect(self, origins: Sequence[Provenance | None]) -> None:
         """Show these layers once the last of them has been added."""
         self._expected, self._arrived = weakref.WeakSet(filter(None, origins)), []
-        if hasattr(self._viewer, "window"):
+        if hasattr(self.viewer, "window"):
             self._pause_canvas(len(origins))
 
     def _pause_canvas(self, count: int) -> None:
-        from qtpy.QtCore import QTimer
-
         # napari rebuilds its scene after each new layer, which for hundreds takes minutes.
         if count > _FEW_LAYERS:
-            self._paused.enter_context(self._viewer.layers.batched_update())
+            self._paused.enter_context(self.viewer.layers.batched_update())
         # In 3D, napari fails to look up a label's features under a pointer that has not yet moved.
-        if self._viewer.dims.ndisplay == 3 and self._viewer.mouse_over_canvas:
-            self._viewer.mouse_over_canvas = False
-            self._paused.callback(setattr, self._viewer, "mouse_over_canvas", True)
-        QTimer.singleShot(0, self._paused.close)  # in case the last layer never arrives
+        if self.viewer.dims.ndisplay == 3 and self.viewer.mouse_over_canvas:
+            self.viewer.mouse_over_canvas = False
+            self._paused.callback(setattr, self.viewer, "mouse_over_canvas", True)
+        when_idle(self._paused.close)  # in case the last layer never arrives
 
     def _on_inserting(self) -> None:
         # napari sets its sliders before it tells us of a layer, and this event does not name it.
         layer = None if self._expected else among_callers(Layer, "value")
         if layer is not None:
-            sliders.make_room(self._viewer, layer)
+            sliders.make_room(self.viewer, layer)
 
     def _on_inserted(self, event: Any) -> None:
         layer = event.value
         origin = provenance_in(layer.metadata)
+        self._blending.watch(layer)
         if origin is None:
             self._expected.clear()
             self._paused.close()
+            self._blending.update()
             return
+        is_from_reader = origin in self._expected
         self._levels.watch(layer)
-        if origin not in self._expected:
+        if layer not in _layer_listeners:
+            _layer_listeners[layer] = _listen_to(layer, origin, is_from_reader)
+        if not is_from_reader:
+            self._blending.update()
             return
-        if isinstance(layer, Image):
-            contrast.widen_slider(layer)
-            if not layer.visible and has_placeholder_limits(layer):
-                layer.events.visible.connect(self._on_first_shown)
         if origin.starts_empty:
             layer.events.visible.connect(self._fill)
         self._expected.remove(origin)
         self._arrived.append(weakref.ref(layer))
         if not self._expected:
             self._paused.close()
-            arrived = [layer for ref in self._arrived if (layer := ref()) is not None]
-            sliders.reach_every_plane(self._viewer)
-            sliders.put_depth_last(self._viewer)
-            bring_into_view(self._viewer, arrived)
+            self._show_arrived()
 
-    def _on_first_shown(self, event: Any) -> None:
-        layer = event.source
-        if layer.visible and layer in self._viewer.layers:
-            layer.events.visible.disconnect(self._on_first_shown)
-            contrast.mend_first_limits(self._viewer, layer)
+    def _new_layers(self) -> list[Layer]:
+        return [layer for ref in self._arrived if (layer := ref()) is not None]
+
+    def _show_arrived(self) -> None:
+        self._blending.update()
+        sliders.fit_to_images(self.viewer)
+        sliders.put_depth_last(self.viewer)
+        centre_new_sliders(self.viewer, self._new_layers())
+        bring_into_view(self.viewer, self._new_layers())
+        # napari makes the last layer active after this event, so we wait for that.
+        self.viewer.layers.selection.events.active.connect(self._activate_first, position="last")
+
+    def _activate_first(self) -> None:
+        selection, layers = self.viewer.layers.selection, self._new_layers()
+        if selection.active is None:  # napari clears the selection first
+            return
+        selection.events.active.disconnect(self._activate_first)
+        if selection.active in layers:
+            selection.active = min(
+                layers,
+                key=lambda x: (not x.visible, not isinstance(x, Image), not isinstance(x, Labels)),
+            )
 
     def _fill(self, event: Any) -> None:
         layer = event.source
@@ -106,11 +136,25 @@ class Attendant:
                 layer.data, content = origin.remake()
                 layer.features = content["features"]
             except ScopeioError as error:
-                show_warning(inert(str(error)))
+                show_warning(error.message)
 
     def _on_removed(self, event: Any) -> None:
         self._levels.forget(event.value)
+        self._blending.forget(event.value)
+        self._blending.update()
 
     def _on_range(self) -> None:
         if not self._expected:
-            sliders.reach_every_plane(self._viewer)
+            sliders.fit_to_images(self.viewer)
+
+
+def _listen_to(layer: Layer, origin: Provenance, is_from_reader: bool) -> object:
+    """Duplicates and projections keep their metadata, so they are looked after too."""
+    if isinstance(layer, Image):
+        return ContrastSlider(layer, origin if is_from_reader else None)
+    item = origin.item
+    if isinstance(layer, Points) and isinstance(item, Spots | MeasurementPoints | Localisations):
+        is_minflux = isinstance(item, Localisations)
+        slice_points_with(layer, points.at_any_depth if is_minflux else points.cross_sections)
+        return NewPoints(layer, item)
+    return None

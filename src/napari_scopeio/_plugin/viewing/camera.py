@@ -10,12 +10,34 @@ from numpy.typing import NDArray
 
 from ..._model import Localisations
 from ..provenance import provenance_in
-from .world import box_of
+from .world import Box, box_of
 
 _MARGIN = 0.05
 # A file is in view if this much of it is on screen, or if it fills this much of the screen.
 _SHARE_OF_FILE, _SHARE_OF_SCREEN = 0.25, 0.5
 _SMALLEST_SIDE_PIXELS = 16
+
+
+def centre_new_sliders(viewer: ViewerModel, layers: Sequence[Any]) -> None:
+    """Put each slider that a new file brings in its middle, as napari does in an empty viewer."""
+    images = sorted((x for x in viewer.layers if isinstance(x, Image | Labels)), key=_is_hidden)
+    new = [box_of(viewer, layer) for layer in images if layer in layers]
+    old = [box_of(viewer, layer) for layer in images if layer not in layers]
+    for axis in range(viewer.dims.ndim):
+        spanning = [box for box in new if box.spans(axis)]
+        if spanning and not any(box.spans(axis) for box in old):
+            _go_to_middle(viewer, spanning[0], axis)
+
+
+def _is_hidden(layer: Any) -> bool:
+    return not layer.visible
+
+
+def _go_to_middle(viewer: ViewerModel, box: Box, axis: int) -> None:
+    first, last, step = (values[axis] for values in box)
+    start, _, slider_step = viewer.dims.range[axis]
+    middle = first + round((last - first) / step) // 2 * step
+    viewer.dims.set_current_step(axis, round((middle - start) / slider_step))
 
 
 def bring_into_view(viewer: ViewerModel, layers: Sequence[Any]) -> None:
@@ -26,10 +48,7 @@ def bring_into_view(viewer: ViewerModel, layers: Sequence[Any]) -> None:
     dims = viewer.dims
     for axis in dims.not_displayed:
         if boxes[0].misses(axis, dims.point[axis]):
-            first, last, step = (values[axis] for values in boxes[0])
-            start, _, slider_step = dims.range[axis]
-            middle = first + round((last - first) / step) // 2 * step
-            dims.set_current_step(axis, round((middle - start) / slider_step))
+            _go_to_middle(viewer, boxes[0], axis)
     displayed = list(dims.displayed)
     rims = [
         box.step / 2 * isinstance(x, Image | Labels) for box, x in zip(boxes, shown, strict=True)

@@ -1,28 +1,124 @@
-"""The contrast slider, and the limits of a layer that starts hidden."""
+"""Keeping the contrast slider's range close to the values that a layer holds.
 
+napari would use the range of the integer type, in which photon counts of 0 to 40 are one dot.
+"""
+
+import weakref
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from napari.components import ViewerModel
 
 from ..._errors import ScopeioError
-from ..colormaps import distinct_limits, value_range
-from .world import box_of
+from ..._model import Image
+from ..colormaps import distinct_limits, finite_range
+from ..event_loop import when_mouse_is_released
+from ..napari_private import awaits_limits, pixels_on_screen
+from ..provenance import Provenance
+
+Range: TypeAlias = tuple[float, float]
+
+_HEADROOM = 1.5
+"""The slider ends this far beyond the brightest value, so that it seldom has to be widened."""
+_WIDEST = 4.0
 
 
-def widen_slider(layer: Any) -> None:
-    """napari ends the slider at the limits that it was given."""
-    if layer.dtype.kind in "iu":
-        whole, (low, high) = np.iinfo(layer.dtype), layer.contrast_limits_range
-        layer.contrast_limits_range = (min(low, whole.min), max(high, whole.max))
+def _union(*ranges: Range | None) -> Range:
+    lows, highs = zip(*filter(None, ranges), strict=True)
+    return float(min(lows)), float(max(highs))
 
 
-def mend_first_limits(viewer: ViewerModel, layer: Any) -> None:
-    """napari takes limits from the first slice shown, even if the sliders stand outside it."""
-    box = box_of(viewer, layer)
-    if any(box.misses(axis, viewer.dims.point[axis]) for axis in viewer.dims.not_displayed):
-        data = layer.data[-1] if layer.multiscale else layer.data
-        middle = tuple((size - 1) // 2 for size in data.shape[: layer.ndim - 2])
-        with suppress(ScopeioError):  # the plane says so when it is shown
-            layer.contrast_limits = distinct_limits(*value_range(np.asarray(data[middle])))
+class ContrastSlider:
+    """Follows one image layer. `origin` is None for a layer that the user made from one of ours."""
+
+    def __init__(self, layer: Any, origin: Provenance | None) -> None:
+        self._layer = weakref.ref(layer)
+        self._values = origin.sampled_range if origin else None
+        """The lowest and the highest value so far."""
+        self._read_sample = origin.read_sample if origin and not layer.visible else None
+        self._lacks_limits = origin is not None and _lacks_limits(layer, origin)
+        self._fitted: Range | None = None
+        """The range that we set. Any other range is the user's."""
+        self._is_setting = False
+        layer.events.set_data.connect(self._on_slice)
+        layer.events.data.connect(self._on_data)
+        layer.events.contrast_limits.connect(self._on_limits)
+        self._on_slice()
+
+    def _on_slice(self) -> None:
+        layer = self._layer()
+        if layer is None or not layer.visible or awaits_limits(layer):
+            return
+        before, pixels = self._values, pixels_on_screen(layer)
+        found = [before, self._sampled_range(), None if pixels is None else finite_range(pixels)]
+        if not any(found):
+            return
+        low, high = self._values = _union(*found)
+        if self._lacks_limits and (low < high or self._fitted is None):
+            self._lacks_limits = low == high  # a blank plane says nothing about the others
+            self._set(layer, contrast_limits=distinct_limits(low, high))
+            self._set(layer, iso_threshold=sum(layer.contrast_limits) / 2)
+            self._fitted = None
+        start, end = layer.contrast_limits_range
+        if self._fitted is None:
+            self._set_range(layer, self._wanted_range(layer))
+        elif self._values != before and not start <= low <= high <= end:
+            self._set_range(layer, _union((start, end), self._wanted_range(layer)))
+
+    def _sampled_range(self) -> Range | None:
+        read, self._read_sample = self._read_sample, None
+        with suppress(ScopeioError):  # a damaged plane says so when it is shown
+            return None if read is None else finite_range(read())
+        return None
+
+    def _on_data(self) -> None:
+        self._values = self._fitted = self._read_sample = None
+        self._on_slice()
+
+    def _on_limits(self) -> None:
+        layer = self._layer()
+        if layer is None or self._is_setting or awaits_limits(layer):
+            return
+        self._lacks_limits = False
+        if self._fitted is not None:
+            self._fitted = _union(self._fitted, tuple(layer.contrast_limits))
+            if self._is_too_wide(layer):
+                when_mouse_is_released(self._narrow)  # not under a handle that is being dragged
+
+    def _is_too_wide(self, layer: Any) -> bool:
+        """Whether limits far beyond the values had stretched the range, and no longer do."""
+        start, end = layer.contrast_limits_range
+        low, high = _union((0, 0), self._values, tuple(layer.contrast_limits))
+        return (start, end) == self._fitted and bool(end - start > _WIDEST * (high - low))
+
+    def _narrow(self) -> None:
+        layer = self._layer()
+        if layer is not None and self._is_too_wide(layer):
+            self._set_range(layer, self._wanted_range(layer))
+
+    def _wanted_range(self, layer: Any) -> Range:
+        low, high = self._values or (0.0, 0.0)
+        end = max(high, 0.0) * _HEADROOM
+        if layer.dtype.kind in "biu":
+            end = min(np.ceil(end), 1 if layer.dtype.kind == "b" else np.iinfo(layer.dtype).max)
+        return _union(distinct_limits(min(low, 0.0), end), tuple(layer.contrast_limits))
+
+    def _set_range(self, layer: Any, wanted: Range) -> None:
+        self._fitted = wanted
+        self._set(layer, contrast_limits_range=wanted)
+
+    def _set(self, layer: Any, **values: Any) -> None:
+        self._is_setting = True
+        try:
+            for name, value in values.items():
+                setattr(layer, name, value)
+        finally:
+            self._is_setting = False
+
+
+def _lacks_limits(layer: Any, origin: Provenance) -> bool:
+    """Whether neither the file nor a sample has given the layer its limits."""
+    is_stored = isinstance(origin.item, Image) and origin.item.display.limits is not None
+    sampled = origin.sampled_range
+    is_sampled = sampled is not None and sampled[0] < sampled[1]
+    return not (is_stored or is_sampled or layer.rgb or origin.part == "phase")

@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
+from napari.layers import Image, Labels
 from napari.utils.notifications import show_info
 
 from ..._units import SECOND
@@ -14,22 +16,29 @@ from .world import box_of
 _TOLERANCE = 1e-6  # of a step
 
 
-def _our_layers(viewer: ViewerModel) -> list[Any]:
-    return [layer for layer in viewer.layers if layer.ndim > 2 and provenance_in(layer.metadata)]
+def _is_object(layer: Any) -> bool:
+    return not isinstance(layer, Image | Labels) and provenance_in(layer.metadata) is not None
 
 
-def reach_every_plane(viewer: ViewerModel) -> None:
-    """Mend the ranges in which napari's steps would miss a plane of our layers."""
+def fit_to_images(viewer: ViewerModel) -> None:
+    """Give the sliders a step on each plane of our images, whatever objects lie on them."""
     dims = viewer.dims
-    layers = _our_layers(viewer)
-    if not layers or len(dims.range) != viewer.layers.ndim:
+    if len(dims.range) != viewer.layers.ndim or not viewer.layers:
         return
-    boxes = [box_of(viewer, layer) for layer in layers]
+    others = {x: box_of(viewer, x) for x in viewer.layers if not _is_object(x)}
+    boxes = [box for layer, box in others.items() if provenance_in(layer.metadata)]
+    if not boxes:
+        return
     ranges = list(dims.range)
-    for axis, (start, stop, step) in enumerate(ranges[:-2]):
+    # Rolling the dimensions makes a slider of any axis.
+    for axis, (start, stop, step) in enumerate(ranges):
+        has_objects = len(others) < len(viewer.layers)
+        if has_objects and any(box.spans(axis) for box in boxes):
+            firsts, lasts, steps = np.array(list(others.values()))[:, :, axis].T
+            start, stop, step = np.nanmin(firsts), np.nanmax(lasts), np.nanmin(steps)
         # Steps that fall between two planes are rounded to the even one, and skip the odd ones.
         if any(
-            box.last[axis] > box.first[axis]
+            box.spans(axis)
             and math.isclose(box.step[axis], step)
             and abs((box.first[axis] - start) / step % 1 - 0.5) < _TOLERANCE
             for box in boxes
@@ -38,7 +47,7 @@ def reach_every_plane(viewer: ViewerModel) -> None:
         count = (stop - start) / step
         if round(count) > int(count):
             stop = start + (round(count) + _TOLERANCE) * step
-        ranges[axis] = (start, stop, step)
+        ranges[axis] = (float(start), float(stop), float(step))
     if ranges != list(dims.range):
         dims.range = tuple(ranges)
 

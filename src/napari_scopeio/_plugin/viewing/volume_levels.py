@@ -1,7 +1,6 @@
 """Choosing the resolution level for 3D, where napari would show the coarsest."""
 
 import math
-from contextlib import suppress
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
@@ -9,6 +8,7 @@ from napari.components import ViewerModel
 
 from ..._limits import MIB
 from ..._storage import settings
+from ..napari_private import longest_texture_side
 
 _BUDGET_SETTING, _USUAL_BUDGET_MIB = "SCOPEIO_VOLUME_MB", 512
 _USUAL_TEXTURE_SIDE = 2048
@@ -59,7 +59,7 @@ class VolumeLevels:
     def _finest_that_fit(self, layers: list[Any]) -> dict[Any, int]:
         """Start from what the GPU takes, and make the largest coarser until all fit the budget."""
         budget = settings.whole_number(_BUDGET_SETTING, _USUAL_BUDGET_MIB) * MIB
-        side = self._longest_texture_side()
+        side = longest_texture_side(self._viewer) or _USUAL_TEXTURE_SIDE
         options = {}
         for layer in layers:
             shapes = layer.level_shapes[:, self._displayed(layer)].tolist()
@@ -83,9 +83,3 @@ class VolumeLevels:
     def _displayed(self, layer: Any) -> list[int]:
         missing = self._viewer.dims.ndim - layer.ndim
         return [axis - missing for axis in self._viewer.dims.order if axis >= missing][-3:]
-
-    def _longest_texture_side(self) -> int:
-        # napari has no public way to ask, and a viewer without a window has no GPU to ask.
-        with suppress(AttributeError, TypeError):
-            return int(self._viewer.window._qt_viewer.canvas.max_texture_sizes[1])  # noqa: SLF001
-        return _USUAL_TEXTURE_SIDE

@@ -28,6 +28,7 @@ _FEATURES = (
     "sqi",
     "thi",
 )
+_AT_THE_CENTRE = ("cfr", "efc", "ecc")
 _MICROMETRES = 1e6
 _MOST_ITERATIONS = 256
 _TRACKING_ITERATIONS = 4
@@ -36,11 +37,12 @@ _SHORTEST_TRACKS = 30
 
 
 class _Ratios(NamedTuple):
-    """The values of `cfr` in one iteration, with their rows in the whole table."""
+    """What one iteration measured at the centre, with its rows in the whole table."""
 
     rows: Array
     traces: Array
-    values: Array
+    values: dict[str, Array]
+    """`cfr`, and `efc` and `ecc` if the table has them."""
 
 
 @dataclass
@@ -92,17 +94,20 @@ def reduce_chunk(rows: Array, first_row: int) -> Part:
         if name in (holder.dtype.names or ()) and holder.dtype[name].base.kind in "biuf":
             # Of the two values of dcr, the first is the share of detector 1.
             columns[name] = _plain(holder[name].reshape(len(rows), -1)[picks, 0])
-    if "cfr" not in (last.dtype.names or ()) or not _is_numbers(last.dtype["cfr"], ()):
+    fields = last.dtype.names or ()
+    names = [x for x in _AT_THE_CENTRE if x in fields and _is_numbers(last.dtype[x], ())]
+    if "cfr" not in names:
         return Part(columns, {})
     ratios = {}
     for number in reversed(_iteration_numbers(rows, iterations)):
         if iterations is None:
             at = np.flatnonzero((rows["itr"] == number) & (rows["vld"] != 0))
-            ratios[number] = _Ratios(at + first_row, rows["tid"][at], _plain(rows["cfr"][at]))
+            values = {name: _plain(rows[name][at]) for name in names}
+            ratios[number] = _Ratios(at + first_row, rows["tid"][at], values)
         else:
-            values = _plain(iterations["cfr"][picks, number])
+            values = {name: _plain(iterations[name][picks, number]) for name in names}
             ratios[number] = _Ratios(columns["rows"], columns["tid"], values)
-        if _varies([ratios[number].values]):
+        if _varies([values["cfr"]]):
             break  # no earlier iteration can be the last that varies
     return Part(columns, ratios)
 
@@ -161,21 +166,34 @@ class Gathered:
         rows = columns.pop("rows")
         # The centre frequency ratio is measured in some iterations only, and constant in others.
         for _, chunks in sorted(self._ratios.items(), reverse=True):
-            if _varies([piece.values for piece in chunks.values()]):
-                columns["cfr"] = _ratio_of_each(chunks, rows, columns["tid"], self._blank["cfr"])
+            if _varies([piece.values["cfr"] for piece in chunks.values()]):
+                for name in next(iter(chunks.values())).values:
+                    columns[name] = _latest_of_trace(name, chunks, rows, columns)
                 break
+        _blank_unmeasured(columns)
         return columns
 
 
-def _ratio_of_each(chunks: dict[int, _Ratios], rows: Array, traces: Array, like: Array) -> Array:
-    """Each row gets the latest value of its trace."""
-    result = np.full(len(rows), np.nan, np.result_type(like.dtype, np.float32))
+def _blank_unmeasured(columns: dict[str, Array]) -> None:
+    """Where the centre was not probed, the table has an infinite `efc` and a meaningless `ecc`."""
+    if "efc" not in columns or not (is_blank := np.isinf(columns["efc"])).any():
+        return
+    for name in columns.keys() & {"efc", "ecc"}:
+        columns[name] = np.where(is_blank, np.nan, columns[name])
+
+
+def _latest_of_trace(
+    name: str, chunks: dict[int, _Ratios], rows: Array, columns: dict[str, Array]
+) -> Array:
+    """Each row gets the latest value of its trace. Counts stay integers unless one is missing."""
+    traces, dtype = columns["tid"], columns[name].dtype
+    result = np.full(len(rows), np.nan, np.result_type(dtype, np.float32))
     pieces = [chunks[index] for index in sorted(chunks) if len(chunks[index].rows)]
     starts = [*np.searchsorted(rows, [piece.rows[0] for piece in pieces]), len(rows)]
     for piece, part in zip(pieces, map(slice, starts, starts[1:]), strict=True):
         at = np.searchsorted(piece.rows, rows[part], side="right") - 1
-        result[part] = np.where(piece.traces[at] == traces[part], piece.values[at], np.nan)
-    return result
+        result[part] = np.where(piece.traces[at] == traces[part], piece.values[name][at], np.nan)
+    return result if np.isnan(result).any() else result.astype(dtype, copy=False)
 
 
 def is_tracking(dtype: np.dtype[Any], traces: Array) -> bool:

@@ -1,0 +1,131 @@
+"""All that we use of napari's private parts.
+
+Each function falls back to napari's own behaviour if a release changes the part that it needs.
+`tests/plugin/test_napari_private.py` fails when that happens.
+"""
+
+# ruff: noqa: SLF001
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import napari
+import numpy as np
+from numpy.typing import NDArray
+
+
+def awaits_limits(layer: Any) -> bool:
+    """Whether napari will take an image layer's contrast limits from the next slice it reads."""
+    return bool(getattr(layer, "_should_calc_clims", not (layer.visible and layer.loaded)))
+
+
+def pixels_on_screen(layer: Any) -> NDArray[Any] | None:
+    """The slice that an image layer shows, or None if it shows none."""
+    with suppress(AttributeError):
+        return None if layer._slice.empty else np.asarray(layer._slice.image.raw)
+    return None
+
+
+def longest_texture_side(viewer: Any) -> int | None:
+    """The GPU's limit for 3D. A viewer without a window has no GPU to ask."""
+    with suppress(AttributeError, TypeError):
+        return int(viewer.window._qt_viewer.canvas.max_texture_sizes[1])
+    return None
+
+
+def show_progress_bars(visible: bool) -> None:
+    """napari keeps its progress bars folded away."""
+    with suppress(AttributeError):
+        napari.current_viewer().window._status_bar._toggle_activity_dock(visible)
+
+
+class Slab(NamedTuple):
+    """Where the sliders stand, in a layer's data coordinates. Without thickness, low is high."""
+
+    axes: list[int]
+    low: NDArray[np.float64]
+    high: NDArray[np.float64]
+
+
+PointsInView: TypeAlias = tuple[NDArray[np.intp], NDArray[np.float64]]
+"""The rows that are drawn, and their sizes."""
+
+
+@dataclass(frozen=True)
+class _AnsweredRequest:
+    id: int
+    response: Any
+
+    def __call__(self) -> Any:
+        return self.response
+
+
+def slice_points_with(layer: Any, choose: Callable[[Any, Slab], PointsInView | None]) -> None:
+    """Let `choose` say which points a slice shows. It returns None to leave that to napari.
+
+    The public way, a thick slice, would also average the planes of every image in the viewer.
+    """
+    state: Any = getattr(layer, "_slicing_state", None)
+    if not hasattr(state, "make_slice_request_internal"):
+        return
+    usual = partial(type(state).make_slice_request_internal, state)
+
+    def make_request(*arguments: Any, **options: Any) -> Any:
+        request = usual(*arguments, **options)
+        with suppress(AttributeError, TypeError):
+            axes = list(request.slice_input.not_displayed)
+            point, left, right = request.data_slice.as_array()[:, axes].astype(float)
+            if axes and (chosen := choose(layer, Slab(axes, point - left, point + right))):
+                empty = replace(request, data=request.data[:0])()
+                response = replace(empty, indices=chosen[0], size=chosen[1])
+                return _AnsweredRequest(request.id, response)
+        return request
+
+    state.make_slice_request_internal = make_request
+    layer.refresh(extent=False)
+
+
+def steer_saving(
+    order: Callable[[Sequence[Any], list[Any]], list[Any]],
+    choose: Callable[[str, Sequence[Any], Any], Any],
+) -> None:
+    """Get a say in File > Save, which ranks writers only by how many layer types they take.
+
+    `order(layers, writers)` gives the writers that the dialog lists, the proposed one first.
+    `choose(path, layers, writer)` gives the writer that saves; None means by extension.
+    """
+    with suppress(ImportError, AttributeError):
+        from napari.plugins import _npe2
+
+        list_writers, write_layers = _npe2.file_extensions_string_for_layers, _npe2.write_layers
+        if getattr(write_layers, "is_steered", False):
+            return
+
+        def steered_list(layers: Sequence[Any]) -> tuple[str | None, list[Any]]:
+            text, writers = list_writers(layers)
+            ordered = order(list(layers), list(writers))
+            if ordered == writers:
+                return text, writers
+            filters = dict(zip(writers, (text or "").split(";;"), strict=False))
+            return ";;".join(filters.get(each) or _filter_of(each) for each in ordered), ordered
+
+        def steered_write(
+            path: Any, layers: Sequence[Any], plugin_name: str | None = None, writer: Any = None
+        ) -> Any:
+            if plugin_name is None:
+                writer = choose(str(path), layers, writer)
+            return write_layers(path, layers, plugin_name, writer)
+
+        vars(steered_write)["is_steered"] = True
+        _npe2.file_extensions_string_for_layers, _npe2.write_layers = steered_list, steered_write
+
+
+def _filter_of(writer: Any) -> str:
+    from npe2 import plugin_manager
+
+    plugin = plugin_manager.get_manifest(writer.command).display_name
+    patterns = " ".join(f"*{extension}" for extension in writer.filename_extensions)
+    return f"{plugin} {writer.display_name} ({patterns})"

@@ -1,0 +1,103 @@
+"""Showing one acquisition in place of another."""
+
+import weakref
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Labels
+
+from ..._model import File
+from ..._model.internals import acquisition_of
+from ..provenance import provenance_in
+from .attendant import attendant_of
+from .camera import bring_into_view
+from .world import box_of
+
+Acquisition: TypeAlias = tuple[File, int | None]
+
+_MOSTLY = 0.6
+"""The share of its area from which a picture counts as covered. Tiles overlap by less."""
+_put_aside: weakref.WeakSet[Any] = weakref.WeakSet()
+"""The layers that were hidden for another acquisition. They come back with their own."""
+
+
+def _layers_by_acquisition(viewer: ViewerModel) -> dict[Acquisition, list[Any]]:
+    found: dict[Acquisition, list[Any]] = {}
+    for layer in viewer.layers:
+        if origin := provenance_in(layer.metadata):
+            found.setdefault(origin.acquisition, []).append(layer)
+    return found
+
+
+def _is_shown_picture(layer: Any) -> bool:
+    return isinstance(layer, Image | Labels) and layer.visible
+
+
+def acquisitions_to_compare(viewer: ViewerModel, inspected: File) -> list[Acquisition]:
+    """Those of the inspected file, and those of other files that have layers."""
+    present = [key for key in _layers_by_acquisition(viewer) if key[1] is not None]
+    own = [(inspected, acquisition_of(image)) for image in inspected.images]
+    files = list(dict.fromkeys([*(file for file, _ in present), inspected]))
+    return sorted({*present, *own}, key=lambda key: (files.index(key[0]), key[1] or 0))
+
+
+def acquisition_on_top(viewer: ViewerModel) -> Acquisition | None:
+    origins = (provenance_in(x.metadata) for x in viewer.layers[::-1] if _is_shown_picture(x))
+    return next((origin.acquisition for origin in origins if origin), None)
+
+
+def show_only(viewer: ViewerModel, wanted: Acquisition) -> None:
+    """Hide all other acquisitions. The file's MINFLUX data sets belong to none, and stay."""
+    by_acquisition = _layers_by_acquisition(viewer)
+    own = by_acquisition.pop(wanted, [])
+    localisations = by_acquisition.pop((wanted[0], None), [])
+    for layers in by_acquisition.values():
+        _put_away(layers)
+    again = [layer for layer in own if layer.visible or layer in _put_aside]
+    if not any(isinstance(layer, Image | Labels) for layer in again):
+        again += [layer for layer in own if _is_channel(layer)] or own[:1]
+    show(viewer, again + [layer for layer in localisations if layer in _put_aside])
+    if shown := [layer for layer in own if layer.visible]:
+        viewer.layers.selection.active = shown[0]
+        bring_into_view(viewer, shown)
+
+
+def show(viewer: ViewerModel, layers: Sequence[Any]) -> None:
+    """Make layers visible, and hide the acquisitions at the same place or on top of them."""
+    shown = [attendant_of(viewer).object_looks.usual_layer(layer) for layer in layers]
+    pictures = [layer for layer in shown if isinstance(layer, Image)]
+    for others in _layers_by_acquisition(viewer).values() if pictures else ():
+        other = next(filter(_is_shown_picture, others), None)
+        if other and pictures[0] not in others and _is_in_the_way(viewer, other, pictures[0]):
+            _put_away(others)
+    for layer in shown:
+        _put_aside.discard(layer)
+        if not layer.visible:
+            layer.visible = True
+
+
+def _put_away(layers: Sequence[Any]) -> None:
+    for layer in layers:
+        if layer.visible:
+            _put_aside.add(layer)
+            layer.visible = False
+
+
+def _is_channel(layer: Any) -> bool:
+    """Whether a layer would start visible, had its acquisition been the file's first."""
+    origin = provenance_in(layer.metadata)
+    if origin is None or origin.part == "phase" or not origin.is_shown_by(layer):
+        return False
+    return origin.is_sum_on_show(layer) if origin.stack else origin.item in origin.file.images
+
+
+def _is_in_the_way(viewer: ViewerModel, other: Any, layer: Any) -> bool:
+    """An overview that lies under a detail is not, and nor is a detail on its overview."""
+    boxes = [box_of(viewer, each) for each in (layer, other)]
+    lows = np.array([(box.first - box.step / 2)[-2:] for box in boxes])
+    highs = np.array([(box.last + box.step / 2)[-2:] for box in boxes])
+    shared = (highs.min(axis=0) - lows.max(axis=0)).clip(0).prod()
+    is_covered, covers = shared > _MOSTLY * (highs - lows).prod(axis=1)
+    return bool(is_covered and (covers or viewer.layers.index(other) > viewer.layers.index(layer)))

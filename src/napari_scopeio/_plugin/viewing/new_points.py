@@ -1,0 +1,54 @@
+"""A point that the user adds is a new object. napari would copy the last selected one."""
+
+import itertools
+import weakref
+from typing import Any
+
+import numpy as np
+
+from ..._model import Localisations, MeasurementPoints, Spots
+from ..._model.objects import no_value
+from ..._text import inert
+
+
+class NewPoints:
+    """Follows one layer of spots, measurement points or localisations."""
+
+    def __init__(self, layer: Any, item: Spots | MeasurementPoints | Localisations) -> None:
+        self._layer = weakref.ref(layer)
+        self._columns = [inert(name) for name in item.features]
+        self._count = len(layer.data)
+        # The ID of a deleted spot is not used again, since tracks still refer to it.
+        self._last_id = int(item.features["ID"].max(initial=-1)) if "ID" in item.features else -1
+        if self._count:
+            with layer.block_update_properties():
+                layer.current_size = float(np.median(layer.size))
+                layer.current_face_color = layer.face_color[0]
+                layer.current_border_color = layer.border_color[0]
+        layer.events.data.connect(self._on_change)
+        layer.selected_data.events.items_changed.connect(self._on_change)  # pasting has no event
+
+    def _on_change(self) -> None:
+        layer = self._layer()
+        if layer is None or len(layer.features) != len(layer.data):
+            return
+        first, self._count = self._count, len(layer.data)
+        if self._count <= first:
+            return
+        features = layer.features
+        for name in (name for name in self._columns if name in features):
+            values = np.array(features[name])
+            values[first:] = self._fresh(name, values[:first], self._count - first)
+            features[name] = values
+        layer.refresh_text()
+
+    def _fresh(self, name: str, old: Any, count: int) -> Any:
+        if name == "ID":
+            first = max(self._last_id, int(old.max(initial=-1))) + 1
+            self._last_id = first + count - 1
+            return np.arange(first, first + count)
+        if name == "Name":
+            taken = set(old)
+            names = (f"Point {number}" for number in itertools.count(len(old) + 1))
+            return list(itertools.islice((each for each in names if each not in taken), count))
+        return no_value(old.dtype)

@@ -8,22 +8,23 @@ from contextlib import contextmanager
 from ._text import inert
 
 # A folder's name may hold ": " too, so a path is taken to end with an extension, if any has one.
-_PATH_AND_CAUSE = [
-    re.compile(rf"(?:\w+:)?[\\/]{pattern}: (?P<cause>.+)", re.DOTALL)
-    for pattern in (r"(?:[^']*?[\\/])??(?P<name>[^\\/]+?\.\w+)", r"(?:[^:]*[\\/])?(?P<name>[^:]+)")
-]
+_PATHS = (r"(?:[^']*?[\\/])??(?P<name>[^\\/]+?\.\w+)", r"(?:[^:]*[\\/])?(?P<name>[^:]+)")
+_PART = r"(?:(?P<part>(?:stack|channel|surfaces|image) (?:'.*?'|\d+)(?:, [\w ]+)*): )?"
+_LOCATED = [re.compile(rf"(?:\w+:)?[\\/]{path}: {_PART}(?P<cause>.+)", re.S) for path in _PATHS]
 
 
 def cause_first(text: str) -> str:
-    """Turn ``/long/path/a.msr: cause; advice`` into ``cause (a.msr); advice``.
+    """Turn ``/long/path/a.msr: stack 'x': cause; advice`` into the text for napari's pop-up."""
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in _LOCATED)), None)
+    if match is None:
+        return inert(text)
+    return with_place(match["cause"], ", ".join(filter(None, match.group("name", "part"))))
 
-    napari's pop-up shows only the start of a message.
-    """
-    match = next(filter(None, (pattern.fullmatch(text) for pattern in _PATH_AND_CAUSE)), None)
-    if match is not None:
-        cause, separator, advice = match["cause"].partition("; ")
-        text = f"{cause} ({match['name']}){separator}{advice}"
-    return inert(text)
+
+def with_place(message: str, place: str) -> str:
+    """``cause (place); advice``, since the pop-up shows only the first 40 letters or so."""
+    cause, separator, advice = message.partition("; ")
+    return inert(f"{cause} ({place}){separator}{advice}")
 
 
 # This must not be a ValueError, because napari hides those when a writer raises one.

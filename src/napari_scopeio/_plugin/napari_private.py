@@ -42,6 +42,40 @@ def show_progress_bars(visible: bool) -> None:
         napari.current_viewer().window._status_bar._toggle_activity_dock(visible)
 
 
+def make_canvas_current(viewer: Any) -> None:
+    """After a histogram was drawn, napari frees a removed layer in its GL context, and crashes."""
+    with suppress(AttributeError, RuntimeError):
+        viewer.window._qt_viewer.canvas.native.makeCurrent()
+
+
+def aim_pointer(viewer: Any) -> None:
+    """In 3D, napari fails to look up a label's features under a pointer that has not yet moved."""
+    dims = viewer.dims
+    with suppress(AttributeError):
+        if dims.ndisplay == 3 <= dims.ndim and np.size(viewer.cursor._view_direction) != dims.ndim:
+            camera = viewer.scene.camera
+            direction = camera.calculate_nd_view_direction(dims.ndim, dims.displayed)
+            viewer.cursor._view_direction = direction
+
+
+def measure_contrast_with(layer: Any, measure: Callable[[Any], tuple[float, float] | None]) -> None:
+    """Let `measure(pixels)` give the limits for the auto-contrast buttons."""
+    usual = getattr(type(layer), "_calc_data_range", None)
+
+    def data_range(mode: str = "data") -> Any:
+        pixels = pixels_on_screen(layer) if mode == "slice" else None
+        return (pixels is not None and measure(pixels)) or (usual and usual(layer, mode))
+
+    if usual is not None:
+        layer._calc_data_range = data_range
+
+
+def activate_on_insert(layers: Any, is_wanted: bool) -> None:
+    """Whether the layer that is being added becomes the active one."""
+    if hasattr(layers, "_activate_on_insert"):
+        layers._activate_on_insert = is_wanted
+
+
 class Slab(NamedTuple):
     """Where the sliders stand, in a layer's data coordinates. Without thickness, low is high."""
 

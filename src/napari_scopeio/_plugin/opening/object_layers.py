@@ -100,7 +100,7 @@ class ObjectLayers:
 
     def _points(self, item: Spots | MeasurementPoints) -> LayerData:
         has_depth = "Z" in (axis.name for axis in self._axes)
-        color, is_outline = item.color or WHITE, isinstance(item, Spots) and not self._is_3d
+        color, is_outline = item.color or WHITE, not self._is_3d
         arguments: dict[str, Any] = self._arguments(item, item.is_visible)
         arguments |= {
             "features": _columns(item.features),

@@ -8,12 +8,12 @@ from napari.components import ViewerModel
 from napari.utils.notifications import show_info, show_warning
 
 from ..._api import concerns, no_images_error
-from ..._errors import ScopeioError
+from ..._errors import ScopeioError, with_place
 from ..._formats import read_file
 from ..._model import File
 from ..._model.internals import details_of
 from ..._model.stacking import stack_files
-from ..._text import inert, summary
+from ..._text import summary
 from ..callers import among_callers
 from ..provenance import LayerData
 from .arrival import Opening
@@ -68,4 +68,4 @@ def _notify(file: File, warnings: list[str]) -> None:
     notes = [*warnings, f"not shown as layers: {summary(others, 3)}"] if others else warnings
     if notes:
         is_serious = warnings or any(part.is_damaged for part in others)
-        (show_warning if is_serious else show_info)(inert(f"{file.path.name}: {summary(notes, 6)}"))
+        (show_warning if is_serious else show_info)(with_place(summary(notes, 6), file.path.name))

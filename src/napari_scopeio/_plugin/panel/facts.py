@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from ..._model import Axis, File, Image, Localisations, SceneObject
 from ..._model.axis import SPATIAL, edge_of
 from ..._model.internals import details_of, sources_of, stored_of
-from ..._model.objects import kind_of
 from ..._model.views import level_axes
 from ..._text import shape_text, size_text, summary
 from ..._units import BASE_SYMBOLS, MICROMETRE, SECOND, quantity_text
@@ -34,8 +33,8 @@ def summary_tables(file: File, part: Image | SceneObject | None) -> list[Table]:
     image = part if isinstance(part, Image) else None
     tables = [Table("File", _pairs(_file_facts(file, image)))]
     if isinstance(part, SceneObject):
-        title = "MINFLUX data set" if isinstance(part, Localisations) else kind_of(part)
-        tables.append(Table(title[0].upper() + title[1:], _pairs(object_facts(file, part))))
+        title = "MINFLUX data set" if isinstance(part, Localisations) else "Objects"
+        tables.append(Table(title, _pairs(object_facts(file, part))))
     if image is not None:
         tables += [
             Table("Acquisition", _pairs(_acquisition_facts(image))),

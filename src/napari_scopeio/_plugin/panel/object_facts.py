@@ -16,7 +16,7 @@ from ..._model import (
     Tracks,
 )
 from ..._model.internals import acquisition_of
-from ..._model.objects import TRACK_ID, counts_of, has_depth, track_numbers
+from ..._model.objects import TRACK_ID, counts_of, has_depth, kind_of, track_numbers
 from ..._model.views import axis_named
 from ..._text import summary
 from ..._units import MICROMETRE, SECOND, quantity_text
@@ -33,6 +33,7 @@ def object_facts(file: File, item: SceneObject) -> Facts:
     if isinstance(item, Localisations):
         yield from _minflux_facts(item)
         return
+    yield "Kind", kind_of(item)
     unit = axis_named(file.images[0], "X").unit if file.images else None
     if isinstance(item, Tracks):
         yield "Tracks", f"{len(np.unique(track_numbers(item))):,}"

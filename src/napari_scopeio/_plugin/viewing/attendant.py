@@ -13,7 +13,7 @@ from ..._errors import ScopeioError
 from ..._model import Localisations, MeasurementPoints, Spots
 from ..callers import among_callers
 from ..event_loop import when_idle
-from ..napari_private import slice_points_with
+from ..napari_private import activate_on_insert, aim_pointer, make_canvas_current, slice_points_with
 from ..provenance import Provenance, provenance_in
 from . import points, sliders
 from .blending import Blending
@@ -21,6 +21,7 @@ from .camera import bring_into_view, centre_new_sliders
 from .contrast import ContrastSlider
 from .new_points import NewPoints
 from .object_looks import ObjectLooks
+from .split_layers import restore_units
 from .volume_levels import VolumeLevels
 
 _FEW_LAYERS = 4
@@ -55,8 +56,10 @@ class Attendant:
             self._blending.watch(layer)
         viewer.layers.events.inserting.connect(self._on_inserting)
         viewer.layers.events.inserted.connect(self._on_inserted)
+        viewer.layers.events.removing.connect(self._on_removing)
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.dims.events.range.connect(self._on_range)
+        viewer.dims.events.ndisplay.connect(self._on_ndisplay, position="first")
 
     def expect(self, origins: Sequence[Provenance | None]) -> None:
         """Show these layers once the last of them has been added."""
@@ -68,16 +71,19 @@ class Attendant:
         # napari rebuilds its scene after each new layer, which for hundreds takes minutes.
         if count > _FEW_LAYERS:
             self._paused.enter_context(self.viewer.layers.batched_update())
-        # In 3D, napari fails to look up a label's features under a pointer that has not yet moved.
+        # The pointer has no direction in 3D until the new layers have brought their dimensions.
         if self.viewer.dims.ndisplay == 3 and self.viewer.mouse_over_canvas:
             self.viewer.mouse_over_canvas = False
             self._paused.callback(setattr, self.viewer, "mouse_over_canvas", True)
         when_idle(self._paused.close)  # in case the last layer never arrives
 
     def _on_inserting(self) -> None:
+        activate_on_insert(self.viewer.layers, True)
         # napari sets its sliders before it tells us of a layer, and this event does not name it.
         layer = None if self._expected else among_callers(Layer, "value")
         if layer is not None:
+            aim_pointer(self.viewer)
+            restore_units(self.viewer, layer)
             sliders.make_room(self.viewer, layer)
 
     def _on_inserted(self, event: Any) -> None:
@@ -104,28 +110,17 @@ class Attendant:
             self._paused.close()
             self._show_arrived()
 
-    def _new_layers(self) -> list[Layer]:
-        return [layer for ref in self._arrived if (layer := ref()) is not None]
-
     def _show_arrived(self) -> None:
+        layers = [layer for ref in self._arrived if (layer := ref()) is not None]
         self._blending.update()
         sliders.fit_to_images(self.viewer)
         sliders.put_depth_last(self.viewer)
-        centre_new_sliders(self.viewer, self._new_layers())
-        bring_into_view(self.viewer, self._new_layers())
-        # napari makes the last layer active after this event, so we wait for that.
-        self.viewer.layers.selection.events.active.connect(self._activate_first, position="last")
-
-    def _activate_first(self) -> None:
-        selection, layers = self.viewer.layers.selection, self._new_layers()
-        if selection.active is None:  # napari clears the selection first
-            return
-        selection.events.active.disconnect(self._activate_first)
-        if selection.active in layers:
-            selection.active = min(
-                layers,
-                key=lambda x: (not x.visible, not isinstance(x, Image), not isinstance(x, Labels)),
-            )
+        centre_new_sliders(self.viewer, layers)
+        bring_into_view(self.viewer, layers)
+        activate_on_insert(self.viewer.layers, False)  # napari does that after this event
+        shown = [layer for layer in layers if layer.visible] or layers
+        images = (layer for kind in (Image, Labels) for layer in shown if isinstance(layer, kind))
+        self.viewer.layers.selection.active = next(images, shown[0])
 
     def _fill(self, event: Any) -> None:
         layer = event.source
@@ -137,6 +132,12 @@ class Attendant:
                 layer.features = content["features"]
             except ScopeioError as error:
                 show_warning(error.message)
+
+    def _on_ndisplay(self) -> None:
+        aim_pointer(self.viewer)
+
+    def _on_removing(self) -> None:
+        make_canvas_current(self.viewer)
 
     def _on_removed(self, event: Any) -> None:
         self._levels.forget(event.value)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._errors import ScopeioError
 from ..._model import Image
-from ..colormaps import distinct_limits, finite_range
+from ..colormaps import distinct_limits, finite_range, value_range
 from ..event_loop import when_mouse_is_released
-from ..napari_private import awaits_limits, pixels_on_screen
+from ..napari_private import awaits_limits, measure_contrast_with, pixels_on_screen
 from ..provenance import Provenance
 
 Range: TypeAlias = tuple[float, float]
@@ -43,6 +43,8 @@ class ContrastSlider:
         layer.events.set_data.connect(self._on_slice)
         layer.events.data.connect(self._on_data)
         layer.events.contrast_limits.connect(self._on_limits)
+        if layer.dtype == np.uint8 and not layer.rgb:  # napari would always answer 0 to 255
+            measure_contrast_with(layer, lambda pixels: distinct_limits(*value_range(pixels)))
         self._on_slice()
 
     def _on_slice(self) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from napari import layers as napari_layers
 from napari.components import ViewerModel
 
-from ..._model import Spots, Surface
+from ..._model import MeasurementPoints, Spots, Surface
 from ..provenance import provenance_in
 
 RIM_WIDTH = 0.12
@@ -60,7 +60,8 @@ class ObjectLooks:
                 old.visible, new.visible = False, True
         for layer in self._viewer.layers:
             origin = provenance_in(layer.metadata)
-            is_ours = origin and isinstance(origin.item, Spots) and layer not in self._chosen
+            is_ours = origin and isinstance(origin.item, Spots | MeasurementPoints)
+            is_ours = is_ours and layer not in self._chosen
             if is_ours and len(layer.data) and not (_fill if is_3d else _outline)(layer):
                 self._chosen.add(layer)
 

@@ -13,11 +13,11 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def sted(viewer, panel):
-    viewer.layers.selection.active = viewer.open("cells.msr", plugin=PLUGIN)[0]
+    viewer.open("cells.msr", plugin=PLUGIN)
 
 
 def volume(viewer, panel):
-    viewer.layers.selection.active = viewer.open("brain.ims", plugin=PLUGIN)[0]
+    viewer.open("brain.ims", plugin=PLUGIN)
     viewer.dims.ndisplay = 3
     for layer in viewer.layers:
         layer.rendering, layer.attenuation = "attenuated_mip", 0.3

@@ -31,8 +31,6 @@ def main() -> int:
             status = 1
     if not options.files:
         viewer.open_sample(PLUGIN, options.sample)
-    if shown := [layer for layer in viewer.layers if layer.visible]:
-        viewer.layers.selection.active = shown[0]
     dock_panel(viewer)
 
     if options.screenshot:

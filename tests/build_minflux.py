@@ -19,6 +19,7 @@ ITERATION += [
 FLAT = [(name, "|b1") for name in ("vld", "fnl", "bot", "eot")] + [("sta", "|u1"), ("tim", "<f8")]
 FLAT += [("tid", "<u4"), ("gri", "<u4"), ("itr", "<i4"), ("loc", "<f8", (3,)), ("lnc", "<f8", (3,))]
 FLAT += [("eco", "<u4"), ("efo", "<f4"), ("cfr", "<f2"), ("dcr", "<f2", (2,))]
+FLAT += [("ecc", "<u4"), ("efc", "<f4")]
 
 
 def measurement(count, per_trace=4, depth=0.0, seed=0):
@@ -34,6 +35,8 @@ def measurement(count, per_trace=4, depth=0.0, seed=0):
         "cfr": rng.integers(1, 64, count) / 64,
         "dcr": rng.integers(1, 64, count) / 64,
         "eco": rng.integers(10, 200, count),
+        "efc": rng.integers(10**3, 10**4, count).astype(float),
+        "ecc": rng.integers(1, 100, count),
     }
 
 
@@ -54,7 +57,9 @@ def nested_table(truth, iterations=5, cfr_at=-1, order=0, failed=True):
     for name in ("loc", "efo", "dcr", "eco"):
         rows["itr"][name][:, -1] = truth[name]
     rows["itr"]["cfr"][:, 0] = truth["cfr"][::-1]
-    rows["itr"]["cfr"][:, cfr_at] = truth["cfr"]
+    rows["itr"]["efc"], rows["itr"]["ecc"] = -np.inf, -9
+    for name in ("cfr", "efc", "ecc"):
+        rows["itr"][name][:, cfr_at] = truth[name]
     return table.ravel()
 
 
@@ -68,7 +73,9 @@ def flat_table(truth, iterations=5, cfr_at=-1, order=0):
     final["fnl"], final["dcr"] = True, np.column_stack([truth["dcr"], 1 - truth["dcr"]])
     for name in ("loc", "efo", "eco"):
         final[name] = truth[name]
-    table["cfr"][:, range(iterations)[cfr_at]] = truth["cfr"]
+    table["efc"] = -np.inf
+    for name in ("cfr", "efc", "ecc"):
+        table[name][:, range(iterations)[cfr_at]] = truth[name]
     return table.ravel()
 
 

@@ -1,7 +1,9 @@
 """Doing in a real window what a user would."""
 
+import numpy as np
 from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 
@@ -24,3 +26,36 @@ def save_through_dialog(viewer, monkeypatch, typed, extension):
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", choose)
     viewer.window._qt_viewer._save_layers_dialog(selected=False)
+
+
+def save_as_proposed(viewer, monkeypatch, typed, selected=True):
+    """Keep the type that the dialog shows first. Return all the types on offer."""
+    offered = []
+
+    def accept(*arguments, filter, **options):
+        offered.extend(filter.split(";;"))
+        return str(typed), offered[0]
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", accept)
+    viewer.window._qt_viewer._save_layers_dialog(selected=selected)
+    return offered
+
+
+def controls(viewer):
+    """napari's controls of the active layer."""
+    return viewer.window._qt_viewer.controls.currentWidget()
+
+
+def press(widget):
+    QTest.mouseClick(widget, Qt.MouseButton.LeftButton)
+
+
+def canvas(viewer):
+    return viewer.screenshot(flash=False)[..., :3].astype(int)
+
+
+def canvas_place(viewer, world):
+    """The row and column of the canvas at which a position lies, in 2D."""
+    camera = viewer.scene.camera
+    offset = (np.array(world[-2:]) - camera.center[-2:]) * camera.zoom
+    return tuple((np.array(viewer.canvas.size) / 2 + offset).astype(int))

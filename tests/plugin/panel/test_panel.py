@@ -7,8 +7,10 @@ import corpus
 import h5py
 import numpy as np
 import pytest
+from build_minflux import flat_table, measurement, table_stack
 from build_obf import METRE, SECOND, Stack, unit, write_obf
 from build_other import counts, set_texts, write_ims
+from build_scene import add_scene
 from napari.layers._layer_actions import _project
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QTreeWidgetItemIterator
@@ -248,7 +250,7 @@ def test_a_projection_does_not_stand_for_its_original(viewer, panel, show, tmp_p
 
 
 @pytest.mark.parametrize("key", ["objlens", "oblens"])
-def test_objective_and_stage_are_copied_as_text(panel, show, tmp_path, key):
+def test_objective_and_stage(panel, show, tmp_path, key):
     offsets = {"coarse_x": 1.5e-4, "coarse_y": -2e-3, "coarse_z": 0.0}
     ranges = {name: {"off": 9.0, "g_off": value} for name, value in offsets.items()}
     tree = {
@@ -259,10 +261,54 @@ def test_objective_and_stage_are_copied_as_text(panel, show, tmp_path, key):
         "objective": "60X oil",
         "stage_position_um": {"X": 150, "Y": -2000, "Z": 0},
     }
+    assert "Objective 60X oil Pixel size 100 × 100 nm (Y, X) Stage X 150 µm" in summary(panel)
+
+
+def test_the_methods_paragraph(panel, show, tmp_path):
+    def channel(name, laser, line_steps, is_gated):
+        lasers = [
+            {"id": each, "active": each == laser, "power": {"calibrated": 8.0, "units_used": "%"}}
+            for each in ("Exc 561", "Exc 640", "STED 775")
+        ]
+        gating = {"active": is_gated, "delay": 7.5e-10, "width": 8e-9}
+        steps = {"linestep_active": np.array(line_steps, "i4")}
+        return {"name": name, "lasers": lasers, "gating": gating, "steps": steps}
+
+    steps = {"active": True, "repetitions": 2, "step_active": np.array([True, True, False])}
+    settings = {
+        "line_steps": steps | {"step_duration": np.array([3, 1, 9], "i4")},
+        "channels": [
+            channel("RED", "Exc 640", [1, 0, 1], True),
+            channel("=ORANGE", "Exc 561", [0, 1, 1], False),
+        ],
+    }
+    tags = {"imspector": to_xml({"doc": {"ExpControl": {"measurement": settings}}})}
+    show(write_obf(tmp_path / "a.msr", *(Stack(PLANE, n, tags=tags) for n in ("RED", "=ORANGE"))))
+    assert "Time gate 0.75 to 8.75 ns (8 ns wide) Accumulation 6 ×" in summary(panel)
     panel.copy.native.click()
-    lines = [line.strip() for line in QApplication.clipboard().text().splitlines()]
-    assert {"Objective: 60X oil", "Stage: X 150 µm, Y -2000 µm, Z 0 µm"} <= set(lines)
-    assert any(line.startswith("X: size 8, step 100 nm") for line in lines)
+    assert QApplication.clipboard().text() == (
+        "An image was recorded in 6 × 8 pixels of 100 × 100 nm (Y, X). The channels were “RED” "
+        "(laser Exc 640 at 8 %; time gating 0.75 to 8.75 ns (8 ns wide); line accumulation 6) "
+        "and “=ORANGE” (laser Exc 561 at 8 %; line accumulation 2)."
+    )
+
+
+def test_each_kind_of_layer_has_its_own_facts(viewer, panel, show, tmp_path, qtbot):
+    placeholders = {"image": {"Lenspower": 1}, "channels": [{"Pinhole": 1}]}
+    show(add_scene(write_ims(tmp_path / "a.ims", counts((5, 1, 4, 8, 12)), **placeholders)))
+    assert "Acquisition Pixel size 2 µm × 500 nm × 250 nm (Z, Y, X) Axes" in summary(panel)
+    table = table_stack(flat_table(measurement(40, depth=1e-7)))
+    viewer.open(write_obf(tmp_path / "b.msr", table), plugin=None)
+    facts = {
+        "cells": "Spots 7 Diameter 1 µm Area [µm²] 3 Time points 5 Statistics 2 Lies on Channel 0",
+        "cells tracks": "Kind tracks Tracks 1 Branches 4",
+        "skin": "Kind surface Vertices 6 Triangles 2",
+        "run 1": "MINFLUX data set Localisations 40 Traces 10 Kind 3D, probably imaging",
+    }
+    for layer, (name, text) in zip(viewer.layers[1:], facts.items(), strict=True):
+        viewer.layers.selection.active = layer
+        qtbot.waitUntil(lambda text=text: text in summary(panel))
+        assert (panel.heading.value, "Shape" in summary(panel)) == (name, False)
 
 
 def test_the_stage_of_an_ims(panel, show, tmp_path):

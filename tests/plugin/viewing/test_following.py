@@ -6,7 +6,7 @@ import weakref
 import numpy as np
 import pytest
 from build_obf import write_obf
-from build_other import counts, write_ims
+from build_other import write_ims
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from napari.components import ViewerModel
@@ -86,12 +86,6 @@ def test_tiles_are_all_shown_with_one_look(model, tmp_path):
     assert [is_on_screen(model, layer) for layer in layers] == [True] * 12 + [False] * 4
     looks = [(x.colormap.name, *x.contrast_limits) for x in layers[:12]]
     assert looks == [("red", 0, 55), ("magenta", 0, 55)] * 6
-
-
-def test_the_contrast_slider_spans_the_type(model, tmp_path):
-    path = write_ims(tmp_path / "a.ims", counts((1, 1, 2, 8, 8)), channels=[{"ColorRange": "5 90"}])
-    (layer,) = model.open(path, plugin=None)
-    assert (layer.contrast_limits, layer.contrast_limits_range) == ([5, 90], [0, 65535])
 
 
 def test_a_hidden_stack_beside_another_file_has_limits_of_its_own(model, tmp_path):

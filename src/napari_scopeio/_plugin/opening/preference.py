@@ -4,7 +4,6 @@ from napari.settings import get_settings
 
 from ..._formats import OME_TIFF_EXTENSIONS
 from ..callers import caller_variables
-from ..event_loop import when_idle
 from ..provenance import PLUGIN
 
 
@@ -16,6 +15,7 @@ def remember_only_ome_tiff() -> None:
     before = dict(settings.extension2reader)
 
     def narrow() -> None:
+        settings.events.extension2reader.disconnect(narrow)
         readers = dict(settings.extension2reader)
         for extension in OME_TIFF_EXTENSIONS:
             plain = "*" + extension.removeprefix(".ome")
@@ -24,4 +24,4 @@ def remember_only_ome_tiff() -> None:
                 readers |= {plain: before[plain]} if before.get(plain, PLUGIN) != PLUGIN else {}
         settings.extension2reader = readers
 
-    when_idle(narrow)
+    settings.events.extension2reader.connect(narrow)  # napari stores the choice after the reading

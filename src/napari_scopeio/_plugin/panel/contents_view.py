@@ -8,8 +8,8 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.utils.notifications import show_warning
 from numpy.typing import NDArray
-from qtpy.QtCore import QSize, Qt, QTimer
-from qtpy.QtGui import QIcon, QImage, QKeySequence, QPixmap, QShortcut  # type: ignore[attr-defined]
+from qtpy.QtCore import QSize, Qt, QTimer, Signal  # type: ignore[attr-defined]
+from qtpy.QtGui import QIcon, QImage, QKeyEvent, QPixmap
 from qtpy.QtWidgets import (
     QHBoxLayout,
     QListWidget,
@@ -34,6 +34,11 @@ from .markup import tooltip
 from .plot import CurvePlot
 
 Part: TypeAlias = Image | SceneObject
+
+_DIRECTIONS: dict[int, int] = {
+    **dict.fromkeys((Qt.Key.Key_Left, Qt.Key.Key_Up), -1),
+    **dict.fromkeys((Qt.Key.Key_Right, Qt.Key.Key_Down), 1),
+}
 
 
 class _Entry(QListWidgetItem):
@@ -74,6 +79,16 @@ def _entries(file: File) -> Iterator[_Entry]:
         yield entry
 
 
+class _List(QListWidget):
+    stepped = Signal(int)
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        if event is not None and event.key() in _DIRECTIONS:
+            self.stepped.emit(_DIRECTIONS[event.key()])
+        else:
+            super().keyPressEvent(event)
+
+
 class ContentsView(QWidget):
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
@@ -84,7 +99,7 @@ class ContentsView(QWidget):
         self._refresh = QTimer(self)
         self._refresh.setSingleShot(True)
         self._refresh.timeout.connect(self.refresh_states)
-        self.list = QListWidget()
+        self.list = _List()
         self.list.setIconSize(QSize(previews.THUMBNAIL_SIDE, previews.THUMBNAIL_SIDE))
         self.list.setWordWrap(True)
         self.list.setSpacing(2)
@@ -93,12 +108,13 @@ class ContentsView(QWidget):
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.setStyleSheet("QListWidget { background: transparent; border: none; }")
         self.list.itemClicked.connect(self._clicked)
+        self.list.stepped.connect(self._step)
         self.plot = CurvePlot()
         self.plot.hide()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)
-        self.previous = self._step_button("◀ Previous", -1, ("Left", "Up", "PgUp"))
-        self.next = self._step_button("Next ▶", 1, ("Right", "Down", "PgDown"))
+        self.previous = self._step_button("◀ Previous", -1)
+        self.next = self._step_button("Next ▶", 1)
         buttons = QHBoxLayout()
         buttons.addWidget(self.previous)
         buttons.addWidget(self.next)
@@ -106,20 +122,17 @@ class ContentsView(QWidget):
         layout.addWidget(self.list)
         layout.addWidget(self.plot)
 
-    def _step_button(self, text: str, direction: int, keys: Sequence[str]) -> QPushButton:
+    def _step_button(self, text: str, direction: int) -> QPushButton:
         button = QPushButton(text)
         which = "next" if direction > 0 else "previous"
         button.setToolTip(f"Show only the {which} acquisition. The arrow keys do that too.")
         button.clicked.connect(lambda: self._step(direction))
-        for key in keys:
-            shortcut = QShortcut(QKeySequence(key), self)
-            shortcut.setContext(Qt.ShortcutContext.WidgetWithChildrenShortcut)
-            shortcut.activated.connect(button.click)
         return button
 
     def _step(self, direction: int) -> None:
-        assert self._file is not None
-        acquisitions = comparing.acquisitions_to_compare(self._viewer, self._file)
+        acquisitions = self._file and comparing.acquisitions_to_compare(self._viewer, self._file)
+        if not acquisitions:
+            return
         current = comparing.acquisition_on_top(self._viewer)
         place = acquisitions.index(current) + direction if current in acquisitions else 0
         file, number = wanted = acquisitions[place % len(acquisitions)]
@@ -177,7 +190,6 @@ class ContentsView(QWidget):
         choice = self._file and comparing.acquisitions_to_compare(self._viewer, self._file)
         for button in (self.previous, self.next):
             button.setVisible(len(choice or ()) > 1)
-            button.setEnabled(len(choice or ()) > 1)
         for entry in (entry for entry in self._entries if entry.parts):
             if not all(part in by_part for part in entry.parts):
                 entry.describe("+ not in the viewer; click to add it")

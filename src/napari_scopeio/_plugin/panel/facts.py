@@ -100,9 +100,9 @@ def _acquisition_facts(image: Image) -> Iterator[tuple[Any, ...]]:
 def laser_text(laser: Mapping[str, Any]) -> str:
     wavelength, power = laser.get("wavelength_nm"), laser.get("power")
     parts = [
-        wavelength and f"{wavelength:.4g} nm",
+        f"{wavelength:.4g} nm" if wavelength else laser.get("name"),
         "" if power is None else f"at {power:.4g} {laser.get('power_unit', '')}".strip(),
-        laser.get("name") and f"({laser['name']})",
+        wavelength and laser.get("name") and f"({laser['name']})",
     ]
     return " ".join(filter(None, parts))
 

@@ -37,7 +37,9 @@ def _is_picture(layer: Any) -> bool:
 def _is_ours(layer: Any) -> bool:
     if provenance_in(layer.metadata) or isinstance(layer.data, LazyArray):
         return True
-    ours = (x for x in layers_beside(layer) if _is_picture(x) and provenance_in(x.metadata))
+    ours = (
+        x for x in layers_beside(layer.metadata) if _is_picture(x) and provenance_in(x.metadata)
+    )
     return any(_lies_on(layer, image) for image in ours)
 
 
@@ -68,7 +70,7 @@ def _proposed_format(layers: Sequence[Any]) -> Format:
         elif isinstance(layer, Points | Tracks) or (item and not isinstance(item, ModelImage)):
             return _IMS
     if not any(origins):
-        origins = [provenance_in(layer.metadata) for layer in layers_beside(layers[0])]
+        origins = [provenance_in(layer.metadata) for layer in layers_beside(layers[0].metadata)]
     names = {origin.file.format for origin in origins if origin}
     source = _FORMAT_NAMED.get(names.pop(), _OBF) if len(names) == 1 else _OBF
     rank = max(np.count_nonzero(x.level_shapes[0][: x.ndim] > 1) for x in layers if _is_picture(x))

@@ -16,6 +16,7 @@ from ..._text import inert, summary
 from ..callers import among_callers
 from ..progress import progress_bar
 from ..provenance import LayerData
+from ..viewing.attendant import layers_beside
 from .dialog import other_writer_for
 from .from_layers import images_from
 from .objects import Frame, objects_from
@@ -37,7 +38,8 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
     with located(target):
         keeps_complex = target.suffix.lower() == ".obf"
         pictures = [layer for layer in layers if layer[2] in ("image", "labels")]
-        images, notes = images_from(pictures, keeps_complex, list(among_callers(LayerList) or ()))
+        beside = among_callers(LayerList) or layers_beside(layers[0][1].get("metadata"))
+        images, notes = images_from(pictures, keeps_complex, list(beside))
         others = [layer for layer in layers if layer[2] not in ("image", "labels")]
         takes_spots = others and images and Spots in output_format(target).objects
         objects = objects_from(

@@ -37,10 +37,13 @@ def attendant_of(viewer: ViewerModel) -> "Attendant":
     return _attendants[id(viewer)]
 
 
-def layers_beside(layer: Layer) -> list[Layer]:
-    """All layers of the layer's viewer, if that viewer has opened one of our files."""
+def layers_beside(metadata: object) -> list[Layer]:
+    """All layers of a layer's viewer, if that viewer has opened one of our files.
+
+    The layer is known by its own dictionary of metadata, which is all that a writer is given.
+    """
     lists = (attendant.viewer.layers for attendant in list(_attendants.values()))
-    return next((list(layers) for layers in lists if layer in layers), [])
+    return next((list(each) for each in lists if any(x.metadata is metadata for x in each)), [])
 
 
 class Attendant:

@@ -53,6 +53,14 @@ def test_tables(read, make, iterations, cfr_at, order, chunk_rows):
     (item,) = read(table_stack(table, chunk_rows=chunk_rows)).objects
     check(item)
     assert (item.name, item.is_tracking) == ("run 1", False)
+    assert item.features["ecc"].dtype.kind in "iu"
+
+
+def test_a_centre_that_was_never_probed_has_no_values(read):
+    table = nested_table(TRUTH)
+    table["itr"]["cfr"], table["itr"]["efc"], table["itr"]["ecc"] = 0, -np.inf, -9
+    (item,) = read(table_stack(table)).objects
+    assert np.isnan([item.features["efc"], item.features["ecc"]]).all()
 
 
 @pytest.mark.parametrize(

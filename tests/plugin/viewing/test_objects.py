@@ -157,7 +157,7 @@ def test_the_file_of_imaris_9(model, imaris9):
     for step in range(69):
         model.dims.set_current_step(0, step)
         planes += 0 in spots._view_indices
-    assert planes == 16  # 4.9 µm, in steps of 0.301
+    assert planes == 17  # 4.9 µm, around a plane, in steps of 0.301
 
 
 @pytest.fixture

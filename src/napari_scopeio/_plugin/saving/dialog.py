@@ -37,10 +37,8 @@ def _is_picture(layer: Any) -> bool:
 def _is_ours(layer: Any) -> bool:
     if provenance_in(layer.metadata) or isinstance(layer.data, LazyArray):
         return True
-    ours = (
-        x for x in layers_beside(layer.metadata) if _is_picture(x) and provenance_in(x.metadata)
-    )
-    return any(_lies_on(layer, image) for image in ours)
+    images = filter(_is_picture, layers_beside(layer.metadata))
+    return any(provenance_in(image.metadata) and _lies_on(layer, image) for image in images)
 
 
 def _lies_on(layer: Any, image: Any) -> bool:

@@ -208,10 +208,10 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
             job.note(f"the pixels of {quoted(image.name)} that were never measured are saved as 0")
         try:
             # Images may be read from a file that is kept, since they follow it to its new name.
-            readers = () if job.keep_old_as else images
+            readers = () if job.keep_old_as and not job.keeps_old_only_after_loss else images
             check_target(job.target, readers, is_folder=chosen.is_folder)
             writer = _module(chosen.writer)
-            with CACHE.streaming(), replacing(job.target, job.keep_old_as) as draft:
+            with CACHE.streaming(), replacing(job.target, job.name_for_old) as draft:
                 writer.write(draft, images, job)
         except OSError as error:
             if error is job.interruption:

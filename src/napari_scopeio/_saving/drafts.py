@@ -23,10 +23,12 @@ _RETRY_PAUSES = (0.01, 0.03, 0.06, 0.1, 0.3, 0.5, 1.0, 1.0)
 
 
 @contextmanager
-def replacing(target: Path, keep_as: Path | None = None) -> Iterator[Path]:
+def replacing(
+    target: Path, name_for_old: Callable[[], Path | None] = lambda: None
+) -> Iterator[Path]:
     """Give a path beside the target to write a file or folder to; rename it at the end.
 
-    With `keep_as`, the old target gets that name, and the arrays that read it follow it there.
+    If `name_for_old` then gives a name, the old target gets it, and the arrays that read it follow.
     """
     target = target.resolve()  # write through a symbolic link, not over it
     _remove_orphans(target.parent)
@@ -35,7 +37,7 @@ def replacing(target: Path, keep_as: Path | None = None) -> Iterator[Path]:
         yield draft
         if target.exists():
             _prepare_to_replace(draft, target)
-        if keep_as is not None and target.exists():
+        if (keep_as := name_for_old()) is not None and target.exists():
             with following_move(target, keep_as):
                 _swap(draft, target, keep_as)
         elif target.is_dir():

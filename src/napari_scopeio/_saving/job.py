@@ -20,6 +20,8 @@ class Job:
     """A client of dask.distributed, which the OME-Zarr writer uses to write on workers."""
     keep_old_as: Path | None = None
     """A new name for the file that is replaced, if it must not be lost."""
+    keeps_old_only_after_loss: bool = False
+    """Whether `keep_old_as` applies only if the save ends with a notice."""
     objects: Sequence[SceneObject] = ()
     keeps_scene: bool = True
     """Whether the objects in the file that an image was read from go with it, if they can."""
@@ -37,6 +39,9 @@ class Job:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def name_for_old(self) -> Path | None:
+        return self.keep_old_as if self.notes or not self.keeps_old_only_after_loss else None
 
     def start(self, total: int) -> None:
         self._done, self._total = 0, total

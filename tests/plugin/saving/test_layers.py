@@ -172,5 +172,3 @@ def test_ims_through_the_viewer_keeps_its_stamps(model, save, tmp_path):
     info = save("out.ims").metadata["info"]
     assert [info["TimeInfo"][f"TimePoint{n}"] for n in (1, 2, 3)] == stamps
     assert (info["Image"]["ExtMin2"], info["Image"]["ExtMax2"]) == ("-3.000", "-1.000")
-    with pytest.raises(scopeio.ScopeioError, match="being read from this file"):
-        save("in.ims")

@@ -20,7 +20,7 @@ from ..viewing.attendant import layers_beside
 from .dialog import other_writer_for
 from .from_layers import images_from
 from .objects import Frame, objects_from
-from .open_layers import name_to_keep
+from .originals import note_moved, original_of
 
 
 def __getattr__(name: str) -> Callable[[str, Sequence[LayerData]], list[str]]:
@@ -45,19 +45,22 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         objects = objects_from(
             others, Frame(pictures[0], images[0]) if takes_spots else None, notes
         )
-    kept = name_to_keep(target, layers)
-    if kept is not None:
-        notes.insert(0, f"other layers still show the old file, so it is kept as {kept.name}")
+    original = original_of(target, layers, images)
     with progress_bar(f"Saving {target.name}", "nothing was changed") as progress:
         job = Job(
             target,
             progress=progress,
-            keep_old_as=kept,
+            keep_old_as=original.path if original else None,
+            keeps_old_only_after_loss=original is not None and original.reason is None,
             notes=list(dict.fromkeys(notes)),
             objects=objects,
             has_layers=True,
         )
         write_file(job, images)
+    if original is not None and original.path.exists():
+        note_moved(target)
+        reason = original.reason or "the new one differs"
+        job.notes.insert(0, f"the old file is kept as {original.path.name}, since {reason}")
     if job.notes:
         # napari drops the warnings of a save that succeeds.
         show_warning(inert(f"Saved {target.name}, but {summary(job.notes, 8)}"))

@@ -21,8 +21,8 @@ _LONGEST_READ = 2**30  # macOS refuses 2 GiB and more in one call
 
 # For each opening whose file has been touched since, the time of the latest touch.
 _touches: dict[str, int] = {}
-# The files that saves have moved aside: the old path, size and time, and the new path.
-_moves: list[tuple[tuple[str, int, int], Path]] = []
+# What saves have moved aside: the old path, size and time, and the new path.
+_moves: list[tuple[Path, tuple[int, int], Path]] = []
 
 
 class _LocalHandle(Handle):
@@ -102,9 +102,12 @@ class LocalFile(FileRef):
     @property
     def location(self) -> Path:
         path = self.path
-        for old, new_path in _moves[self.earlier_moves :]:
-            if old == (str(path).casefold(), self.size, self.modified_ns):
-                path = new_path
+        for old, version, new in _moves[self.earlier_moves :]:
+            is_same_name = str(old).casefold() == str(path).casefold()
+            if is_same_name and version == (self.size, self.modified_ns):
+                path = new
+            elif old in path.parents:  # a file in a Zarr store
+                path = new / path.relative_to(old)
         return path
 
     def __getstate__(self) -> dict[str, object]:
@@ -149,10 +152,10 @@ def _access(status: os.stat_result) -> tuple[int, ...]:
 
 @contextmanager
 def following_move(path: Path, new_path: Path) -> Iterator[None]:
-    """Wrap the renaming of a file, so that the arrays that read it go on working."""
+    """Wrap the renaming of a file or folder, so that the arrays that read it go on working."""
     status = path.stat()
     yield
-    _moves.append(((str(path).casefold(), status.st_size, status.st_mtime_ns), new_path))
+    _moves.append((path, (status.st_size, status.st_mtime_ns), new_path))
 
 
 def lies_in(path: Place, place: Path) -> bool:

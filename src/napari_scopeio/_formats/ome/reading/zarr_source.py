@@ -61,14 +61,9 @@ class _RemoteStore(Store):
 class ZarrSource(Source):
     def __init__(self, folder: Place, description: FileRef, version: int, label: str) -> None:
         """`description` is the array's metadata file, which a replaced store gives away."""
-        self._folder, self._description, self.label = folder, description, label
-        store = (
-            LocalStore(folder, read_only=True) if isinstance(folder, Path) else _RemoteStore(folder)
-        )
-        try:
-            self._array = zarr.open_array(store, mode="r", zarr_format=2 if version == 2 else 3)
-        except Exception as error:
-            _raise_as_ours(error, "its array cannot be opened")
+        self._description, self._version, self.label = description, version, label
+        self._seen_at = description.location
+        self._open(folder)
         self.shape, self.chunks = self._array.shape, self._array.chunks
         self.dtype = np.dtype(self._array.dtype).newbyteorder("=")
         if self.dtype.kind not in "buifc":
@@ -79,6 +74,25 @@ class ZarrSource(Source):
         # Chunks can be rewritten unseen, so each opening gets a name of its own.
         self.token = make_token(description.opening)
 
+    def _open(self, folder: Place) -> None:
+        store = (
+            LocalStore(folder, read_only=True) if isinstance(folder, Path) else _RemoteStore(folder)
+        )
+        try:
+            self._array = zarr.open_array(
+                store, mode="r", zarr_format=2 if self._version == 2 else 3
+            )
+        except Exception as error:
+            _raise_as_ours(error, "its array cannot be opened")
+        self._folder = folder
+
+    def _follow_move(self) -> None:
+        """A save over the store may have moved it aside."""
+        location = self._description.location
+        if isinstance(location, Path) and location != self._seen_at:
+            self._open(location.parent)
+            self._seen_at = location
+
     @property
     def compression(self) -> str:
         described = (
@@ -88,11 +102,14 @@ class ZarrSource(Source):
         return "-".join(map(str, described)) or "none"
 
     def files(self) -> set[Place]:
-        return {self._folder}
+        location = self._description.location
+        is_moved = isinstance(location, Path) and location != self._seen_at
+        return {location.parent if is_moved else self._folder}
 
     def read(self, region: Region) -> Array:
         out = self.allocate(region)
         with located(self.label), self._description.watched():
+            self._follow_move()
             try:
                 buffer = default_buffer_prototype().nd_buffer.from_numpy_array(out)
                 self._array.get_basic_selection(as_slices(region), out=buffer)

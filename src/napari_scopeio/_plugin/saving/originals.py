@@ -1,0 +1,140 @@
+"""Saving over a file that open layers came from: whether the old file must be kept."""
+
+import gc
+import itertools
+import os
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from napari.components import LayerList
+
+from ..._errors import ScopeioError
+from ..._formats import output_format, read_file
+from ..._model import File, Image
+from ..._model.internals import archive_of, details_of, sources_of
+from ..._storage.arrays.foreign import as_source
+from ..._storage.arrays.source import Source
+from ..._storage.streams.local import lies_in
+from ..provenance import LayerData, provenance_in
+
+_READ_AT_ONCE = ("OBF", "DBL", "ARF")
+"""Their settings are in memory from the start, and their writers name whatever they drop."""
+_moved_with_their_file: weakref.WeakSet[Any] = weakref.WeakSet()
+"""Other readers' layers, whose `source.path` now names the file that replaced theirs."""
+
+
+class Original(NamedTuple):
+    path: Path
+    """A free name for the old file."""
+    reason: str | None
+    """Without a reason, it is kept only if the writer has to leave something out."""
+
+
+def original_of(
+    target: Path, saved: Sequence[LayerData], images: Sequence[Image]
+) -> Original | None:
+    """None if no open layer, in any viewer, came from the target. `images` are to be saved."""
+    if not target.exists() or not _layers_from(target):
+        return None
+    gc.collect()  # a viewer that nobody uses any more is found until it is collected
+    if not (layers := _layers_from(target)):
+        return None
+    reason = None
+    if any(_needs(layer, target) for layer in layers):
+        reason = "its layers still read it"
+    elif _holds_more(target, saved, images):
+        reason = "it holds more than was saved"
+    return Original(_free_name(target), reason)
+
+
+def note_moved(target: Path) -> None:
+    """Call this once the old target has been moved aside."""
+    _moved_with_their_file.update(x for x in _open_layers() if _was_opened_from(x, target))
+
+
+def _open_layers() -> Iterator[Any]:
+    # An array may read the target in a viewer that never used our reader, and napari keeps no
+    # list of the viewers without a window.
+    for layers in [item for item in gc.get_objects() if type(item) is LayerList]:
+        yield from layers
+
+
+def _layers_from(target: Path) -> list[Any]:
+    layers, answers = [], dict[File, bool]()
+    for layer in _open_layers():
+        origin = provenance_in(layer.metadata)
+        if origin is not None and origin.file not in answers:
+            answers[origin.file] = _is_read_from(origin.file, target)
+        is_from = _was_opened_from(layer, target) if origin is None else answers[origin.file]
+        if is_from or _pixels_read(layer, target):
+            layers.append(layer)
+    return layers
+
+
+def _was_opened_from(layer: Any, target: Path) -> bool:
+    path = layer.source.path
+    return bool(path) and layer not in _moved_with_their_file and lies_in(Path(path), target)
+
+
+def _is_read_from(file: File, target: Path) -> bool:
+    """The sources tell, since they follow a file that an earlier save moved aside."""
+    stacks = file.images or tuple(filter(None, map(archive_of, file.objects)))
+    return any(_reads(sources_of(stack)[0], target) for stack in stacks)
+
+
+def _reads(source: Source, target: Path) -> bool:
+    return any(lies_in(path, target) for path in source.files())
+
+
+def _pixels_read(layer: Any, target: Path) -> bool:
+    if hasattr(layer, "level_shapes"):
+        with suppress(ScopeioError):
+            data = layer.data[0] if layer.multiscale else layer.data
+            return _reads(as_source(data, "a layer"), target)
+    return False
+
+
+def _needs(layer: Any, target: Path) -> bool:
+    """Whether showing the layer, or saving it once more, would read the target."""
+    origin = provenance_in(layer.metadata)
+    if origin is None or _pixels_read(layer, target):
+        return _pixels_read(layer, target)
+    return origin.file.format not in _READ_AT_ONCE or not isinstance(origin.item, Image)
+
+
+def _holds_more(target: Path, saved: Sequence[LayerData], images: Sequence[Image]) -> bool:
+    """Whether the target has any part that no saved layer stands for. In doubt, it has."""
+    try:
+        old = read_file(target)
+    except (ScopeioError, OSError):
+        return True
+    details = details_of(old)
+    if old.format not in _READ_AT_ONCE or details.skipped_images or details.holds_objects:
+        return True
+    origins = filter(None, (provenance_in(state.get("metadata") or {}) for _, state, _ in saved))
+    items = {
+        origin.item
+        for origin in origins
+        if origin.part is None and _is_read_from(origin.file, target)
+    }
+    # A crop or a projection does not stand for its stack.
+    names = sorted(item.name for item in items if item.name in (x.name for x in old.images))
+    shapes = [image.shape for image in images]
+    for image in old.images:
+        if image.shape not in shapes:
+            return True
+        shapes.remove(image.shape)
+    return names != sorted(image.name for image in old.images)
+
+
+def _free_name(target: Path) -> Path:
+    real = target.resolve()
+    extensions = (*output_format(target).extensions, real.suffix)
+    length = len(next(each for each in extensions if real.name.lower().endswith(each.lower())))
+    stem, extension = real.name[: len(real.name) - length], real.name[len(real.name) - length :]
+    marks = itertools.chain(["original"], (f"original {number}" for number in itertools.count(2)))
+    names = (real.with_name(f"{stem} ({mark}){extension}") for mark in marks)
+    return next(name for name in names if not os.path.lexists(name))

@@ -29,6 +29,13 @@ def pixels_on_screen(layer: Any) -> NDArray[Any] | None:
     return None
 
 
+def coloring_values(layer: Any) -> NDArray[np.float64]:
+    """The feature by which the faces of points are coloured."""
+    with suppress(AttributeError):
+        return np.asarray(layer._face.color_properties.values, np.float64)
+    return np.empty(0)
+
+
 def longest_texture_side(viewer: Any) -> int | None:
     """The GPU's limit for 3D. A viewer without a window has no GPU to ask."""
     with suppress(AttributeError, TypeError):

@@ -136,3 +136,11 @@ def test_open_a_folder_takes_ome_files(model, tmp_path, two_series, name):
         model.layers.clear()
         open_files_in(model, folder)
         assert (looks(model), model.layers.selection.active.name) == (EXPECTED, "A")
+
+
+def test_a_saved_sum_is_the_first_picture_again(model, tmp_path):
+    model.open(write_obf(tmp_path / "a.msr", lifetime_stack(decays(np.ones((6, 8))))), plugin=None)
+    model.layers.save(str(tmp_path / "b.ome.tif"))
+    model.layers.clear()
+    layers = model.open(tmp_path / "b.ome.tif", plugin="napari-scopeio")
+    assert [layer.name for layer in layers if layer.visible] == ["Cy5 {0} sum"]

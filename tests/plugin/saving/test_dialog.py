@@ -106,6 +106,12 @@ def test_a_multiscale_layer_gives_a_sound_tiff_by_any_way(opened, tmp_path):
         np.testing.assert_array_equal(tifffile.imread(path), PLANE)
 
 
+def test_a_coarse_png_gets_a_notice(opened, tmp_path, notifications):
+    layer = opened("levels.ims")[0]
+    (path,) = save([layer], tmp_path / "a.png", offered([layer])[0])
+    assert (iio.imread(path).shape, "only the coarsest level" in notifications[0]) == ((3, 4), True)
+
+
 def test_other_extensions_give_what_napari_gives(opened, tmp_path):
     image, points = opened("minflux.msr")
     for layer, name in ((image, "a.png"), (image, "a.jpg"), (points, "a.csv")):

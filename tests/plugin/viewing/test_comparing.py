@@ -108,3 +108,13 @@ def test_a_click_on_an_acquisition_replaces_the_one_at_its_place(viewer, content
     click(0)
     click(0)
     assert len(shown(viewer)) == 2
+
+
+def test_linked_channels_still_cover(model, tmp_path):
+    path = write_obf(tmp_path / "a.msr", *stacks("A {0}", "B {0}", "A {1}", "B {1}"))
+    _, _, third, fourth = model.open(path, plugin=None)
+    model.layers.link_layers([third, fourth])
+    third.visible = True
+    assert [x.blending == "additive" for x in model.layers] == [True, True, False, True]
+    third.gamma = 0.5
+    assert (fourth.visible, fourth.gamma) == (True, 0.5)

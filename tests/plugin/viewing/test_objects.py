@@ -150,6 +150,9 @@ def test_a_pasted_spot_is_new(model, tmp_path):
 
 def test_the_file_of_imaris_9(model, imaris9):
     _, spots, labels, mesh, _ = model.open(imaris9, plugin=None)
+    spots.selected_data = {0}  # the soma, among three small spots
+    spots.add([0, 0, 0])
+    assert spots.size[4] == spots.size[1] < spots.size[0]
     assert (model.dims.nsteps, labels.visible, mesh.visible) == ((69, 254, 255), True, False)
     voxels = next(values for name, values in labels.features.items() if "Number of Voxels" in name)
     assert np.bincount(np.asarray(labels.data[0]).ravel())[1] == voxels[1]
@@ -205,3 +208,18 @@ def test_localisations_take_a_feature_s_colours_and_a_size_in_nm(viewer, minflux
     QTest.keyClick(box, Qt.Key.Key_Return)
     points.face_color = "white"
     assert canvas(viewer).any(axis=-1).sum() > 8 * np.pi * (0.05 * viewer.scene.camera.zoom) ** 2
+
+
+def test_an_added_point_does_not_blank_the_colours_of_the_others(model, minflux):
+    _, points = model.open(minflux[0], plugin=None)
+    points.add([0, 1, 1])
+    points.face_color = "efo"
+    assert points.face_color[:40, 3].all()
+    assert len(np.unique(points.face_color[:40], axis=0)) > 20
+
+
+def test_localisations_alone_roll_to_a_side_view(model, minflux):
+    image, points = model.open(minflux[0], plugin=None)
+    model.layers.remove(image)
+    model.dims.roll()
+    assert (0 in model.dims.displayed, len(points._view_data)) == (True, 40)

@@ -82,7 +82,18 @@ class ImageLayers:
 
     def _starts_visible(self, image: Image) -> bool:
         visible = style_of(image.display).visible
-        return any(image in images for images in self._tiles) if visible is None else visible
+        if visible is not None:
+            return visible
+        # A sum that was saved with its lifetime stack takes the stack's place, as a new one does.
+        stack = self._stacks_of_saved_sums.get(image, image)
+        is_replaced = image in self._stacks_of_saved_sums.values()
+        return not is_replaced and any(stack in images for images in self._tiles)
+
+    @cached_property
+    def _stacks_of_saved_sums(self) -> dict[Image, Image]:
+        named = {image.name: image for image in self.file.images}
+        stacks = (x for x in self.file.images if lifetime_axis(x) and x not in self._pictures)
+        return {named[name]: x for x in stacks if (name := lifetime_sum(x).name) in named}
 
     def all_pictures(self) -> list[LayerData]:
         made = (self.pictures_of(stack, self._starts_visible(stack)) for stack in self._pictures)

@@ -32,6 +32,7 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]]:
 def read_layers(path: Paths) -> list[Any]:
     paths = [path] if isinstance(path, str | os.PathLike) else path
     batch, first = current_batch(), os.fspath(paths[0])
+    remember_only_ome_tiff()
     try:
         layers = layers_for(paths, among_callers(ViewerModel))
     except (ScopeioError, OSError) as error:
@@ -39,7 +40,6 @@ def read_layers(path: Paths) -> list[Any]:
             return [(None,)]  # npe2's way to say that a file rightly gives no layers
         raise
     batch.succeeded(first)
-    remember_only_ome_tiff()
     return layers
 
 

@@ -59,16 +59,13 @@ class _Entry(QListWidgetItem):
 def _entries(file: File) -> Iterator[_Entry]:
     acquisitions = acquisitions_in(file)
     for number, images in enumerate(acquisitions, 1):
+        entries = [_Entry(x.name, f"{shape_text(x.shape)}, {x.dtype}", [x]) for x in images]
         if len(acquisitions) > 1 and len(images) > 1:
-            entry = _Entry(
-                f"Acquisition {number}, with the {len(images)} channels below", "", images
-            )
-            font = entry.font()
-            font.setBold(True)
-            entry.setFont(font)
-            yield entry
-        for image in images:
-            yield _Entry(image.name, f"{shape_text(image.shape)}, {image.dtype}", [image])
+            entries.insert(0, _Entry(f"Acquisition {number}: {len(images)} channels", "", images))
+        font = entries[0].font()
+        font.setBold(len(acquisitions) > 1)
+        entries[0].setFont(font)
+        yield from entries
     for item in file.objects:
         counts = ", ".join(f"{count} {what}" for what, count in counts_of(item).items())
         kind = kind_of(item)

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Points, Tracks
+from napari.utils.notifications import show_warning
 from npe2 import PluginManager
 
+from ..._errors import with_place
 from ..._formats import FORMATS, Format, format_by_extension
 from ..._model import Image as ModelImage
 from ..._model import Localisations
@@ -99,13 +101,16 @@ def _writer_for(path: str, layers: Sequence[Any], writer: Any) -> Any:
         if name.endswith(tuple(ours_for_format.filename_extensions)):
             return ours_for_format
     named = format_by_extension(Path(path))  # .tif and .zarr, which others write too
-    if is_our_writer:
-        kinds = [layer.as_layer_data_tuple()[2] for layer in layers]
-        return writer if named else other_writer_for(path, kinds) or writer
-    # napari's own writer fails on multiscale data, and leaves a broken file.
+    if is_our_writer and not named:
+        writer = other_writer_for(path, [x.as_layer_data_tuple()[2] for x in layers]) or writer
     is_multiscale = len(layers) == 1 and getattr(layers[0], "multiscale", False)
-    if is_multiscale and (named or (writer is not None and not Path(path).suffix)):
+    if not is_multiscale or (writer is not None and writer.plugin_name == PLUGIN):
+        return writer
+    # napari's own writer fails on multiscale data as TIFF, and leaves a broken file.
+    if named or not Path(path).suffix:
         return ours[named or _FORMAT_NAMED["OME-TIFF"]]
+    advice = "napari saves only the coarsest level in this format; OME-TIFF has all pixels"
+    show_warning(with_place(advice, Path(path).name))
     return writer
 
 

@@ -67,6 +67,8 @@ class Blending:
                 covers = layer.visible and beneath and picture not in beneath
                 wanted = _COVERING if covers else _own_blendings.get(layer)
                 if layer in _own_blendings and layer.blending != wanted:
+                    # napari would pass the blending on to the layers that are linked to this one.
+                    self._viewer.layers.unlink_layers([layer], ["blending"])
                     layer.blending = wanted
                 if layer.visible:
                     beneath.add(picture)

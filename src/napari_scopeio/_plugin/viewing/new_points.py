@@ -9,6 +9,8 @@ import numpy as np
 from ..._model import Localisations, MeasurementPoints, Spots
 from ..._model.objects import no_value
 from ..._text import inert
+from ..colormaps import distinct_limits, finite_range
+from ..napari_private import coloring_values
 
 
 class NewPoints:
@@ -20,11 +22,14 @@ class NewPoints:
         self._count = len(layer.data)
         # The ID of a deleted spot is not used again, since tracks still refer to it.
         self._last_id = int(item.features["ID"].max(initial=-1)) if "ID" in item.features else -1
+        self._sizes = np.unique(layer.size)
+        self._usual_size = float(np.median(layer.size)) if self._count else layer.current_size
         if self._count:
             with layer.block_update_properties():
-                layer.current_size = float(np.median(layer.size))
+                layer.current_size = self._usual_size
                 layer.current_face_color = layer.face_color[0]
                 layer.current_border_color = layer.border_color[0]
+        layer.events.face_color.connect(self._on_face_color)
         layer.events.data.connect(self._on_change)
         layer.selected_data.events.items_changed.connect(self._on_change)  # pasting has no event
 
@@ -41,6 +46,20 @@ class NewPoints:
             values[first:] = self._fresh(name, values[:first], self._count - first)
             features[name] = values
         layer.refresh_text()
+        # Selecting a point makes its size the current one. Any other size is the user's choice.
+        is_copied = np.isin(layer.size, self._sizes) & (np.arange(self._count) >= first)
+        if (layer.size[is_copied] != self._usual_size).any():
+            layer.size = np.where(is_copied, self._usual_size, layer.size)
+
+    def _on_face_color(self) -> None:
+        """With one missing value in the feature, napari would colour no point at all."""
+        layer = self._layer()
+        if layer is None or layer.face_color_mode != "colormap":
+            return
+        is_blank = np.isnan(layer.face_contrast_limits or ()).any()
+        if is_blank and (ends := finite_range(coloring_values(layer))):
+            layer.face_contrast_limits = distinct_limits(*ends)
+            layer.events.face_color()
 
     def _fresh(self, name: str, old: Any, count: int) -> Any:
         if name == "ID":

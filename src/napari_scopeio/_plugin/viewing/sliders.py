@@ -5,19 +5,26 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Points
 from napari.utils.notifications import show_info
 
+from ..._model import Localisations
 from ..._units import SECOND
 from ..layer_axes import NANOSECOND, axes_on_screen, unit_name
 from ..provenance import provenance_in
 from .world import box_of
 
 _TOLERANCE = 1e-6  # of a step
+_STEPS_THROUGH_MINFLUX = 50
 
 
 def _is_object(layer: Any) -> bool:
     return not isinstance(layer, Image | Labels) and provenance_in(layer.metadata) is not None
+
+
+def _is_minflux(layer: Any) -> bool:
+    item = getattr(provenance_in(layer.metadata), "item", None)
+    return isinstance(layer, Points) and isinstance(item, Localisations)
 
 
 def fit_to_images(viewer: ViewerModel) -> None:
@@ -27,7 +34,8 @@ def fit_to_images(viewer: ViewerModel) -> None:
         return
     others = {x: box_of(viewer, x) for x in viewer.layers if not _is_object(x)}
     boxes = [box for layer, box in others.items() if provenance_in(layer.metadata)]
-    if not boxes:
+    clouds = [box_of(viewer, x) for x in viewer.layers if _is_minflux(x)]
+    if not boxes and not clouds:
         return
     ranges = list(dims.range)
     # Rolling the dimensions makes a slider of any axis.
@@ -36,6 +44,9 @@ def fit_to_images(viewer: ViewerModel) -> None:
         if has_objects and any(box.spans(axis) for box in boxes):
             firsts, lasts, steps = np.array(list(others.values()))[:, :, axis].T
             start, stop, step = np.nanmin(firsts), np.nanmax(lasts), np.nanmin(steps)
+        elif any(box.spans(axis) for box in clouds):
+            # In steps of 1 µm, Z would have no slider, and napari would not roll to a side view.
+            step = min(step, (stop - start) / _STEPS_THROUGH_MINFLUX)
         # Steps that fall between two planes are rounded to the even one, and skip the odd ones.
         if any(
             box.spans(axis)

@@ -19,7 +19,7 @@ def test_the_manifest_offers_what_the_table_reads():
     (reader,) = manifest.contributions.readers
     forms = ("*{}", "*://*{}[?]*")
     wanted = {form.format(each) for each in _formats.readable_extensions() for form in forms}
-    assert set(reader.filename_patterns) == wanted
+    assert set(reader.filename_patterns) == wanted | {"*.ome.tif", "*.ome.tiff"}
 
 
 def test_a_new_format_needs_only_a_module_and_a_row(tmp_path, monkeypatch, request):

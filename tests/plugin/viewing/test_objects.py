@@ -50,26 +50,23 @@ def test_a_spot_shows_in_each_plane_that_it_reaches(model, path):
     np.testing.assert_allclose(diameters, 2 * np.sqrt(0.25 - (depths - 1.13) ** 2), rtol=1e-5)
 
 
-def test_a_spot_is_an_outline_in_2d_and_a_sphere_in_3d(viewer, path, tmp_path):
+def test_the_pixels_show_through_a_spot_in_2d_but_not_in_3d(viewer, path):
     drop(viewer, path)
     viewer.dims.set_current_step(0, 5)
-    picture = canvas(viewer)
-    assert picture[canvas_place(viewer, (1.2, 1.7))].tolist() == [100, 100, 100]
-    assert picture[canvas_place(viewer, (1.2, 2.2))].tolist() == pytest.approx([0, 255, 128], abs=2)
-    viewer.layers.save(str(tmp_path / "b.ims"))
-    assert scopeio.read(tmp_path / "b.ims").objects[0].color == (0, 1, 0.5)
-    viewer.layers[0].visible = False
+    centre = canvas(viewer)[canvas_place(viewer, (1.2, 1.7))]
+    np.testing.assert_allclose(centre, 0.55 * 100 + 0.45 * np.array([0, 255, 128]), atol=2)
     viewer.dims.ndisplay = 3
+    viewer.layers[0].blending = "additive"
     red, green, _ = canvas(viewer)[canvas_place(viewer, (1.2, 1.7))]
-    assert green - red > 100
+    assert (red < 30, green > 100) == (True, True)
 
 
-def test_a_colour_that_the_user_gave_the_spots_stays(model, path):
+def test_an_opacity_that_the_user_gave_the_spots_stays(model, path):
     _, spots, *_ = model.open(path, plugin=None)
-    spots.face_color = "red"
+    spots.opacity = 0.8
     for ndisplay in (3, 2):
         model.dims.ndisplay = ndisplay
-        assert spots.face_color.tolist() == [[1, 0, 0, 1]] * 2
+        assert spots.opacity == 0.8
 
 
 @pytest.mark.parametrize("first", [2, 3])
@@ -129,7 +126,7 @@ def test_a_spot_that_is_clicked_in_is_new(viewer, path, tmp_path):
     spots.selected_data = {0}
     spots.add([5, 3, 3])
     np.testing.assert_allclose(spots.size, [10] * 4)
-    assert (spots.border_color == spots.border_color[0]).all()
+    assert (spots.face_color == spots.face_color[0]).all()
     assert spots.features["ID"].tolist() == [1003, 1000, 1004, 1005]
     assert spots.features.drop(columns="ID")[2:].isna().all(axis=None)
     viewer.layers.save(str(tmp_path / "b.ims"))

@@ -20,7 +20,7 @@ from .. import provenance
 from ..colormaps import solid_colormap
 from ..layer_axes import LayerAxis, placement
 from ..provenance import LayerData, Provenance
-from ..viewing.object_looks import RIM_WIDTH
+from ..viewing.object_looks import SPOT_LOOKS
 from .naming import LayerNames
 
 # napari wants a surface's features for each of its vertices.
@@ -100,15 +100,15 @@ class ObjectLayers:
 
     def _points(self, item: Spots | MeasurementPoints) -> LayerData:
         has_depth = "Z" in (axis.name for axis in self._axes)
-        color, is_outline = item.color or WHITE, not self._is_3d
+        color = item.color or WHITE
         arguments: dict[str, Any] = self._arguments(item, item.is_visible)
         arguments |= {
             "features": _columns(item.features),
             "size": 2 * np.abs(item.radii / self._axes[-1].scale),
-            "face_color": np.array([(*color, 0.0 if is_outline else 1.0)]),
+            "face_color": np.array([(*color, 1.0)]),
             "border_color": np.array([(*color, 1.0)]),
-            "border_width": RIM_WIDTH if is_outline else 0,
-            "shading": "none" if is_outline else "spherical",
+            "border_width": 0,
+            "shading": "spherical",
             "projection_mode": "rescale_spherical" if has_depth else "all",
         }
         if isinstance(item, MeasurementPoints):
@@ -117,6 +117,8 @@ class ObjectLayers:
             # These points lie inside what they measure, where a depth test would hide them.
             on_top = {"blending": "translucent_no_depth"}
             arguments |= on_top | {"text": text | on_top}
+        else:
+            arguments |= SPOT_LOOKS[3 if self._is_3d else 2]
         return self._coordinates(item.positions, item.time_indices), arguments, "points"
 
     def _tracks(self, item: Tracks) -> LayerData:

@@ -17,7 +17,6 @@ from ..._model.views import axis_named
 from ..._text import inert, quoted
 from ..layer_axes import LayerAxis, unit_name
 from ..provenance import LayerData, provenance_in
-from ..viewing.object_looks import spot_colors
 from .axes import raw_axes
 from .copied_objects import commonest_color, copied
 
@@ -136,7 +135,7 @@ def _spots(
     times, positions = frame.place(data, state, notes)
     radii = np.broadcast_to(state.get("size", 10), len(times)) * frame.length(state) / 2
     features: Features = _features(state, item)
-    faces = spot_colors(state.get("face_color", ()), state.get("border_color", ()))[: len(times)]
+    faces = state.get("face_color", ()) if len(times) else ()
     color = commonest_color(faces, state["name"], "points", notes)
     is_own = isinstance(item, Spots | MeasurementPoints)
     fields: dict[str, Any] = {

@@ -1,23 +1,17 @@
 """Imaris objects look one way in 2D and another in 3D, until the user chooses otherwise."""
 
 import weakref
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from napari import layers as napari_layers
 from napari.components import ViewerModel
 
-from ..._model import MeasurementPoints, Spots, Surface
+from ..._model import Spots, Surface
 from ..provenance import provenance_in
 
-RIM_WIDTH = 0.12
-"""Of a spot's outline in 2D, as a share of its diameter."""
-
-
-def spot_colors(faces: Any, borders: Any) -> Any:
-    """A spot that is drawn as an outline has the colour of that outline."""
-    faces, borders = np.reshape(faces, (-1, 4)), np.reshape(borders, (-1, 4))
-    return np.where(faces[:, 3:] == 0, borders, faces) if len(borders) else faces
+SPOT_LOOKS = {2: {"opacity": 0.45, "shading": "none"}, 3: {"opacity": 1.0, "shading": "spherical"}}
+"""By the number of displayed axes. In 2D, the pixels under a spot must show through it."""
 
 
 class ObjectLooks:
@@ -59,34 +53,13 @@ class ObjectLooks:
             elif old.visible and origin and not origin.starts_empty:
                 old.visible, new.visible = False, True
         for layer in self._viewer.layers:
-            origin = provenance_in(layer.metadata)
-            is_ours = origin and isinstance(origin.item, Spots | MeasurementPoints)
-            is_ours = is_ours and layer not in self._chosen
-            if is_ours and len(layer.data) and not (_fill if is_3d else _outline)(layer):
-                self._chosen.add(layer)
+            item = getattr(provenance_in(layer.metadata), "item", None)
+            if isinstance(item, Spots) and layer not in self._chosen:
+                self._restyle(layer, SPOT_LOOKS[before], SPOT_LOOKS[self._ndisplay])
 
-
-def _fill(layer: Any) -> bool:
-    """Make outlines into spheres. Return False if the user has changed their look."""
-    if layer.face_color_mode != "direct" or layer.face_color[:, 3].any():
-        return False
-    _paint(layer, layer.border_color, 1.0, 0.0, "spherical")
-    return True
-
-
-def _outline(layer: Any) -> bool:
-    if layer.face_color_mode != "direct" or layer.border_width.any():
-        return False
-    _paint(layer, layer.face_color, 0.0, RIM_WIDTH, "none")
-    return True
-
-
-def _paint(layer: Any, colors: Any, face_alpha: float, rim: float, shading: str) -> None:
-    borders, faces = np.array(colors), np.array(colors)
-    faces[:, 3] *= face_alpha
-    if layer.border_color_mode == "direct":
-        layer.border_color = borders
-    layer.face_color, layer.border_width, layer.shading = faces, rim, shading
-    with layer.block_update_properties():  # for the points that are added next
-        layer.current_face_color, layer.current_border_color = faces[0], borders[0]
-        layer.current_border_width = rim
+    def _restyle(self, layer: Any, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+        if any(getattr(layer, name) != value for name, value in old.items()):
+            self._chosen.add(layer)
+            return
+        for name, value in new.items():
+            setattr(layer, name, value)

@@ -10,7 +10,7 @@ from .file import File
 from .image import Image
 from .internals import acquisition_of
 
-_LARGEST_OVERLAP = 0.6
+LARGEST_OVERLAP = 0.6
 _WIDEST_GAP = 0.5
 """Both are fractions of a tile."""
 
@@ -45,7 +45,7 @@ def tiles_beside_first(acquisitions: Sequence[list[Image]]) -> list[list[Image]]
         return np.asarray(shared / np.minimum(highs - lows, highs[index] - lows[index]))
 
     def cover(index: int) -> None:
-        covered[overlaps(index).clip(0).prod(axis=1) > _LARGEST_OVERLAP] = True
+        covered[overlaps(index).clip(0).prod(axis=1) > LARGEST_OVERLAP] = True
 
     cover(0)
     while waiting:

@@ -1,7 +1,7 @@
-"""All that we use of napari's private parts.
+"""The private attributes and functions of napari that we use. `callers` reads its variables.
 
 Each function falls back to napari's own behaviour if a release changes the part that it needs.
-`tests/plugin/test_napari_private.py` fails when that happens.
+Then `tests/plugin/test_napari_private.py` fails, or a test of the feature.
 """
 
 # ruff: noqa: SLF001

@@ -99,9 +99,10 @@ def _pixels_read(layer: Any, target: Path) -> bool:
 
 def _needs(layer: Any, target: Path) -> bool:
     """Whether showing the layer, or saving it once more, would read the target."""
-    origin = provenance_in(layer.metadata)
-    if origin is None or _pixels_read(layer, target):
-        return _pixels_read(layer, target)
+    if _pixels_read(layer, target):
+        return True
+    if (origin := provenance_in(layer.metadata)) is None:
+        return False
     return origin.file.format not in _READ_AT_ONCE or not isinstance(origin.item, Image)
 
 
@@ -114,20 +115,19 @@ def _holds_more(target: Path, saved: Sequence[LayerData], images: Sequence[Image
     details = details_of(old)
     if old.format not in _READ_AT_ONCE or details.skipped_images or details.holds_objects:
         return True
-    origins = filter(None, (provenance_in(state.get("metadata") or {}) for _, state, _ in saved))
-    items = {
-        origin.item
-        for origin in origins
-        if origin.part is None and _is_read_from(origin.file, target)
-    }
+    found = (provenance_in(state.get("metadata") or {}) for _, state, _ in saved)
+    origins = [origin for origin in found if origin is not None and origin.part is None]
+    files = {file for file in {origin.file for origin in origins} if _is_read_from(file, target)}
+    items = {origin.item for origin in origins if origin.file in files}
+    old_names = [image.name for image in old.images]
+    names = [item.name for item in items if item.name in old_names]
     # A crop or a projection does not stand for its stack.
-    names = sorted(item.name for item in items if item.name in (x.name for x in old.images))
     shapes = [image.shape for image in images]
     for image in old.images:
         if image.shape not in shapes:
             return True
         shapes.remove(image.shape)
-    return names != sorted(image.name for image in old.images)
+    return sorted(names) != sorted(old_names)
 
 
 def _free_name(target: Path) -> Path:

@@ -9,6 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels
 
 from ..._model import File
+from ..._model.acquisitions import LARGEST_OVERLAP
 from ..._model.internals import acquisition_of
 from ..provenance import provenance_in
 from .attendant import attendant_of
@@ -17,8 +18,6 @@ from .world import box_of
 
 Acquisition: TypeAlias = tuple[File, int | None]
 
-_MOSTLY = 0.6
-"""The share of its area from which a picture counts as covered. Tiles overlap by less."""
 _put_aside: weakref.WeakSet[Any] = weakref.WeakSet()
 """The layers that were hidden for another acquisition. They come back with their own."""
 
@@ -99,5 +98,6 @@ def _is_in_the_way(viewer: ViewerModel, other: Any, layer: Any) -> bool:
     lows = np.array([(box.first - box.step / 2)[-2:] for box in boxes])
     highs = np.array([(box.last + box.step / 2)[-2:] for box in boxes])
     shared = (highs.min(axis=0) - lows.max(axis=0)).clip(0).prod()
-    is_covered, covers = shared > _MOSTLY * (highs - lows).prod(axis=1)
+    # A picture counts as covered once it shares more of its area than tiles do.
+    is_covered, covers = shared > LARGEST_OVERLAP * (highs - lows).prod(axis=1)
     return bool(is_covered and (covers or viewer.layers.index(other) > viewer.layers.index(layer)))

@@ -37,10 +37,9 @@ def fit_to_images(viewer: ViewerModel) -> None:
     clouds = [box_of(viewer, x) for x in viewer.layers if _is_minflux(x)]
     if not boxes and not clouds:
         return
-    ranges = list(dims.range)
+    has_objects, ranges = len(others) < len(viewer.layers), list(dims.range)
     # Rolling the dimensions makes a slider of any axis.
     for axis, (start, stop, step) in enumerate(ranges):
-        has_objects = len(others) < len(viewer.layers)
         if has_objects and any(box.spans(axis) for box in boxes):
             firsts, lasts, steps = np.array(list(others.values()))[:, :, axis].T
             start, stop, step = np.nanmin(firsts), np.nanmax(lasts), np.nanmin(steps)

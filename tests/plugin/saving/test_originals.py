@@ -77,17 +77,19 @@ def test_less_than_the_stack_does_not_replace_it(model, tmp_path, edit):
     np.testing.assert_array_equal(scopeio.imread(tmp_path / "a (original).obf"), VOLUME)
 
 
-def test_surfaces_survive_any_number_of_saves(model, tmp_path):
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_surfaces_survive_any_number_of_saves(model, tmp_path, is_closed):
     path = write_ims(tmp_path / "a.ims", counts((1, 1, 8, 12, 12)))
     with h5py.File(path, "a") as file:
         add_octrees(file, [(ball(2.2, (7, 7, 7)), (-2, 20.25, 10.125), 0)], (2, 0.5, 0.25))
     image, *others = model.open(path, plugin=None)
-    for layer in others:
+    for layer in others if is_closed else ():
         model.layers.remove(layer)
     for _ in range(3):
         edit_in_memory(image)
         model.layers.save(str(path))
         assert [item.name for item in scopeio.read(path).objects] == ["nuclei"]
+        assert len(scopeio.read(path).images) == 1
     assert names_beside(path) == ["a (original).ims", "a.ims"]
 
 

@@ -22,7 +22,9 @@ Take: TypeAlias = Callable[[Indices], NDArray[np.uint64]]
 class Words(Protocol):
     count: int
     identity: object
-    files: set[Place]
+
+    @property
+    def files(self) -> set[Place]: ...
 
     def reading(self) -> Any:
         """A context that gives a `Take`."""
@@ -36,9 +38,14 @@ class StoredWords:
         self._store, self._path, self._width = store, path, dataset.shape[1]
         self.count = dataset.size
         self.identity: object = store.identity, path
-        self.files = {store.file.path, node.file.path}
+        self._files = store.file, node.file
         if max(self._width, math.prod(dataset.chunks or ())) * 8 > _limits.TABLE_CHUNK_BYTES:
             raise PartError(f"its BlockData declares {dataset.nbytes} bytes")
+
+    @property
+    def files(self) -> set[Place]:
+        """Where they are now, since a save may have moved one aside."""
+        return {file.location for file in self._files}
 
     @contextmanager
     def reading(self) -> Iterator[Take]:

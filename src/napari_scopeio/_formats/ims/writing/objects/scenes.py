@@ -42,8 +42,9 @@ class SceneWriter:
     def _drop_surface_labels(self, scene: StoredScene) -> None:
         """Their layer only shows the surfaces, which are kept, and so is no new channel."""
         channels = self._volumes[0].channels
+        place = scene.store.file.location
         bases = (channel.pixels.base for channel in channels)
-        shown = [isinstance(x, SurfaceLabels) and scene.store.file.path in x.files() for x in bases]
+        shown = [isinstance(x, SurfaceLabels) and place in x.files() for x in bases]
         channels[:] = [each for each, is_shown in zip(channels, shown, strict=True) if not is_shown]
 
     @property

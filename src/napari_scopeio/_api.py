@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from ._errors import ScopeioError, ScopeioWarning
 from ._formats import read_file, write_file
 from ._model import File, Image, SceneObject
-from ._model.internals import details_of, sources_of
 from ._model.views import at_level
 from ._places import Place, Url, place_of
 from ._saving.job import Job, Progress
@@ -41,7 +40,7 @@ def imread(
     """Read one image, chosen by index or name, into a NumPy array. Level 0 is the finest."""
     file = read_file(path, storage_options)
     _warn(file.path, concerns(file))
-    return sources_of(at_level(choose_image(file, image), level))[0].read_all()
+    return at_level(choose_image(file, image), level)._sources[0].read_all()
 
 
 def write(
@@ -79,7 +78,7 @@ def local_target(path: str | os.PathLike[str]) -> Path:
 
 def concerns(file: File) -> list[str]:
     """List the notices that a user must be shown when a file is opened."""
-    damaged = [f"left out {part}" for part in details_of(file).skipped_images if part.is_damaged]
+    damaged = [f"left out {part}" for part in file._details.skipped_images if part.is_damaged]
     return [*file.notices, *damaged]
 
 

@@ -55,6 +55,14 @@ class Metadata(Mapping[str, Any]):
                     value = self._entries[key] = value.make()
         return value
 
+    def deferred(self, key: str) -> Deferred | None:
+        """The value's recipe, if it has not been made yet."""
+        value = self._entries.get(key)
+        return value if isinstance(value, Deferred) else None
+
+    def replaced(self, **entries: Any) -> Self:
+        return type(self)(self._entries | entries)
+
     def __contains__(self, key: object) -> bool:
         return key in self._entries
 

@@ -9,10 +9,10 @@ from ._errors import PartError
 from ._text import encode_text, size_text
 
 
-def parse_xml(text: str) -> Element:
+def parse_xml(text: str, most_bytes: int | None = None) -> Element:
     data = encode_text(text.lstrip("\ufeff \t\r\n"))
-    if len(data) > _limits.XML_BYTES:
-        raise PartError(f"its XML is larger than {size_text(_limits.XML_BYTES)}")
+    if len(data) > (most_bytes := most_bytes or _limits.XML_BYTES):
+        raise PartError(f"its XML is larger than {size_text(most_bytes)}")
     builder = TreeBuilder()
     depth = elements = 0
 

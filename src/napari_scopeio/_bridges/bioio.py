@@ -3,7 +3,6 @@
 import itertools
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -13,9 +12,8 @@ from .._api import concerns, no_images_error
 from .._errors import ScopeioError, ScopeioWarning
 from .._formats import read_file, readable_extensions
 from .._model import Axis, File, Image
-from .._model.acquisitions import acquisitions_in
-from .._model.axis import SPATIAL, STANDARD_ORDER, coordinates, same_geometry
-from .._model.internals import sources_of
+from .._model.acquisitions import acquisitions_in, grid_of, on_one_grid
+from .._model.axis import SPATIAL, STANDARD_ORDER, coordinates
 from .._model.views import arranged, at_level, axis_named
 from .._places import place_of
 from .._storage.arrays.lazy import LazyArray
@@ -71,7 +69,7 @@ class Reader(reader.Reader):
     @property
     def resolution_levels(self) -> tuple[int, ...]:
         group = self._groups[self.current_scene_index]
-        shapes = zip(*([each.shape for each in sources_of(image)] for image in group), strict=False)
+        shapes = zip(*([each.shape for each in image._sources] for image in group), strict=False)
         shared = itertools.takewhile(lambda level: len(set(level)) == 1, shapes)
         return tuple(number for number, _ in enumerate(shared))
 
@@ -176,20 +174,4 @@ def _names(image: Image) -> Sequence[str]:
 
 def _alike(images: Sequence[Image]) -> list[list[Image]]:
     """The channels of a scene are one array, so they need one type and one geometry."""
-
-    def axes(image: Image) -> list[Axis]:
-        # Imspector names the lifetime axis of each channel after its dye.
-        further = _further(image)
-        return [replace(axis, name="") if axis.name in further else axis for axis in image.axes]
-
-    groups: list[list[Image]] = []
-    for image in images:
-        for group in groups:
-            first = group[0]
-            is_alike = (first.dtype, first.shape) == (image.dtype, image.shape)
-            if is_alike and all(map(same_geometry, axes(first), axes(image))):
-                group.append(image)
-                break
-        else:
-            groups.append([image])
-    return groups
+    return on_one_grid(images, grid_of, lambda image: (image.dtype, image.shape))

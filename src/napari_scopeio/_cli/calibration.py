@@ -6,7 +6,7 @@ from argparse import ArgumentTypeError, Namespace
 from dataclasses import replace
 
 from .._model import File
-from .._model.joining import with_steps
+from .._model.steps import with_steps
 from .._model.views import axis_named
 from .._units import MICROMETRE, SECOND, parse_unit
 

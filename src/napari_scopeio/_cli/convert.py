@@ -5,6 +5,7 @@ import os
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from operator import methodcaller
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,6 @@ from .._formats import (
     write_file,
 )
 from .._model import File, Image, SceneObject, Skipped
-from .._model.internals import acquisition_of, archive_of, details_of, sources_of, with_sources
 from .._model.joining import join_files
 from .._model.views import at_level
 from .._places import Place, Url, place_of
@@ -107,7 +107,7 @@ def run(paths: Sequence[Place], options: Namespace) -> int:
             Path(options.target).mkdir(parents=True, exist_ok=True)
         for file, source, subfolder in _opened(sources, options.join, batch):
             with batch.step(options.target if options.join else file.path):
-                taken.update(map(_identity, details_of(file).member_paths))
+                taken.update(map(_identity, file._details.member_paths))
                 if options.to in export.KINDS:
                     _export(file, Path(options.target, subfolder), taken, options, batch)
                     continue
@@ -137,7 +137,7 @@ def _opened(
             # Every file of an OME-TIFF set opens as the whole set.
             file = None if _identity(source) in members else read_file(source)
         if file is not None:
-            members.update(map(_identity, details_of(file).member_paths))
+            members.update(map(_identity, file._details.member_paths))
             if join:
                 series.append(file)
             else:
@@ -205,7 +205,7 @@ def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, l
     groups: dict[int, list[Image]] = {}
     for index, image in enumerate(images):
         # Most programs show only the first image of an IMS file.
-        key = index if chosen.holds_one_image else acquisition_of(image) * (chosen.name == "IMS")
+        key = index if chosen.holds_one_image else image._acquisition * (chosen.name == "IMS")
         groups.setdefault(key, []).append(image)
     if len(groups) == 1:
         return [(target, images)]
@@ -215,7 +215,7 @@ def _outputs(file: File, target: Path, options: Namespace) -> list[tuple[Path, l
 
 def _stack_of(part: Skipped | SceneObject) -> Image | None:
     """The OBF stack that a curve or a MINFLUX data set is."""
-    return part.curve if isinstance(part, Skipped) and part.curve else archive_of(part)
+    return part.curve if isinstance(part, Skipped) and part.curve else part._archive
 
 
 def _choose(file: File, choice: str) -> list[Image]:
@@ -245,14 +245,17 @@ def _claim(targets: Sequence[Path], taken: set[str], overwrite: bool) -> None:
 def _through_cluster(job: Job, images: Sequence[Image]) -> Sequence[Image]:
     """Check the images on the job's cluster, and have its workers read them."""
     # Each worker sees only some blocks of a stack, so one of them has to check it whole.
-    sources = [sources_of(image)[0] for image in images]
+    sources = [image._sources[0] for image in images]
     checks = job.cluster.map(methodcaller("check_whole"), sources, pure=False)
     for doubt in itertools.chain(*job.cluster.gather(checks)):
         complain(f"warning: {doubt}")
     if output_format(job.target).is_folder:
         return images
     # A single file has one writer, so the workers only read and decode.
-    return [with_sources(image, ForeignSource(image.data, quoted(image.name))) for image in images]
+    return [
+        replace(image, _sources=(ForeignSource(image.data, quoted(image.name)),))
+        for image in images
+    ]
 
 
 def _write(job: Job, images: Sequence[Image]) -> None:
@@ -278,9 +281,9 @@ def _report_omissions(file: File, options: Namespace, batch: Batch) -> None:
         return
     name = output_format(_target(file.path, options)).name
     if (
-        name == file.format == "IMS" and not details_of(file).stacked_paths
+        name == file.format == "IMS" and not file._details.stacked_paths
     ):  # the writer copies the scene, or says why not
-        _fail_if_damaged(file, details_of(file).skipped_images, batch)
+        _fail_if_damaged(file, file._details.skipped_images, batch)
         return
     keeps_stacks = name == "OBF"
     omitted = [part for part in file.skipped if not (keeps_stacks and _stack_of(part))]

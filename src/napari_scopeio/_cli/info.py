@@ -9,8 +9,8 @@ from typing import Any
 from .._formats import read_file
 from .._metadata import to_jsonable
 from .._model import Axis, File, Image, SceneObject
-from .._model.internals import sources_of
 from .._model.objects import counts_of, kind_of
+from .._model.settings import CARRIED
 from .._places import Place
 from .._text import one_line, shape_text, shorten
 from .._units import quantity_text
@@ -18,7 +18,7 @@ from .console import Batch, emit, say
 from .sources import each_file
 
 # These keys would repeat the file's metadata, or bytes that are also listed in parsed form.
-_NOT_REPEATED = ("file", "stored", "comment_block")
+_NOT_REPEATED = ("file", "stored", "comment_block", CARRIED)
 
 
 def run(paths: Sequence[Place], options: Namespace) -> int:
@@ -70,7 +70,7 @@ def _image(index: int, image: Image, with_metadata: bool) -> dict[str, Any]:
         "dtype": image.dtype.name,
         "shape": image.shape,
         "axes": [_axis(axis) for axis in image.axes],
-        "levels": [source.shape for source in sources_of(image)],
+        "levels": [source.shape for source in image._sources],
         "unit": image.unit,
         "compression": image.metadata.get("compression"),
         "start_time": image.start_time,

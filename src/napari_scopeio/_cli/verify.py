@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 
 from .._formats import read_file
 from .._model import File, Image, Surface
-from .._model.internals import archive_of, details_of, sources_of
 from .._model.views import ended_early
 from .._places import Place
 from .._storage.arrays.source import Source
@@ -32,7 +31,7 @@ def run(paths: Sequence[Place], options: Namespace) -> int:
                 say(f"{path}: notice: {notice}")
             if faults:
                 batch.fail(f"{path}: damaged in {faults} {'place' if faults == 1 else 'places'}")
-            elif gaps or details_of(file).is_interrupted:
+            elif gaps or file._details.is_interrupted:
                 say(f"{path}: incomplete, but what was written is sound{_caveat(file)}")
             else:
                 say(f"{path}: OK{_caveat(file)}")
@@ -40,7 +39,7 @@ def run(paths: Sequence[Place], options: Namespace) -> int:
 
 
 def _stacks(file: File) -> list[Image]:
-    archives = map(archive_of, (*file.objects, *file.skipped))
+    archives = [x._archive for x in file.objects] + [x._archive for x in file.skipped]
     return [*file.images, *filter(None, (*(part.curve for part in file.skipped), *archives))]
 
 
@@ -49,14 +48,14 @@ def _faults(file: File) -> Iterator[str]:
     yield from _findings(file, lambda source: source.find_damage())
     for item in file.objects:
         if isinstance(item, Surface) and item.labels is not None:
-            faults = sources_of(item.labels)[0].find_damage()
+            faults = item.labels._sources[0].find_damage()
             yield from (f"{quoted(item.name)}: {fault}" for fault in faults)
 
 
 def _findings(file: File, find: Callable[[Source], Iterator[str]]) -> Iterator[str]:
     for image in _stacks(file):
-        for level, source in enumerate(sources_of(image)):
-            place = quoted(image.name) + (f", level {level}" if len(sources_of(image)) > 1 else "")
+        for level, source in enumerate(image._sources):
+            place = quoted(image.name) + (f", level {level}" if len(image._sources) > 1 else "")
             yield from (f"{place}: {finding}" for finding in find(source))
 
 

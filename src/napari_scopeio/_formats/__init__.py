@@ -10,22 +10,15 @@ from typing import Any
 
 from .._decoding import guessed_encodings
 from .._errors import PartError, ScopeioError, located
-from .._model import (
-    Filaments,
-    File,
-    Image,
-    Localisations,
-    MeasurementPoints,
-    Spots,
-    Surface,
-    Tracks,
-)
-from .._model.internals import archive_of, details_of
+from .._metadata import dig
+from .._model import File, Image
 from .._model.views import as_edited, ended_early
 from .._places import Place, Url, absolute, place_of
+from .._saving.account import Account
 from .._saving.checks import check_images, check_objects, check_target
 from .._saving.drafts import replacing
 from .._saving.job import Job
+from .._saving.own_record import RECORD_KEY, OwnRecord
 from .._storage.cache import CACHE
 from .._storage.streams.opening import file_at
 from .._text import quoted, summary
@@ -49,8 +42,7 @@ class Format:
     read_only_extensions: tuple[str, ...] = ()
     holds_one_image: bool = False
     is_folder: bool = False
-    objects: tuple[type, ...] = ()
-    """The kinds of object that it can hold."""
+    holds_spots: bool = False
     is_ours: bool = True
     """napari and bioio have readers of their own for the other formats."""
 
@@ -67,7 +59,6 @@ FORMATS = [
         "obf.reader",
         signatures.OBF_MAGIC,
         read_only_extensions=(".msr",),
-        objects=(Localisations,),
     ),
     Format(
         "IMS",
@@ -76,7 +67,7 @@ FORMATS = [
         _IMS_COMPRESSIONS,
         "ims.reading.reader",
         signatures.HDF5_MAGIC,
-        objects=(Spots, Tracks, MeasurementPoints, Surface, Filaments),
+        holds_spots=True,
     ),
     Format("ARF", (".arf",), "arf", ("none",), "arf", signatures.ARF_MAGICS, holds_one_image=True),
     Format("DBL", (".dbl",), "dbl", ("none",), "dbl", holds_one_image=True),
@@ -155,9 +146,9 @@ def read_file(
             result: File = (
                 _module(_ZARR.reader).read(shown) if is_zarr(shown) else _read_one(place, shown)
             )
-        damaged = [part for part in details_of(result).skipped_images if part.is_damaged]
-        has_more = result.images or details_of(result).holds_objects
-        if damaged and not has_more and len(damaged) == len(details_of(result).skipped_images):
+        damaged = [part for part in result._details.skipped_images if part.is_damaged]
+        has_more = result.images or result._details.holds_objects
+        if damaged and not has_more and len(damaged) == len(result._details.skipped_images):
             raise PartError(f"nothing in it can be read: {summary(damaged)}")
     return replace(result, notices=(*result.notices, *guesses))
 
@@ -170,7 +161,17 @@ def _read_one(place: Place, shown: Place) -> Any:
     file = file_at(place)
     with file.open() as handle:
         head = handle.read(0, min(file.size, signatures.HEAD_BYTES))
-    return _module(_detect(head, file.size, shown).reader).read(file, shown)
+    found = _module(_detect(head, file.size, shown).reader).read(file, shown)
+    return replace(found, images=tuple(map(_with_carried_summary, found.images)))
+
+
+def _with_carried_summary(image: Image) -> Image:
+    """An IMS file can carry Imspector's tags, which only the OBF reader understands."""
+    record = OwnRecord.from_text(dig(image.metadata, "channel", RECORD_KEY))
+    if record.stack_name is None:
+        return image
+    completed: Image = _module("obf.acquisition").with_carried_summary(image, record)
+    return completed
 
 
 def _detect(head: bytes, size: int, path: Place) -> Format:
@@ -202,8 +203,10 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
     with located(job.target), guessed_encodings() as guesses:
         job.compression = compression_named(chosen, job.compression)
         check_objects(job.objects)
-        images = _with_archives(images, job, chosen)
+        if chosen.name == "OBF":  # it stores a MINFLUX data set as one more stack
+            images += dict.fromkeys(item._archive for item in job.objects if item._archive)
         check_images(images, chosen.name, holds_one=chosen.holds_one_image)
+        job.account = Account(images, job.objects)
         for image in filter(ended_early, images):
             job.note(f"the pixels of {quoted(image.name)} that were never measured are saved as 0")
         try:
@@ -213,20 +216,13 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
             writer = _module(chosen.writer)
             with CACHE.streaming(), replacing(job.target, job.name_for_old) as draft:
                 writer.write(draft, images, job)
+                for notice in job.account.notices(chosen.name):
+                    job.note(notice)
         except OSError as error:
             if error is job.interruption:
                 raise
             raise PartError(f"not saved: {error.strerror or error}") from error
     job.notes += guesses
-
-
-def _with_archives(images: Sequence[Image], job: Job, chosen: Format) -> list[Image]:
-    """OBF stores a MINFLUX data set as one more stack. Name the objects that find no place."""
-    lost = [quoted(item.name) for item in job.objects if not isinstance(item, chosen.objects)]
-    if lost:
-        job.note(f"{chosen.name} cannot hold {summary(lost, separator=', ')}")
-    job.objects = [item for item in job.objects if isinstance(item, chosen.objects)]
-    return [*images, *dict.fromkeys(filter(None, map(archive_of, job.objects)))]
 
 
 def compression_named(chosen: Format, wanted: str | None) -> str:

@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,10 +14,11 @@ from .._errors import PartError
 from .._metadata import Metadata
 from .._model import Axis, File, FileDetails, Image, Skipped, StoredAxis
 from .._model.building import describe_stored, from_stored
-from .._model.internals import new_file, with_stored
+from .._model.settings import Settings
 from .._model.views import arranged
 from .._places import Place
 from .._saving import bare_formats
+from .._saving.account import Part
 from .._saving.conversion import InexactError, convert_exactly
 from .._saving.job import Job
 from .._saving.slabs import slabs
@@ -24,7 +26,7 @@ from .._storage.arrays.linear import LinearSource
 from .._storage.streams.codecs import bytes_of
 from .._storage.streams.files import FileRef, Handle
 from .._storage.streams.stream import RawStream
-from .._text import quoted
+from .._text import encode_text, quoted
 
 _HEADER = "H2s4H"
 _HEADER_BYTES = 12
@@ -63,7 +65,7 @@ def read(file: FileRef, path: Place) -> File:
     stream = RawStream.at(layout.start, present * frame_bytes)
     source = LinearSource(file, stream, shape, f"{order}u{layout.itemsize}", str(path))
     axes = [
-        with_stored(Axis(name, size), StoredAxis("", index))
+        replace(Axis(name, size), _stored=StoredAxis("", index))
         for name, size, index in zip("TYX", shape, (2, 1, 0), strict=True)
     ]
     file_metadata = Metadata({"path": str(path), "format": "ARF", "version": version})
@@ -76,8 +78,8 @@ def read(file: FileRef, path: Place) -> File:
         "comment_block": comment,
         "axes": describe_stored(axes),
     }
-    return new_file(
-        FileDetails((missing,) if present < count else ()),
+    return File(
+        _details=FileDetails((missing,) if present < count else ()),
         path=path,
         format="ARF",
         images=(from_stored(path.stem, axes, [source], metadata=Metadata(metadata)),),
@@ -103,8 +105,6 @@ def _choose_layout(handle: Handle, version: int, bits: int, pixels: int, count: 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
     (image,) = images
     axes = bare_formats.axes_to_store(image, "ARF", most=3)
-    calibrated = any(axis.unit or axis.scale not in (None, 1) for axis in axes)
-    bare_formats.note_losses(job, image, "ARF", axes, "XYT", ["pixel size"] if calibrated else [])
     count, height, width = ([1, 1, 1] + [axis.size for axis in axes])[-3:]
     version = 1 if count == 1 else 2
     if version == 2:
@@ -112,8 +112,13 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             "Bio-Formats, and so Fiji, starts an ARF series two bytes earlier than the format's "
             "description, and shows its pixels shifted; for Fiji, save as OME-TIFF"
         )
+    bare_formats.note_new_names(job, axes, "XYT")
     dtype = np.dtype(f"<u{min(image.dtype.itemsize, 4)}")
-    comment = image.metadata.get("comment_block", b"").ljust(_COMMENT_BYTES, b"\0")
+    settings = job.account.settings[image]
+    comment = image.metadata.get("comment_block") or encode_text(settings.comment)
+    if len(comment) <= _COMMENT_BYTES and settings == Settings(comment=settings.comment):
+        job.account.tick(image, Part.SETTINGS)
+    comment = comment[:_COMMENT_BYTES].ljust(_COMMENT_BYTES, b"\0")
 
     job.start(math.prod(image.shape))
     highest = 0

@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,10 @@ from .._metadata import Metadata
 from .._model import Axis, File, Image, StoredAxis
 from .._model.axis import edge_axis
 from .._model.building import describe_stored, from_stored
-from .._model.internals import with_stored
 from .._model.views import arranged
 from .._places import Place
 from .._saving import bare_formats
+from .._saving.account import Part
 from .._saving.conversion import InexactError, convert_exactly, holds_every_value
 from .._saving.job import Job
 from .._saving.slabs import slabs
@@ -71,7 +72,7 @@ def read(file: FileRef, path: Place) -> File:
         axis = edge_axis(name, size, 0.0, length, _UNITS[name])
         if not is_calibrated or axis.scale is None or size == length == 1:
             axis = Axis(name, size)
-        axes.append(with_stored(axis, StoredAxis("", index, length)))
+        axes.append(replace(axis, _stored=StoredAxis("", index, length)))
 
     source = LinearSource(file, RawStream.at(_HEADER_BYTES, byte_count), shape, dtype, str(path))
     file_metadata = Metadata({"path": str(path), "format": "DBL"})
@@ -88,14 +89,14 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
         axes = [axis for axis in axes if axis.size > 1]
     sizes = dict.fromkeys(_FILE_ORDER, 1)
     lengths = dict.fromkeys(_FILE_ORDER, 1.0)
-    lost, uncalibrated = [], []
+    keeps_steps, uncalibrated = True, []
     for axis, slot in zip(reversed(axes), _FILE_ORDER, strict=False):
         sizes[slot] = axis.size
         length = axis.size * (axis.scale or 1.0)
         fits = axis.unit == _UNITS[slot] and abs(length) <= np.finfo(np.float32).max.item()
         lengths[slot] = length if fits else axis.size
         if not fits and (axis.unit or axis.scale not in (None, 1)):
-            lost.append(f"step of {quoted(axis.name)}")
+            keeps_steps = False
         if axis.size > 1 and not (fits and axis.scale):
             uncalibrated.append(f"{quoted(axis.name)} reads as 1 {_UNITS[slot]} a pixel")
     if _is_calibrated(sizes, lengths):
@@ -103,7 +104,9 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             job.note(f"DBL is calibrated on all axes or on none, so {effect}")
     elif any(axis.unit and axis.scale == 1 for axis in axes):
         job.note("in DBL, steps that are all 1 read as uncalibrated")
-    bare_formats.note_losses(job, image, "DBL", axes, _FILE_ORDER, lost)
+    bare_formats.note_new_names(job, axes, _FILE_ORDER)
+    if keeps_steps:
+        job.account.tick(image, Part.PIXEL_SIZE)
 
     is_single = holds_every_value(np.dtype(np.float32), image.dtype)
     header = _SIZES.pack(*(sizes[name] for name in _HEADER_ORDER))

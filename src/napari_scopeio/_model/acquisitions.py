@@ -1,24 +1,97 @@
-"""The images of a file that belong together: as channels, or as tiles of a mosaic."""
+"""What belongs together: channels and their objects, and the tiles of a mosaic."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .axis import SPATIAL, edge_of
+from .axis import SPATIAL, STANDARD_ORDER, Axis, edge_of, same_geometry
+from .cutting import ascending
 from .display import Color, channel_colors
 from .file import File
 from .image import Image
-from .internals import acquisition_of
+from .objects import SceneObject
+from .views import axis_named
 
 LARGEST_OVERLAP = 0.6
 _WIDEST_GAP = 0.5
 """Both are fractions of a tile."""
 
 
+Item = TypeVar("Item")
+
+
+class Acquisition(NamedTuple):
+    """Images on one grid, and the objects that lie in them. Dates and settings are per image."""
+
+    images: tuple[Image, ...]
+    objects: tuple[SceneObject, ...] = ()
+
+
+def grid_of(image: Image) -> list[Axis]:
+    """The axes that channels must share: any further ones, then T, Z, Y and X, all ascending."""
+    further = [a for a in image.axes if a.size > 1 and a.name not in ("C", *STANDARD_ORDER)]
+    # Imspector names the lifetime axis of each channel after its dye.
+    further = [replace(axis, name="") for axis in further]
+    return [*further, *(ascending(axis_named(image, name)) for name in "TZYX")]
+
+
+def on_one_grid(
+    items: Iterable[Item],
+    axes_of: Callable[[Item], Sequence[Axis]],
+    kind_of: Callable[[Item], Hashable] = lambda _: None,
+) -> list[list[Item]]:
+    """Group items of one kind and geometry, in their order and in linear time."""
+    groups: list[list[Item]] = []
+    shelves: dict[Hashable, list[tuple[Sequence[Axis], list[Item]]]] = {}
+    for item in items:
+        axes = axes_of(item)
+        kind = kind_of(item), *((axis.name, axis.size, axis.unit) for axis in axes)
+        # Equal geometries have nearly the same sum, and the tiles of a mosaic rarely do.
+        offsets = ((a.origin or 0) / (a.scale or 1) / (1 + n * math.e) for n, a in enumerate(axes))
+        shelf = round(float(np.nan_to_num(sum(offsets))))
+        nearby = (pair for n in (0, -1, 1) for pair in shelves.get((kind, shelf + n), ()))
+        group = next((g for other, g in nearby if all(map(same_geometry, axes, other))), None)
+        if group is None:
+            groups.append(group := [])
+            shelves.setdefault((kind, shelf), []).append((axes, group))
+        group.append(item)
+    return groups
+
+
+def is_same_grid(first: Image, second: Image) -> bool:
+    own, other = grid_of(first), grid_of(second)
+    return len(own) == len(other) and all(map(same_geometry, own, other))
+
+
+def with_objects(
+    groups: Sequence[Sequence[Image]], objects: Sequence[SceneObject]
+) -> list[Acquisition]:
+    """Give each object to the images on the grid that it was found on, or else to the first."""
+
+    def owner(item: SceneObject) -> int:
+        fits = (item._image and any(is_same_grid(item._image, x) for x in each) for each in groups)
+        return next((index for index, is_fit in enumerate(fits) if is_fit), 0)
+
+    owners = [(owner(item), item) for item in objects]
+    return [
+        Acquisition(tuple(images), tuple(item for index, item in owners if index == own))
+        for own, images in enumerate(groups)
+    ]
+
+
+def image_under(file: File, item: SceneObject) -> Image:
+    """The first image of the acquisition that one of a file's objects lies in."""
+    number = item._image._acquisition if item._image else 0
+    return next((image for image in file.images if image._acquisition == number), file.images[0])
+
+
 def acquisitions_in(file: File) -> list[list[Image]]:
     groups: dict[int, list[Image]] = {}
     for image in file.images:
-        groups.setdefault(acquisition_of(image), []).append(image)
+        groups.setdefault(image._acquisition, []).append(image)
     return list(groups.values())
 
 

@@ -8,7 +8,6 @@ from .._storage.arrays.view import View
 from .._units import describe_unit
 from .axis import Axis, order_key
 from .image import Image
-from .internals import new_image, stored_of
 
 
 def from_stored(
@@ -27,11 +26,11 @@ def from_stored(
     if keep_plane and sum(axes[index].name != "S" for index in kept) < 2:
         kept |= {index for index, axis in enumerate(axes) if axis.name in ("Y", "X")}
     order = sorted(kept, key=lambda index: (order_key(axes[index].name), index))
-    return new_image(
-        *(View.of(level).arranged(order) for level in levels),
+    return Image(
+        _sources=tuple(View.of(level).arranged(order) for level in levels),
         name=name,
         axes=tuple(axes[index] for index in order),
-        dropped=tuple(axis for index, axis in enumerate(axes) if index not in kept),
+        _dropped_axes=tuple(axis for index, axis in enumerate(axes) if index not in kept),
         **fields,
     )
 
@@ -40,7 +39,7 @@ def describe_stored(axes: Iterable[Axis]) -> list[dict[str, Any]]:
     """The file's own account of its axes, for the metadata."""
     rows: list[dict[str, Any]] = []
     for axis in axes:
-        if (stored := stored_of(axis)) is not None:
+        if (stored := axis._stored) is not None:
             rows.append(
                 {
                     "name": axis.name,

@@ -28,7 +28,6 @@ class LayerStyle:
     colormap: str | None = None
     blending: str | None = None
     visible: bool | None = None
-    is_labels: bool = False
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from .axis import (
     in_model_units,
     standard_name,
 )
-from .display import Display, LayerStyle
+from .display import Display
 from .labelled import HERITAGE, Heritage, Labelled, Overrides
 
 if TYPE_CHECKING:
@@ -33,6 +33,10 @@ if TYPE_CHECKING:
 
 ACQUISITION_MARK = re.compile(r"\{(\d+)\}")
 """In a name, the number that Imspector gives to stacks taken together."""
+
+LevelGrids: TypeAlias = Mapping[tuple[str, int, int], tuple[float, float]]
+"""By an axis's name and its sizes at level 0 and a coarser one: the step and the centre of the
+first pixel there, counted in pixels of level 0."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,10 +52,18 @@ class Image:
     metadata: Mapping[str, Any] = field(default_factory=Metadata)
     """Tags and acquisition settings. Large values are parsed when they are looked up."""
     _sources: tuple[Source, ...]
+    """The pixels of each resolution level, finest first."""
     _dropped_axes: tuple[Axis, ...] = ()
+    """The file's axes of length 1, which the image leaves out and saving puts back."""
+    _level_grids: LevelGrids = field(default_factory=dict)
     _acquisition: int = 0
+    """Images of one file that have the same number were taken together."""
+    _is_labels: bool = False
+    """Whether the values are the numbers of objects, which must not be averaged."""
     _scene: object = None
-    _level_grids: Mapping[tuple[str, int, int], tuple[float, float]] = field(default_factory=dict)
+    """What a format needs to carry the objects that lie on this image into a new file."""
+    _losses: Callable[[], Sequence[str]] = tuple
+    """Gives notices for whoever saves it, about what was lost in making it."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -82,7 +94,7 @@ class Image:
     def to_xarray(self) -> "xarray.DataArray":
         """The finest level, still lazy, with named axes and their coordinates.
 
-        If you only slice it, `write` still knows its colour, date and settings.
+        If you only slice it, `write` still knows its colour, date, settings and objects.
         """
         try:
             import xarray
@@ -96,7 +108,14 @@ class Image:
                 coords[f"{axis.name}_label"] = (axis.name, list(axis.labels))
         names = [axis.name for axis in self.axes]
         array = xarray.DataArray(self.data, coords, names, self.name, _unit_attrs(self.unit))
-        array.encoding[HERITAGE] = Heritage(self.display, self.start_time, self.metadata)
+        array.encoding[HERITAGE] = Heritage(
+            self.display,
+            self.start_time,
+            self.metadata,
+            self._dropped_axes,
+            self._is_labels,
+            self._scene,
+        )
         return array
 
     @classmethod
@@ -144,17 +163,18 @@ class Image:
         unit_names = [None if (step, at) == (None, None) else unit for step, at, unit in triples]
         given = map(in_model_units, names, source.shape, scales, origins, unit_names)
         described = labelled.completed(list(given), overrides)
-        display = display or labelled.heritage.display
-        if is_labels:
-            display = replace(display, _style=LayerStyle(is_labels=True))
+        heritage = labelled.heritage
         return cls(
             name=name,
             axes=tuple(described),
-            display=display,
+            display=display or heritage.display,
             unit=labelled.unit,
-            start_time=labelled.heritage.start_time,
-            metadata=labelled.heritage.metadata,
+            start_time=heritage.start_time,
+            metadata=heritage.metadata,
             _sources=(source,),
+            _dropped_axes=tuple(axis for axis in heritage.dropped_axes if axis.name not in names),
+            _is_labels=is_labels or heritage.is_labels,
+            _scene=heritage.scene,
         )
 
     def __repr__(self) -> str:

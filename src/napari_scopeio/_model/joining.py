@@ -1,47 +1,93 @@
-"""A series of files as one, end to end along Z or T, or side by side as channels."""
+"""A series of files as one: end to end along an axis, or side by side as channels."""
 
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._errors import ScopeioError
 from .._storage.arrays.reshaping import Joined
-from .._text import quoted, shape_text
-from .._units import SECOND, quantity_text
-from . import Axis, File, Image
-from .axis import USUAL_UNITS, at_centres, coordinates, order_key, same_geometry
-from .internals import (
-    acquisition_of,
-    dropped_axes,
-    sources_of,
-    with_acquisition,
-    with_dropped_axes,
-    with_scene,
-    with_sources,
-)
-from .stacking import as_one_file, paired_images
+from .._text import quoted, shape_text, summary
+from .._units import SECOND
+from . import Axis, File, FileDetails, Image, Skipped
+from .axis import at_centres, coordinates, order_key, same_geometry, unique_name
+from .image import ACQUISITION_MARK
+from .settings import settings_of
 from .views import arranged, axis_named
 
 _NUMBER = re.compile("[0-9]+")
+_NO_OBJECTS = "objects are not stacked; open the file by itself"
+# A joined image has these anew.
+_PLACE_AND_TIME = re.compile(r"[XYZ]|Ext(Min|Max)\d|RecordingDate|ImageId|ColorRange")
 
 
-def join_files(files: Sequence[File], name: str) -> File:
-    """`name` is Z, T or C. The files may differ in their length along that axis."""
+def join_files(files: Sequence[File], name: str | None = None) -> File:
+    """Join along Z, T or C, in which the files may differ in length.
+
+    Without a name they are stacked along a new axis: T, or "File" if they have one.
+    """
     if len(files) == 1:
         return files[0]
-    notices = [] if name == "C" else _doubts_about_names([file.path.stem for file in files])
+    notices = _doubts_about_names([f.path.stem for f in files]) if name in ("Z", "T") else []
     if name == "C":
-        images = _as_channels(files, notices)
-    else:
-        rows = paired_images(files, notices)
-        for file, row in zip(files, rows, strict=True):
-            _require_alike(file, row, files[0], rows[0], name)
-        images = [_joined(column, name, notices) for column in zip(*rows, strict=True)]
-    return as_one_file(files, [with_scene(image, None) for image in images], notices)
+        return _as_one_file(files, _as_channels(files, notices), notices)
+    rows = _paired_images(files, notices)
+    for file, row in zip(files, rows, strict=True):
+        _require_alike(file, row, files[0], rows[0], name)
+    images = []
+    for column in zip(*rows, strict=True):
+        taken = [axis.name for axis in column[0].axes]
+        along = name or (unique_name("File", taken) if "T" in taken else "T")
+        losses = partial(_losses, column, [file.path.stem for file in files], along)
+        images.append(replace(_joined(column, along, notices), _losses=losses))
+    return _as_one_file(files, images, notices)
+
+
+def _paired_images(files: Sequence[File], notices: list[str]) -> list[Sequence[Image]]:
+    """The images of each file, in the order of their partners in the first."""
+    rows: list[Sequence[Image]] = []
+    for file in files:
+        by_name = _in_order_of(files[0].images, file.images)
+        if by_name is None and len(file.images) > 1:
+            notices.append(f"the images of {file.path.name} have other names, and pair up by place")
+        rows.append(by_name or file.images)
+    return rows
+
+
+def _as_one_file(files: Sequence[File], images: Sequence[Image], notices: Sequence[str]) -> File:
+    """A file of images made from several, with all that those had to report."""
+    first = files[0]
+    earlier = [f"{file.path.name}: {notice}" for file in files for notice in file.notices]
+    skipped = (
+        replace(part, name=f"{file.path.name}: {part.name}")
+        for file in files
+        for part in (*file.skipped, *(Skipped(item.name, _NO_OBJECTS) for item in file.objects))
+    )
+    return File(
+        _details=FileDetails(tuple(skipped), stacked_paths=tuple(file.path for file in files)),
+        path=first.path,
+        format=first.format,
+        images=tuple(replace(image, _scene=None) for image in images),
+        metadata=first.metadata,
+        notices=tuple(dict.fromkeys([*earlier, *notices])),
+    )
+
+
+def _in_order_of(models: Sequence[Image], images: Sequence[Image]) -> list[Image] | None:
+    """Order the images like the models of the same name. Give None if the names do not match."""
+    # The {n} in a name differs from file to file, so it is ignored.
+    wanted = [ACQUISITION_MARK.sub("", image.name) for image in models]
+    names = [ACQUISITION_MARK.sub("", image.name) for image in images]
+    if sorted(wanted) != sorted(names):
+        return None
+    namesakes: dict[str, list[Image]] = {}
+    for name, image in zip(names, images, strict=True):
+        namesakes.setdefault(name, []).append(image)
+    return [namesakes[name].pop(0) for name in wanted]
 
 
 def _doubts_about_names(stems: Sequence[str]) -> list[str]:
@@ -58,30 +104,67 @@ def _doubts_about_names(stems: Sequence[str]) -> list[str]:
     return []
 
 
-def _others(image: Image, name: str) -> list[Axis]:
+def _others(image: Image, name: str | None) -> list[Axis]:
     return [axis for axis in image.axes if axis.name != name]
 
 
-def _contents(image: Image, name: str) -> str:
+def _contents(image: Image, name: str | None) -> str:
     axes = _others(image, name)
     sizes = f"{shape_text(axis.size for axis in axes)} ({', '.join(axis.name for axis in axes)})"
+    if name is None:
+        return f"{shape_text(image.shape)} of {image.dtype}" + " (RGB)" * (axes[-1].name == "S")
     return sizes if name == "C" else f"{sizes} of {image.dtype}"
 
 
 def _require_alike(
-    file: File, images: Sequence[Image], first: File, models: Sequence[Image], name: str
+    file: File, images: Sequence[Image], first: File, models: Sequence[Image], name: str | None
 ) -> None:
     fault = None
-    if len(images) != len(models) or not images:
+    if len(images) != len(models) or (name and not images):
         fault = f"its number of images is {len(images)}, not {len(models) or 'one or more'}"
     for image, model in zip(images, models, strict=False):
         if _contents(image, name) != _contents(model, name):
             own, wanted = _contents(image, name), _contents(model, name)
             fault = fault or f"{quoted(image.name)} is {own}, not {wanted}"
-    if fault:
+    if fault and name:
         raise ScopeioError(
             f"{file.path}: it cannot be joined to {first.path.name} along {name}: {fault}"
         )
+    if fault:
+        raise ScopeioError(
+            f"{file.path}: it cannot be stacked with {first.path.name}: {fault}; "
+            "open the files without stacking"
+        )
+
+
+def _losses(images: Sequence[Image], stems: Sequence[str], name: str) -> list[str]:
+    """One image has one name, one date and one set of settings."""
+    first = images[0]
+    names = {
+        ACQUISITION_MARK.sub("", x.name) for x, s in zip(images, stems, strict=True) if x.name != s
+    }
+    has_all_dates = name == "T" and _timed_axis(images) is not None
+    differ = {
+        "names": len(names) > 1,
+        "dates": len({image.start_time for image in images}) > 1 and not has_all_dates,
+        "units of the values": len({image.unit for image in images}) > 1,
+        "settings": any(a != b for a, b in itertools.pairwise(map(_comparable, images))),
+    }
+    lost = summary([word for word, differs in differ.items() if differs], separator=" and ")
+    notice = f"the files differ in {lost}; {quoted(first.name)} has those of the first file only"
+    return [notice] if lost else []
+
+
+def _comparable(image: Image) -> tuple[object, ...]:
+    settings = settings_of(image)
+    sections = {**settings.ims_sections, "": settings.ims_channel}
+    texts = {
+        (name, key): text
+        for name, section in sections.items()
+        for key, text in section.items()
+        if not _PLACE_AND_TIME.fullmatch(key) and (name, key) != ("", "Name")
+    }
+    return settings.obf_stack or settings.acquisition, settings.comment, texts
 
 
 def _note_geometry(images: Sequence[Image], name: str, notices: list[str]) -> None:
@@ -107,11 +190,10 @@ def _as_channels(files: Sequence[File], notices: list[str]) -> list[Image]:
             image,
             name=image.name if are_named else name,
             axes=first.axes,
-            start_time=first.start_time,
             display=image.display if are_coloured else replace(image.display, color=None),
         )
-        channel = with_dropped_axes(channel, *dropped_axes(first))
-        channels.append(with_acquisition(channel, acquisition_of(first)))
+        channel = replace(channel, _dropped_axes=tuple(first._dropped_axes))
+        channels.append(replace(channel, _acquisition=first._acquisition))
     return channels
 
 
@@ -123,68 +205,53 @@ def _joined(images: Sequence[Image], name: str, notices: list[str]) -> Image:
     )
     names = [axis.name for axis in axes]
     index, sources = names.index(name), []
-    for level in range(min(len(sources_of(image)) for image in images)):
-        parts = [arranged(image, names, level) for image in images]
+    for level in range(min(len(image._sources) for image in images)):
+        parts = [arranged(_with_names_of(first, image, name), names, level) for image in images]
         if len({(*part.shape[:index], *part.shape[index + 1 :]) for part in parts}) > 1:
             break
         sources.append(Joined(parts, index))
-    joined = with_sources(first, *sources, axes=tuple(axes))
-    return with_dropped_axes(joined, *(axis for axis in dropped_axes(first) if axis.name != name))
+    joined = replace(first, _sources=tuple(sources), axes=tuple(axes))
+    return replace(
+        joined, _dropped_axes=tuple(axis for axis in first._dropped_axes if axis.name != name)
+    )
+
+
+def _with_names_of(first: Image, image: Image, name: str) -> Image:
+    """Stacked files need only agree in their shape."""
+    if [a.name for a in _others(first, name)] == [a.name for a in _others(image, name)]:
+        return image
+    return replace(image, axes=first.axes)
 
 
 def _long_axis(images: Sequence[Image], name: str, notices: list[str]) -> Axis:
     """Take the places that the files give their planes, if those run on; else the first's step."""
     parts = [axis_named(image, name) for image in images]
     first = parts[0]
+    if name == "T" and (timed := _timed_axis(images)):
+        return timed
     axis = Axis(name, sum(part.size for part in parts), first.scale, first.origin, first.unit)
-    shifts = _shifts_in_time(images) if name == "T" else None
-    if shifts is not None and all(part.size == 1 or part.unit == SECOND for part in parts):
-        axis_with_unit = replace(axis, unit=SECOND)
-    elif all(part.origin is not None and part.unit == first.unit for part in parts):
-        axis_with_unit, shifts = axis, [0.0] * len(parts)
-    else:
-        shifts = None
-    if shifts is not None:
-        centres = np.concatenate([coordinates(p) + s for p, s in zip(parts, shifts, strict=True)])
-        steps = np.diff(centres)
-        if (steps > 0).all() or (name == "Z" and (steps < 0).all()):
-            return at_centres(axis_with_unit, centres.tolist())
+    is_placed = all(part.origin is not None and part.unit == first.unit for part in parts)
+    if is_placed and (placed := _running_on(axis, parts, [0.0] * len(parts))):
+        return placed
     if not all(math.isclose(part.scale or 0, first.scale or 0, rel_tol=1e-3) for part in parts):
         notices.append(f"the files differ in their step along {name}; all get that of the first")
     return axis
 
 
-def _shifts_in_time(images: Sequence[Image]) -> list[float] | None:
+def _timed_axis(images: Sequence[Image]) -> Axis | None:
+    """T from the files' dates, if they all have one and those increase."""
+    parts = [axis_named(image, "T") for image in images]
     starts = [image.start_time for image in images if image.start_time]
     if len(starts) < len(images) or len({start.tzinfo is None for start in starts}) > 1:
         return None
+    if not all(part.size == 1 or part.unit == SECOND for part in parts):
+        return None
     shifts = [(start - starts[0]).total_seconds() for start in starts]
-    return shifts if all(a < b for a, b in itertools.pairwise(shifts)) else None
+    return _running_on(Axis("T", sum(part.size for part in parts), unit=SECOND), parts, shifts)
 
 
-def with_steps(
-    image: Image, steps: Mapping[str, float], joined: str | None, notices: list[str]
-) -> Image:
-    """Give a step, in µm or seconds, to each of these axes that has no physical one.
-
-    The axis along which files were `joined` takes its step anyway: a single plane's is a guess.
-    """
-
-    def calibrated(axis: Axis) -> Axis:
-        if axis.name not in steps:
-            return axis
-        step, unit = steps[axis.name], USUAL_UNITS[axis.name]
-        if axis.scale is not None and axis.unit is not None:
-            if math.isclose(abs(axis.scale), step, rel_tol=1e-3):
-                return axis
-            own = f"its own step along {axis.name}, {quantity_text(axis.scale, unit)}"
-            notices.append(f"{own}, is {'replaced' if axis.name == joined else 'kept'}")
-            if axis.name != joined:
-                return axis
-        origin = axis.origin if axis.unit == unit else None
-        return replace(axis, scale=step, origin=origin, unit=unit, positions=None)
-
-    present = {axis.name for axis in (*image.axes, *dropped_axes(image))}
-    dropped = (*dropped_axes(image), *(Axis(name, 1) for name in steps if name not in present))
-    image = replace(image, axes=tuple(map(calibrated, image.axes)))
-    return with_dropped_axes(image, *map(calibrated, dropped))
+def _running_on(axis: Axis, parts: Sequence[Axis], shifts: Sequence[float]) -> Axis | None:
+    centres = np.concatenate([coordinates(p) + s for p, s in zip(parts, shifts, strict=True)])
+    steps = np.diff(centres)
+    runs_on = (steps > 0).all() or (axis.name == "Z" and (steps < 0).all())
+    return at_centres(axis, centres.tolist()) if runs_on else None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, NamedTuple, Self
@@ -29,6 +30,12 @@ class Heritage(NamedTuple):
     display: Display = Display()
     start_time: datetime | None = None
     metadata: Mapping[str, Any] = Metadata()
+    dropped_axes: tuple[Axis, ...] = ()
+    is_labels: bool = False
+    scene: object = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
 
 
 class Overrides(NamedTuple):
@@ -62,6 +69,8 @@ class Labelled:
             is_text = values.dtype.kind in "OSUT"
             if is_text and values.size == 1 and standard_name(str(key)) == "C":
                 found.name = _texts(values)[0]
+            if not coordinate.ndim and key in USUAL_UNITS and _unit_of(coordinate):
+                found._add_plane(Axis(key, 1), coordinate.expand_dims(key))
             if coordinate.ndim != 1:
                 continue
             (dim,), index = coordinate.dims, array.dims.index(coordinate.dims[0])
@@ -74,6 +83,12 @@ class Labelled:
                     start = values[0].astype("datetime64[us]").item()
                     found.heritage = found.heritage._replace(start_time=start)
         return found
+
+    def _add_plane(self, axis: Axis, coordinate: Any) -> None:
+        """`isel(Z=3)` leaves the position of that plane behind."""
+        with suppress(ScopeioError, ValueError):
+            dropped = (*self.heritage.dropped_axes, _calibrated(axis, coordinate, None))
+            self.heritage = self.heritage._replace(dropped_axes=dropped)
 
     def completed(self, axes: Sequence[Axis], overrides: Overrides) -> list[Axis]:
         """Add to the axes what the caller has left open."""

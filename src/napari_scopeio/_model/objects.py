@@ -14,6 +14,8 @@ from .image import Image
 Features: TypeAlias = Mapping[str, NDArray[Any]]
 
 TRACK_ID = "Imaris track ID"
+SAME_PLACE = 1e-3
+"""Positions that differ by less than this part of a pixel count as equal."""
 _FLATTEST_3D = 1e-5  # µm; 2D data has noise of about 1e-7 in Z
 
 
@@ -25,6 +27,11 @@ class _Object:
     """The time point of each position or vertex."""
     is_visible: bool = field(default=True, repr=False)
     _key: str | None = field(default=None, repr=False)
+    """Names the object in its file. An edited copy keeps the key, and tracks share it."""
+    _image: Image | None = field(default=None, repr=False)
+    """The image whose frames `time_indices` count."""
+    _archive: Image | None = field(default=None, repr=False)
+    """The stack of bytes that a MINFLUX data set is stored in."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +42,8 @@ class Spots(_Object):
     radii: NDArray[np.float64] = field(repr=False)
     features: Features = field(default_factory=dict, repr=False)
     """A value for each spot, by the name of the statistic; NaN where a spot has none."""
+    _member_ids: NDArray[np.int64] | None = field(default=None, repr=False)
+    """After an edit, the ID that each spot has in its file; -1 for a new spot."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +57,7 @@ class Tracks(_Object):
     """For each branch that starts at a split or merge, the branches that lead into it."""
     features: Features = field(default_factory=dict, repr=False)
     _member_ids: NDArray[np.int64] | None = field(default=None, repr=False)
+    """The ID that the spot or surface at each position has in its file; -1 for a new position."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +74,7 @@ class Surface(_Object):
     labels: Image | None = field(default=None, repr=False)
     """The surfaces on the image's grid, lazily. Row 0 of `features` has the label 1."""
     _centres: Spots | None = field(default=None, repr=False)
+    """A spot for each surface, with its time and its statistics."""
 
 
 class Mesh(NamedTuple):
@@ -146,7 +157,6 @@ class Localisations(_Object):
     """A value for each localisation, under the vendor's names, such as `tid` and `tim`."""
     is_tracking: bool = False
     """Whether its traces look like moving molecules. The file does not say."""
-    _archive: Image | None = field(default=None, repr=False)
 
 
 SceneObject: TypeAlias = Spots | Tracks | Surface | Filaments | MeasurementPoints | Localisations
@@ -213,4 +223,4 @@ def counts_of(item: SceneObject) -> dict[str, int]:
             "localisations": len(item.positions),
             "traces": len(np.unique(item.features["tid"])),
         }
-    return {"branches": int(item.branch_ids[-1]) + 1, "points": len(item.positions)}
+    return {"branches": len(np.unique(item.branch_ids)), "points": len(item.positions)}

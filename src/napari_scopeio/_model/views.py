@@ -9,20 +9,19 @@ from .._storage.arrays.foreign import as_source
 from .._storage.arrays.view import View
 from .axis import Axis
 from .image import Image
-from .internals import dropped_axes, level_grids, sources_of, with_sources
 
 
 def as_edited(image: Image) -> Image:
     """The image with the pixels that its `data` shows, into which a user may have assigned."""
     if "levels" not in vars(image):
         return image
-    original = sources_of(image)[0]
+    original = image._sources[0]
     shown = as_source(image.data, original.label)
     if shown.token == View.of(original).token:
         return image
     if shown.shape != original.shape:
         raise ScopeioError(f"{original.label}: its data no longer has the shape of its axes")
-    return with_sources(image, shown)
+    return replace(image, _sources=(shown,))
 
 
 def ended_early(image: Image) -> bool:
@@ -34,26 +33,26 @@ def ended_early(image: Image) -> bool:
 
 def axis_named(image: Image, name: str) -> Axis:
     """Find an axis by name, among the dropped ones too. An unknown one has length 1."""
-    found = (axis for axis in (*image.axes, *dropped_axes(image)) if axis.name == name)
+    found = (axis for axis in (*image.axes, *image._dropped_axes) if axis.name == name)
     return next(found, Axis(name, 1))
 
 
 def arranged(image: Image, names: Sequence[str], level: int = 0) -> View:
     """The pixels with exactly these axes. Only axes of length 1 may be left out."""
     index_of = {axis.name: index for index, axis in enumerate(image.axes)}
-    return View.of(sources_of(image)[level]).arranged([index_of.get(name) for name in names])
+    return View.of(image._sources[level]).arranged([index_of.get(name) for name in names])
 
 
 def level_axes(image: Image, level: int) -> tuple[Axis, ...]:
     """The axes of a coarser level, which shares its outer edges with level 0 by default."""
     axes = []
-    for axis, size in zip(image.axes, sources_of(image)[level].shape, strict=True):
+    for axis, size in zip(image.axes, image._sources[level].shape, strict=True):
         if size != axis.size:
             scale = origin = None
             if axis.scale is not None:
                 scale = axis.scale * axis.size / size
                 shift = (scale - axis.scale) / 2
-                if stated := level_grids(image).get((axis.name, axis.size, size)):
+                if stated := image._level_grids.get((axis.name, axis.size, size)):
                     scale, shift = (axis.scale * pixels for pixels in stated)
                 origin = (axis.origin or 0.0) + shift
             axis = replace(axis, size=size, scale=scale, origin=origin, positions=None, labels=None)
@@ -63,9 +62,9 @@ def level_axes(image: Image, level: int) -> tuple[Axis, ...]:
 
 def at_level(image: Image, level: int) -> Image:
     """Drop the levels that are finer than this one."""
-    count = len(sources_of(image))
+    count = len(image._sources)
     if not -count <= level < count:
         raise ScopeioError(
-            f"{sources_of(image)[0].label}: there is no level {level}; the last is {count - 1}"
+            f"{image._sources[0].label}: there is no level {level}; the last is {count - 1}"
         )
-    return with_sources(image, *sources_of(image)[level:], axes=level_axes(image, level))
+    return replace(image, _sources=tuple(image._sources[level:]), axes=level_axes(image, level))

@@ -8,7 +8,6 @@ import numpy as np
 from napari.utils.colormaps import AVAILABLE_COLORMAPS, Colormap, ensure_colormap
 
 from .._model import Color, Display
-from .._model.internals import style_of
 from .._storage.arrays.source import Array
 from .napari_private import awaits_limits
 
@@ -37,7 +36,7 @@ def _table(colors: Sequence[Color], name: str) -> dict[str, Any]:
 def to_colormap(display: Display, color: Color) -> str | dict[str, Any]:
     """Make napari's colormap from the display's table or, if it has none, from `color`."""
     # A colormap's name is trusted only if napari has one of that name with the same colours.
-    name = style_of(display).colormap
+    name = display._style.colormap
     if name in AVAILABLE_COLORMAPS and _matches(AVAILABLE_COLORMAPS[name], display, color):
         return str(name)
     if display.color_table is not None:

@@ -6,7 +6,12 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
-from .._model.axis import SHORTEST_FRAME_SECONDS
+import numpy as np
+from numpy.typing import NDArray
+
+from .._model import Image
+from .._model.axis import SHORTEST_FRAME_SECONDS, SPATIAL, edge_of
+from .._model.views import axis_named
 from .._units import SECOND, parse_unit
 
 NANOSECOND = "ns"
@@ -77,6 +82,23 @@ def axes_on_screen(layer: Any) -> list[LayerAxis]:
         name = "" if NO_LABEL.fullmatch(label) else label
         axes.append(LayerAxis(name, label, size, float(step), float(low), unit_name(unit)))
     return axes
+
+
+def pixel_coordinates(
+    image: Image, axes: Sequence[LayerAxis], points: NDArray[np.float64], times: NDArray[np.int64]
+) -> NDArray[np.float64]:
+    """Z, Y and X in µm and frames as the data of a layer on the image's axes."""
+    columns = np.zeros((len(points), len(axes)))
+    for column, axis in zip(columns.T, axes, strict=True):
+        own = axis_named(image, axis.name)
+        if axis.size == 1 and own not in image.axes:
+            continue
+        if axis.name in SPATIAL:
+            values = points[:, SPATIAL.index(axis.name)]
+            column[:] = (values - edge_of(own)) / (own.scale or 1.0) - 0.5
+        else:
+            column[:] = times
+    return columns
 
 
 def placement(axes: Sequence[LayerAxis]) -> dict[str, Any]:

@@ -4,8 +4,6 @@ Each function falls back to napari's own behaviour if a release changes the part
 Then `tests/plugin/test_napari_private.py` fails, or a test of the feature.
 """
 
-# ruff: noqa: SLF001
-
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace

@@ -3,13 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
-from weakref import WeakValueDictionary
 
 import numpy as np
 from napari.layers import Labels
 
 from .._model import File, Image, Localisations, SceneObject, Surface
-from .._model.internals import acquisition_of
 from .._model.lifetime.sources import Summed
 from .._storage.arrays.lazy import LazyArray
 from .._storage.arrays.source import Array
@@ -47,11 +45,13 @@ class Provenance:
 
     @property
     def acquisition(self) -> tuple[File, int | None]:
-        """Tells which layers were recorded together. Imaris objects lie on the first image."""
+        """Tells which layers were recorded together."""
         image = self.stack or self.item
         if isinstance(image, Image):
-            return self.file, acquisition_of(image)
-        return self.file, None if isinstance(image, Localisations) else 0
+            return self.file, image._acquisition
+        if isinstance(image, Localisations):
+            return self.file, None
+        return self.file, image._image._acquisition if image._image else 0
 
     @property
     def pixel_token(self) -> str | None:
@@ -92,18 +92,8 @@ def provenance_in(metadata: Mapping[str, Any]) -> Provenance | None:
     return found if isinstance(found, Provenance) else None
 
 
-# A slice that was added as a new layer has no metadata, but its array tells where it is from.
-_by_pixels: WeakValueDictionary[str, Provenance] = WeakValueDictionary()
-
-
-def remember(origin: Provenance) -> None:
-    if origin.pixels is not None:
-        _by_pixels[origin.pixels.base.token] = origin
-
-
-def provenance_behind(view: View) -> Provenance | None:
-    return _by_pixels.get(view.base.token)
-
-
-def remembered() -> list[Provenance]:
-    return list(_by_pixels.values())
+def lazy_view(layer: Any) -> View | None:
+    """The part of a file's pixels that a layer shows, if its data is a plain slice of them."""
+    data = layer.data[0] if getattr(layer, "multiscale", False) else layer.data
+    is_slice = isinstance(data, LazyArray) and data.source is not None
+    return View.of(data.source) if is_slice else None

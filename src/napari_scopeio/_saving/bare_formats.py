@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from .._errors import PartError
-from .._model import Axis, Display, Image
-from .._model.axis import is_uneven, order_key
+from .._model import Axis, Image
+from .._model.axis import order_key
 from .._text import quoted
 from .job import Job
 
@@ -28,23 +28,8 @@ def axes_to_store(image: Image, format_name: str, most: int) -> list[Axis]:
     return sorted(axes, key=lambda axis: order_key(axis.name))
 
 
-def note_losses(
-    job: Job, image: Image, format_name: str, axes: Sequence[Axis], slots: str, lost: list[str]
-) -> None:
-    """Name what the format drops. `slots` are the names it gives the axes, fastest first."""
+def note_new_names(job: Job, axes: Sequence[Axis], slots: str) -> None:
+    """`slots` are the names that the format gives the axes, fastest first."""
     for axis, slot in zip(reversed(axes), slots, strict=False):
         if axis.name != slot:
             job.note(f"axis {quoted(axis.name)} is saved as {slot}")
-    # An origin of 0 or half a pixel is the default, so losing it needs no notice.
-    if any(axis.origin not in (None, 0, (axis.scale or 0) / 2) for axis in axes):
-        lost.append("position")
-    if any(is_uneven(axis) or axis.labels for axis in axes):
-        lost.append("column positions and labels")
-    if image.unit:
-        lost.append("unit of the values")
-    if image.display != Display():
-        lost.append("display settings")
-    if image.metadata.keys() & {"tags", "info"}:
-        lost.append("metadata")
-    if lost:
-        job.note(f"{format_name} does not keep the name, {', '.join(lost)}; OBF does")

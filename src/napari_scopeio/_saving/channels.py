@@ -1,6 +1,6 @@
 """Images as channels over T, Z, Y and X: the shape that IMS and the OME formats need."""
 
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import PartError
 from .._model import Axis, Color, Display, Image
+from .._model.acquisitions import on_one_grid
 from .._model.axis import (
     NOTICEABLY_UNEVEN,
     SPATIAL,
@@ -16,20 +17,19 @@ from .._model.axis import (
     coordinates,
     is_lifetime,
     is_uneven,
-    same_geometry,
 )
+from .._model.cutting import ascending
 from .._model.display import BLUE, GREEN, RED, WHITE, channel_colors
-from .._model.internals import acquisition_of, style_of
+from .._model.settings import Settings
 from .._model.views import arranged, axis_named
 from .._storage.arrays.reshaping import Folded
 from .._storage.arrays.view import View
 from .._text import quoted
 from .._units import MICROMETRE, SECOND, quantity_text
+from .account import Part
+from .checks import check_image_count
 from .conversion import holds_every_value
 from .job import Job
-
-LABELS_KEY = "ValuesAreLabels"
-"""Marks labels in the settings of an IMS channel, so that a later conversion knows them."""
 
 _SAMPLES = (("red", RED), ("green", GREEN), ("blue", BLUE), ("alpha", WHITE))
 
@@ -41,11 +41,7 @@ class Channel:
     pixels: View
     """Axes T, Z, Y, X."""
     image: Image
-
-    @property
-    def is_labels(self) -> bool:
-        section = self.image.metadata.get("channel", {})
-        return style_of(self.display).is_labels or section.get(LABELS_KEY) == "true"
+    settings: Settings
 
 
 class Fold(NamedTuple):
@@ -55,7 +51,7 @@ class Fold(NamedTuple):
     inner: Axis
 
 
-@dataclass
+@dataclass(eq=False)
 class Volume:
     """Channels of one geometry. Its axes ascend, and have the right unit or none."""
 
@@ -87,50 +83,54 @@ class Volume:
 
 def group_for_ims(images: Sequence[Image], job: Job) -> list[Volume]:
     """Images of one geometry become channels. One further axis may stand in for time."""
-    return _grouped([_volume(image, _time_axis(image, job), {}, job) for image in images], job)
+    singles = [_volume(image, _time_axis(image, job), {}, job) for image in images]
+    return _merged(on_one_grid(singles, _grid), job)
 
 
 def group_for_ome(images: Sequence[Image], format_name: str, job: Job) -> list[Volume]:
     """Images of one geometry, acquisition and type become channels. Further axes are folded in."""
-    if any(image.display.color_table for image in images):
-        job.note(f"{format_name} keeps only one colour of a colour table; IMS keeps all")
-
-    def are_kin(volume: Volume, other: Volume) -> bool:
-        common = np.result_type(volume.dtype, other.dtype)
-        is_exact = all(holds_every_value(common, each.dtype) for each in (volume, other))
-        numbers = {acquisition_of(each.channels[0].image) for each in (volume, other)}
-        return len(numbers) == 1 and (volume.dtype == other.dtype or (job.has_layers and is_exact))
-
-    volumes = [_volume(image, "T", _further_axes(image, format_name), job) for image in images]
-    return _grouped(volumes, job, are_kin)
+    singles = [_volume(image, "T", _further_axes(image, format_name), job) for image in images]
+    grids = on_one_grid(singles, _grid, lambda single: single.channels[0].image._acquisition)
+    groups = [group for grid in grids for group in _by_type(grid, may_widen=job.has_layers)]
+    places = {single: place for place, single in enumerate(singles)}
+    return _merged(sorted(groups, key=lambda group: places[group[0]]), job)
 
 
-def _grouped(
-    singles: Sequence[Volume], job: Job, are_kin: Callable[[Volume, Volume], bool] = lambda *_: True
-) -> list[Volume]:
-    volumes: list[Volume] = []
+def _grid(volume: Volume) -> list[Axis]:
+    # Imspector names the lifetime axis of each channel after its dye.
+    folded = [replace(fold.inner, name=letter) for letter, fold in sorted(volume.folds.items())]
+    return [*map(volume.outer, volume.axes), *folded]
+
+
+def _by_type(singles: Sequence[Volume], may_widen: bool) -> list[list[Volume]]:
+    groups: list[list[Volume]] = []
+    dtypes: list[np.dtype[Any]] = []
     for single in singles:
-        image = single.channels[0].image
-        alike = (each for each in volumes if are_kin(each, single) and _same_axes(each, single))
-        if (volume := next(alike, None)) is None:
-            volumes.append(single)
-            continue
-        if not _has_same_times(volume, image, single.axes[0]):
-            job.note(
-                f"{quoted(image.name)} is saved as a channel, with the times of "
-                f"{quoted(volume.channels[0].image.name)} in place of its own; OBF keeps them"
-            )
-        volume.channels += single.channels
-    return volumes
+        for index, dtype in enumerate(dtypes):
+            common = np.result_type(dtype, single.dtype)
+            is_exact = all(holds_every_value(common, each) for each in (dtype, single.dtype))
+            if dtype == single.dtype or (may_widen and is_exact):
+                groups[index].append(single)
+                dtypes[index] = common
+                break
+        else:
+            groups.append([single])
+            dtypes.append(single.dtype)
+    return groups
 
 
-def _same_axes(first: Volume, second: Volume) -> bool:
-    def folded(volume: Volume) -> list[Axis]:
-        # Imspector names the lifetime axis of each channel after its dye.
-        return [replace(fold.inner, name=letter) for letter, fold in sorted(volume.folds.items())]
-
-    own, other = ([*map(v.outer, v.axes), *folded(v)] for v in (first, second))
-    return len(own) == len(other) and all(map(same_geometry, own, other))
+def _merged(groups: Sequence[Sequence[Volume]], job: Job) -> list[Volume]:
+    for volume, *others in groups:
+        for single in others:
+            image = single.channels[0].image
+            if not _has_same_times(volume, image, single.axes[0]):
+                job.note(
+                    f"{quoted(image.name)} is saved as a channel, with the times of "
+                    f"{quoted(volume.channels[0].image.name)} in place of its own; OBF keeps them"
+                )
+            volume.channels += single.channels
+    check_image_count(sum(len(volume.channels) for volume, *_ in groups))
+    return [volume for volume, *_ in groups]
 
 
 def letter_for(axis: Axis, taken: Container[str]) -> str | None:
@@ -169,22 +169,21 @@ def _volume(image: Image, time_name: str, further: Mapping[str, Axis], job: Job)
         if axis.scale is not None and axis.scale < 0:
             job.note(f"axis {quoted(axis_name)} of {name} ran backwards, and is saved reversed")
             pixels = pixels.select((*[slice(None)] * names.index(axis_name), slice(None, None, -1)))
-            axis = _reversed(axis, axis.scale)
+            axis = ascending(axis)
         if axis.unit not in (None, SECOND if slot == "T" else MICROMETRE):
             job.note(f"the unit of axis {quoted(axis_name)} of {name} is not saved")
             axis = replace(axis, unit=None)
-        if axis.labels or (slot != "T" and axis.positions):
-            job.note(f"the column positions and labels of {name} are not saved; OBF keeps them")
         if slot != "T" and axis.scale and is_uneven(axis, NOTICEABLY_UNEVEN):
             step = quantity_text(axis.scale, axis.unit)
             job.note(f"{name} is saved with an even {slot} step of {step}")
         axes.append(replace(axis, name=slot))
-    if image.unit:
-        job.note(f"the unit of the values of {name} is not saved; OBF keeps it")
+    job.account.tick(image, Part.NAME, Part.PIXEL_SIZE, Part.POSITION)
+    if not any(axis.labels for axis in axes) and not any(map(is_uneven, axes[1:])):
+        job.account.tick(image, Part.COLUMNS)
     outer = {"C": axis_named(image, "C"), "T": axes[0], "Z": axes[1]}
     folds = {letter: Fold(outer[letter], axis) for letter, axis in further.items()}
     stored = tuple(_folded(axis, further.get(axis.name)) for axis in axes)
-    return Volume(stored, list(_channels(image, pixels, further.get("C"))), folds)
+    return Volume(stored, list(_channels(image, pixels, further.get("C"), job)), folds)
 
 
 def _folded(outer: Axis, inner: Axis | None) -> Axis:
@@ -210,16 +209,7 @@ def _time_axis(image: Image, job: Job) -> str:
     return others[0] if others else "T"
 
 
-def _reversed(axis: Axis, scale: float) -> Axis:
-    return replace(
-        axis,
-        scale=-scale,
-        origin=(axis.origin or 0.0) + scale * (axis.size - 1),
-        positions=axis.positions and axis.positions[::-1],
-    )
-
-
-def _channels(image: Image, pixels: View, further: Axis | None) -> Iterator[Channel]:
+def _channels(image: Image, pixels: View, further: Axis | None, job: Job) -> Iterator[Channel]:
     """`pixels` has the axes C, S and `further`, then T and Z, each with the one folded into it."""
     channel_count, sample_count, further_count = pixels.shape[:3]
     labels = axis_named(image, "C").labels
@@ -235,7 +225,7 @@ def _channels(image: Image, pixels: View, further: Axis | None) -> Iterator[Chan
         if further is not None:
             name += " " + (further.labels[column] if further.labels else f"{further.name} {column}")
         part = pixels.select((channel, sample, column))
-        yield Channel(name, display, _fold(_fold(part, 0), 1), image)
+        yield Channel(name, display, _fold(_fold(part, 0), 1), image, job.account.settings[image])
 
 
 def _fold(pixels: View, axis: int) -> View:

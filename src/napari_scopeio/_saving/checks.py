@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import PartError
+from .._limits import IMAGES_PER_FILE
 from .._model import Image, MeasurementPoints, SceneObject, Spots, Tracks
-from .._model.internals import sources_of
 from .._storage.streams.local import lies_in
 from .._text import quoted
 
@@ -21,6 +21,7 @@ def check_images(images: Sequence[Image], format_name: str, *, holds_one: bool) 
             f"{format_name} holds one image, not {len(images)}; "
             "save them one by one, or together as OBF or IMS"
         )
+    check_image_count(len(images))
     for image in images:
         if 0 in image.shape:
             raise PartError(f"{quoted(image.name)} has no pixels")
@@ -28,6 +29,11 @@ def check_images(images: Sequence[Image], format_name: str, *, holds_one: bool) 
             raise PartError(f"{quoted(image.name)} holds {image.dtype}, not numbers")
         if image.dtype.itemsize > (16 if image.dtype.kind == "c" else 8):
             raise PartError(f"no format holds the {image.dtype} of {quoted(image.name)}")
+
+
+def check_image_count(count: int) -> None:
+    if count > IMAGES_PER_FILE:
+        raise PartError(f"{count} images or channels are over the limit of {IMAGES_PER_FILE}")
 
 
 def check_objects(objects: Sequence[SceneObject]) -> None:
@@ -54,7 +60,7 @@ def check_target(target: Path, images: Sequence[Image], *, is_folder: bool) -> N
     if not target.exists():
         return
     for image in images:
-        if any(lies_in(source, target) for source in sources_of(image)[0].files()):
+        if any(lies_in(source, target) for source in image._sources[0].files()):
             raise PartError(
                 f"{quoted(image.name)} is being read from this file; save under another name"
             )

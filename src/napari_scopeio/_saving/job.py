@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from .._model import SceneObject
+from .account import Account
 
 Progress: TypeAlias = Callable[[int, int], object]
 
@@ -30,6 +31,7 @@ class Job:
 
     Those may then change, with every value kept, to suit other programs or channels.
     """
+    account: Account = field(default_factory=Account)
     notes: list[str] = field(default_factory=list)
     interruption: BaseException | None = None
     """What `progress` raised, which reaches the caller as it is."""

@@ -172,7 +172,7 @@ def test_real_msr_keeps_its_tags_and_ome_xml_is_never_stale(tmp_path):
         other = scopeio.read(tmp_path / "other.obf")
         described = ome_types.from_xml(other.metadata["tags"].raw["ome_xml"], validate=True)
         assert [each.name for each in described.images] == [image.name for image in images]
-        assert "software" not in other.images[0].metadata["acquisition"]
+        assert other.images[0].metadata["acquisition"] == images[0].metadata["acquisition"]
         assert other.images[0].start_time == first.start_time
 
 

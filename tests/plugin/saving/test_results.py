@@ -10,7 +10,6 @@ from napari.settings import get_settings
 from viewing import SCANS, numbered, scan, write_scan
 
 import napari_scopeio as scopeio
-from napari_scopeio._model.internals import dropped_axes
 
 STAMPS = ["2020-11-23 09:48:27.000", "2020-11-23 09:48:29.000"]
 
@@ -26,7 +25,7 @@ def save(model, tmp_path):
 
 def geometry(image):
     return [
-        (a.name, a.size, a.scale, a.origin, a.unit) for a in (*image.axes, *dropped_axes(image))
+        (a.name, a.size, a.scale, a.origin, a.unit) for a in (*image.axes, *image._dropped_axes)
     ]
 
 

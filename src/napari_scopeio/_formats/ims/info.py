@@ -12,6 +12,8 @@ from ..._model.axis import edge_axis
 from ..._units import MICROMETRE
 
 UNNAMED = "(name not specified)"
+LABELS_KEY = "ValuesAreLabels"
+"""Our own key in the section of a channel."""
 
 _MICROMETRES_PER_UNIT = {
     spelling: factor

@@ -3,15 +3,44 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..._metadata import dig
+from ..._metadata import Metadata, dig
+from ..._model import Image
+from ..._model.settings import TagSummary, settings_of
+from ..._saving.own_record import OwnRecord
+from .tags import Tags, deferred_text
 
 _ACQUISITION_SUFFIX = re.compile(r" ?\{\d+\}[^{]*$")
 _MOST_SLASHES = 8
+
+
+def deferred(name: str, texts: Mapping[str, Any], software: str | None) -> TagSummary:
+    return TagSummary(partial(summarise, name, texts, software), name, software)
+
+
+def with_carried_summary(image: Image, record: OwnRecord) -> Image:
+    """Give an image of another format the `acquisition` of the stack whose tags it carries."""
+    assert isinstance(image.metadata, Metadata)
+    name = record.stack_name or ""
+    summary = TagSummary(
+        partial(_from_carried, image, name, record.software), name, record.software
+    )
+    return replace(image, metadata=image.metadata.replaced(acquisition=summary))
+
+
+def _from_carried(image: Image, name: str, software: str | None) -> dict[str, Any]:
+    stack = settings_of(image).obf_stack
+    texts = {
+        "tags": Tags(stack.tags, image.name),
+        "description": deferred_text(stack.description, image.name),
+    }
+    return summarise(name, Metadata(texts), software) or image.metadata["acquisition"]
 
 
 def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict[str, Any]:

@@ -14,7 +14,6 @@ from ..._model.axis import (
     unique_name,
     with_positions,
 )
-from ..._model.internals import with_stored
 from ..._units import SIUnit
 from .layout import AxisRecord
 
@@ -37,7 +36,7 @@ def describe_axes(records: Sequence[AxisRecord], known_names: Sequence[str] | No
             unit = _guess_unit(name, record)
         stored = StoredAxis(record.label, index, record.length, record.offset, record.unit)
         labels = None if record.column_labels is None else tuple(record.column_labels)
-        axes.append(with_stored(replace(_calibrate(name, record, unit), labels=labels), stored))
+        axes.append(replace(_calibrate(name, record, unit), labels=labels, _stored=stored))
     return axes
 
 

@@ -3,10 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..._model import Image
 from ..._model.image import ACQUISITION_MARK
-from ..._model.internals import with_acquisition
 
 # More stacks than this, with nothing but their geometry in common, are a series of images.
 _MOST_UNMARKED_CHANNELS = 8
@@ -32,7 +32,8 @@ def number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
             keys[image] = image if is_series and not folder else (mark, shared, folder)
     numbers: dict[object, int] = {}
     return tuple(
-        with_acquisition(image, numbers.setdefault(keys[image], len(numbers))) for image in images
+        replace(image, _acquisition=numbers.setdefault(keys[image], len(numbers)))
+        for image in images
     )
 
 

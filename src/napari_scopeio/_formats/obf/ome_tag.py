@@ -10,7 +10,6 @@ import numpy as np
 from ..._decoding import decode_document
 from ..._errors import PartError
 from ..._model import Axis, Image
-from ..._model.internals import stored_of
 from ..._saving.channels import letter_for
 from ..._saving.ome_xml import elements
 from ..._saving.ome_xml.annotations import Annotations
@@ -71,7 +70,7 @@ def describe(
 
 def _by_ome_letter(axes: Sequence[Axis]) -> dict[str, Axis] | None:
     """The first two axes are a plane, whatever they measure. Further ones take free letters."""
-    stored = stored_of(axes[0])
+    stored = axes[0]._stored
     if stored is not None and stored.label.startswith("SPCM") and len(axes) == 3:
         return dict(zip("ZXY", axes, strict=True))  # the one layout that Bio-Formats transposes
     placed = dict(zip("XY", axes, strict=False))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from ..._model import Display, Image
 from ..._model.display import LayerStyle
-from ..._model.internals import style_of, with_style
+from ..._model.settings import Settings
+from ..._saving.own_record import OwnRecord
 from ..._text import encode_text
 from . import properties
 from .tags import parse_text
 
-NAME = "napari_scopeio"
 VERSION = 1
 
 
@@ -23,10 +24,12 @@ class Extras(NamedTuple):
     """The axis names are in file order."""
     display: Display = Display()
     start_time: datetime | None = None
+    is_labels: bool = False
+    record: OwnRecord = OwnRecord()
 
 
-def pack(image: Image, axis_names: Sequence[str]) -> bytes:
-    display, style = image.display, style_of(image.display)
+def pack(image: Image, axis_names: Sequence[str], settings: Settings) -> bytes:
+    display, style = image.display, image.display._style
     fields = {
         "version": np.int32(VERSION),
         "axes": list(axis_names),
@@ -39,7 +42,8 @@ def pack(image: Image, axis_names: Sequence[str]) -> bytes:
         "colormap": style.colormap,
         "blending": style.blending,
         "visible": style.visible,
-        "labels": style.is_labels,
+        "labels": image._is_labels,
+        "record": OwnRecord.of(settings).to_text() or None,
     }
     return encode_text(properties.to_xml({k: v for k, v in fields.items() if v is not None}))
 
@@ -52,7 +56,13 @@ def unpack(raw: bytes | None, rank: int) -> Extras:
     start_time = None
     with suppress(TypeError, ValueError):
         start_time = datetime.fromisoformat(fields.get("start_time", ""))
-    return Extras(_axis_names(fields.get("axes"), rank), _display(fields), start_time)
+    return Extras(
+        _axis_names(fields.get("axes"), rank),
+        _display(fields),
+        start_time,
+        fields.get("labels") is True,
+        OwnRecord.from_text(fields.get("record")),
+    )
 
 
 def _axis_names(names: Any, rank: int) -> list[str] | None:
@@ -85,6 +95,5 @@ def _display(fields: dict[str, Any]) -> Display:
         typed("colormap", str),
         typed("blending", str),
         typed("visible", bool),
-        bool(typed("labels", bool)),
     )
-    return with_style(display, style)
+    return replace(display, _style=style)

@@ -10,8 +10,9 @@ from ..._errors import PartError
 from ..._metadata import Deferred, Metadata
 from ..._model import Axis, File, FileDetails, Image, Skipped
 from ..._model.building import describe_stored, from_stored
-from ..._model.internals import new_file
+from ..._model.settings import OWN_TAG
 from ..._places import Place
+from ..._saving.own_record import OwnRecord
 from ..._storage.streams.files import FileRef
 from ..._text import quoted
 from ..._units import describe_unit
@@ -55,8 +56,8 @@ def read(file: FileRef, path: Place) -> File:
                 stacks.add(index, name, parser.stack(start))
             except PartError as error:
                 stacks.skipped.append(Skipped(name, str(error), is_damaged=True))
-    return new_file(
-        FileDetails(
+    return File(
+        _details=FileDetails(
             (*stacks.skipped, *skipped),
             partial(read_scene, stacks.data_sets),
             holds_objects=bool(stacks.data_sets),
@@ -101,7 +102,7 @@ class _Stacks:
     def add(self, index: int, name: str, record: StackRecord) -> None:
         place = f"{self.path}: stack {quoted(name)}"
         source = open_pixels(self.file, record, place)
-        extras = own_tag.unpack(record.tags.get(own_tag.NAME), len(record.axes))
+        extras = own_tag.unpack(record.tags.get(OWN_TAG), len(record.axes))
         axes = describe_axes(record.axes, extras.axis_names)[::-1]
         if len(source.shape) > len(axes):
             axes.append(Axis("S", source.shape[-1]))
@@ -113,7 +114,8 @@ class _Stacks:
             display=extras.display,
             unit=str(record.value_unit) if record.value_unit else None,
             start_time=extras.start_time or self.ome.dates[index],
-            metadata=self._metadata(index, name, record, axes, place),
+            metadata=self._metadata(index, name, record, axes, place, extras.record),
+            _is_labels=extras.is_labels,
         )
         self.notices += (f"{quoted(name)} {notice}" for notice in _notices(record))
         if data_set := data_set_in(record, source, image):
@@ -125,7 +127,13 @@ class _Stacks:
             self.skipped.append(Skipped(name, reason, curve=image))
 
     def _metadata(
-        self, index: int, name: str, record: StackRecord, axes: Sequence[Axis], place: str
+        self,
+        index: int,
+        name: str,
+        record: StackRecord,
+        axes: Sequence[Axis],
+        place: str,
+        own: OwnRecord,
     ) -> Metadata:
         texts = Metadata(
             {
@@ -140,7 +148,10 @@ class _Stacks:
             "compression": "zlib" if record.is_compressed else "none",
             "pixels_measured": pixels_present(record),
             "axes": describe_stored(axes),
-            "acquisition": Deferred(partial(acquisition.summarise, name, texts, self.ome.software)),
+            "acquisition": own.acquisition
+            or acquisition.deferred(
+                own.stack_name or name, texts, own.software or self.ome.software
+            ),
             "description": Deferred(partial(texts.get, "description")),
             "metadata_string": deferred_text(record.metadata_string, f"{place}: the metadata"),
             "tags": texts["tags"],

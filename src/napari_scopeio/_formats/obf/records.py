@@ -2,24 +2,23 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._decoding import decode_document_or_text
 from ..._errors import PartError
-from ..._metadata import dig, to_jsonable
+from ..._metadata import dig
 from ..._model import Axis, Image
 from ..._model.axis import edge_of, order_key
-from ..._model.internals import dropped_axes, stored_of
+from ..._model.settings import IMARIS_TAG, OWN_TAG, ObfTexts, Settings
 from ..._saving.job import Job
 from ..._text import encode_text, quoted
 from ..._units import SIUnit, parse_unit
 from . import layout, ome_tag, own_tag
 from .layout import AxisRecord, StackRecord
 
-IMARIS_TAG = "imaris_info"
 _LONGEST_AXIS = 2**31 - 1
 
 
@@ -27,8 +26,8 @@ def axes_in_file_order(image: Image) -> list[Axis]:
     """Order the axes fastest first: as in the source if that was OBF, else X, Y, Z, T, others."""
     axes = [axis for axis in image.axes if axis.name != "S"]
     names = {axis.name for axis in axes}
-    dropped = [axis for axis in dropped_axes(image) if axis.name not in names]
-    indices = {a.name: (stored := stored_of(a)) and stored.index for a in (*axes, *dropped)}
+    dropped = [axis for axis in image._dropped_axes if axis.name not in names]
+    indices = {a.name: (stored := a._stored) and stored.index for a in (*axes, *dropped)}
     if dig(image.metadata, "file", "format") == "OBF" and None not in indices.values():
         return sorted((*axes, *dropped), key=lambda axis: indices[axis.name] or 0)
     placed = [axis for axis in dropped if axis.origin is not None]
@@ -50,7 +49,7 @@ def type_code(dtype: np.dtype[Any]) -> int:
     return code | (layout.COMPLEX_FLAG if dtype.kind == "c" else 0)
 
 
-def stack_record(image: Image, axes: Sequence[Axis], job: Job) -> StackRecord:
+def stack_record(image: Image, axes: Sequence[Axis], settings: Settings) -> StackRecord:
     if not 1 <= len(axes) <= layout.MAX_RANK or any(axis.size > _LONGEST_AXIS for axis in axes):
         raise PartError(
             f"OBF holds 1 to {layout.MAX_RANK} axes of up to {_LONGEST_AXIS} pixels, "
@@ -58,23 +57,22 @@ def stack_record(image: Image, axes: Sequence[Axis], job: Job) -> StackRecord:
         )
     metadata = image.metadata
     stored = metadata.get("stored", {})
-    tags = dict(getattr(metadata.get("tags"), "raw", {}))
-    tags[own_tag.NAME] = own_tag.pack(image, [axis.name for axis in axes])
-    if "info" in metadata:
-        tags[IMARIS_TAG] = encode_text(json.dumps(to_jsonable(metadata["info"])))
-    if "xy_positions" in metadata:
-        job.note(f"the xy position tables of {quoted(image.name)} are not saved")
+    tags = dict(settings.obf_stack.tags)
+    tags[OWN_TAG] = own_tag.pack(image, [axis.name for axis in axes], settings)
+    channel = {f"Channel {metadata.get('channel_index', 0)}": settings.ims_channel}
+    if info := dict(settings.ims_sections) | (channel if settings.ims_channel else {}):
+        tags[IMARIS_TAG] = encode_text(json.dumps(info))
     # The reader names an unnamed stack "Stack n". We save it unnamed again.
     is_unnamed = stored.get("name") == b"" and image.name == f"Stack {metadata['stack_index']}"
-    description = dig(metadata, "channel", "Description") or metadata.get("comment") or ""
+    description = settings.ims_channel.get("Description") or settings.comment
     return StackRecord(
         name=b"" if is_unnamed else encode_text(image.name),
-        description=_as_utf8(stored.get("description", encode_text(description))),
+        description=_as_utf8(settings.obf_stack.description or encode_text(description)),
         data_type=stored_type(image)[0],
-        is_compressed=job.compression != "none",
+        is_compressed=False,
         axes=[_axis_record(axis) for axis in axes],
         value_unit=parse_unit(image.unit),
-        metadata_string=stored.get("metadata_string", b""),
+        metadata_string=settings.obf_stack.metadata_string,
         tags=tags,
     )
 
@@ -91,7 +89,7 @@ def _axis_record(axis: Axis) -> AxisRecord:
     offset = edge_of(axis) * factor
     if axis.scale is None and axis.origin is not None:
         length, offset = 0.0, axis.origin * factor
-    stored = stored_of(axis)
+    stored = axis._stored
     if stored is not None and stored.length is not None and stored.offset is not None:
         is_same_unit = stored.unit == unit
         # An axis with listed positions, or with no origin, keeps its stored length and offset.
@@ -113,27 +111,24 @@ def _axis_record(axis: Axis) -> AxisRecord:
     )
 
 
-def _source_files(images: Sequence[Image]) -> list[Mapping[str, Any]]:
-    files = [image.metadata.get("file", {}) for image in images]
-    return [file for file in files if file.get("format") == "OBF"]
-
-
-def file_description(images: Sequence[Image]) -> bytes:
-    sources = _source_files(images)
-    return _as_utf8(sources[0]["stored"]["description"]) if sources else b""
+def file_texts(job: Job) -> ObfTexts:
+    """The description and tags of the first OBF file that any of the images come from."""
+    first, *others = [x.obf_file for x in job.account.settings.values() if x.obf_file] or [
+        ObfTexts()
+    ]
+    if any(other != first for other in others):
+        job.note("the description and tags of the file are those of the first source only")
+    return first._replace(description=_as_utf8(first.description))
 
 
 def file_tags(
     images: Sequence[Image],
     orders: Sequence[Sequence[Axis]],
     records: Sequence[StackRecord],
-    job: Job,
+    source: ObfTexts,
 ) -> dict[str, bytes]:
-    """The tags of the OBF files that the images come from, with an `ome_xml` that is true."""
-    sources = _source_files(images)
-    tags = dict(sources[0]["tags"].raw) if sources else {}
-    if any(file["path"] != sources[0]["path"] for file in sources):
-        job.note("the description and tags of the file are those of the first source only")
+    """The tags of the source file, with an `ome_xml` that is true."""
+    tags = dict(source.tags)
     is_from_vendor = ome_tag.read_facts(tags.get(ome_tag.NAME)).software is not None
     if not (is_from_vendor and _are_the_same_stacks(images, records)):
         tags.pop(ome_tag.NAME, None)

@@ -10,22 +10,25 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..._errors import PartError
+from ..._limits import TEXT_BYTES
 from ..._model import Image
 from ..._model.axis import unique_name
 from ..._model.views import arranged
+from ..._saving.account import Part
 from ..._saving.conversion import InexactError, convert_exactly
 from ..._saving.job import Job
 from ..._saving.slabs import slabs
 from ..._storage.arrays.source import Source
 from ..._storage.streams import codecs
-from ..._text import encode_text, quoted
+from ..._text import encode_text, quoted, size_text
 from ..signatures import OBF_MAGIC
 from . import deflating, layout
 from .layout import StackRecord
 from .records import (
     axes_in_file_order,
-    file_description,
     file_tags,
+    file_texts,
     stack_record,
     stored_type,
     type_code,
@@ -40,12 +43,17 @@ _TYPES_THAT_IMSPECTOR_READS = {
 
 
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
+    settings = [job.account.settings[image] for image in images]
+    for image in images:
+        job.account.tick(image, *{*Part} - {Part.XY_TABLES})
+    job.account.tick_objects(*(item for item in job.objects if item._archive))
     images = [_storable(image, job) for image in images]
     orders = [axes_in_file_order(image) for image in images]
-    records = [stack_record(*pair, job) for pair in zip(images, orders, strict=True)]
+    records = list(map(stack_record, images, orders, settings))
+    texts = file_texts(job)
     job.start(sum(math.prod(image.shape) for image in images))
     with path.open("xb") as file:
-        description = file_description(images)
+        description = texts.description
         first_stack = layout.FILE_HEADER.itemsize + len(description) + 8
         file.seek(first_stack)
         for image, axes, record in zip(images, orders, records, strict=True):
@@ -53,7 +61,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             source = arranged(image, [axis.name for axis in reversed(axes)] + samples)
             _write_image(file, image, source, record, job, is_last=record is records[-1])
         tags_position = file.tell()
-        file.write(_pack_tags(file_tags(images, orders, records, job)))
+        file.write(_pack_tags(file_tags(images, orders, records, texts)))
         header = (OBF_MAGIC, _FILE_VERSION, first_stack, len(description))
         file.seek(0)
         file.write(np.array(header, layout.FILE_HEADER).tobytes())
@@ -188,6 +196,10 @@ def _pack_footer(record: StackRecord, position: int) -> bytes:
 
 
 def _pack_string(data: bytes) -> bytes:
+    if len(data) > TEXT_BYTES:
+        raise PartError(
+            f"a tag of {size_text(len(data))} is over the limit of {size_text(TEXT_BYTES)}"
+        )
     return struct.pack("<I", len(data)) + data
 
 

@@ -35,7 +35,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             job.note(f"OME-TIFF does not keep the step and position of {axis.name} without a unit")
     job.start(sum(math.prod(volume.shape) * len(volume.channels) for volume in volumes))
     types = [str(type_name(_stored_type(volume))) for volume in volumes]
-    description: bytes | None = describe_volumes(volumes, types, in_tiff=True)
+    description: bytes | None = describe_volumes(volumes, types, job, in_tiff=True)
     with tifffile.TiffWriter(path, bigtiff=True, ome=False) as tiff:
         for volume in volumes:
             _write_volume(tiff, volume, description, path.parent, job)
@@ -119,7 +119,7 @@ def _spilling_next_level(
 ) -> Iterator[Array]:
     row, rows_per_channel = 0, math.prod(volume.shape[:2]) * height
     for band in bands:
-        small = binned(band, (2, 2), volume.channels[row // rows_per_channel].is_labels)
+        small = binned(band, (2, 2), volume.channels[row // rows_per_channel].image._is_labels)
         scratch.write(codecs.bytes_of(np.ascontiguousarray(small)))
         row += len(band)
         yield band

@@ -61,6 +61,9 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     volumes = group_for_ome(images, "OME-Zarr", job)
     if any(fold.outer.size > 1 and n != "C" for v in volumes for n, fold in v.folds.items()):
         job.note("OME-Zarr has five axes, so two share one; only its OME-XML tells them apart")
+    # OME-XML has no 64-bit integers. Readers of a store take the type from its arrays.
+    types = [type_name(_stored_type(volume)) or "double" for volume in volumes]
+    xml = describe_volumes(volumes, types, job, in_tiff=False)
     pyramids = [volume_pyramid(volume.axes, "Z" not in volume.folds) for volume in volumes]
     job.start(
         sum(
@@ -79,9 +82,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     group = root.create_group("OME")
     if len(volumes) > 1:
         group.attrs["ome"] = {"version": ngff.VERSION, "series": [*map(str, range(len(volumes)))]}
-    # OME-XML has no 64-bit integers. Readers of a store take the type from its arrays.
-    types = [type_name(_stored_type(volume)) or "double" for volume in volumes]
-    (path / "OME/METADATA.ome.xml").write_bytes(describe_volumes(volumes, types, in_tiff=False))
+    (path / "OME/METADATA.ome.xml").write_bytes(xml)
 
 
 def _stored_type(volume: Volume) -> np.dtype[Any]:
@@ -198,7 +199,7 @@ def _write_volume(
         ranges = ranges or found
         steps = tuple(map(floordiv, coarser or factors, factors))
         readers = [
-            partial(level.read_binned, index, steps, channel.is_labels)
+            partial(level.read_binned, index, steps, channel.image._is_labels)
             for index, channel in enumerate(volume.channels)
         ]
     group.attrs.update(ngff.image_attributes(volume, pyramid, ranges))

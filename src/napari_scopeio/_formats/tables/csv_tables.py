@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from ..._model import Filaments, Localisations, SceneObject, Surface, Tracks
 from ..._model.axis import unique_name
-from ..._model.internals import centres_of, key_of, member_ids
 from ..._model.objects import TRACK_ID, Features, track_numbers
 from ..._text import xml_safe
 
@@ -33,7 +32,7 @@ def table_of(item: SceneObject, others: Sequence[SceneObject], unit: str | None)
         return _joined(
             own, {name: x[firsts] for name, x in item.features.items() if name != TRACK_ID}
         )
-    rows: Any = centres_of(item) if isinstance(item, Surface) else item
+    rows: Any = item._centres if isinstance(item, Surface) else item
     chosen = item.roots if isinstance(item, Filaments) else slice(None)
     positions = (item.vertices if isinstance(item, Filaments) else rows.positions)[chosen]
     suffix = f" [{unit}]" if unit else ""
@@ -44,7 +43,7 @@ def table_of(item: SceneObject, others: Sequence[SceneObject], unit: str | None)
     if not isinstance(item, Localisations | Surface | Filaments):
         table["Radius" + suffix] = item.radii
     for tracks in others:
-        if isinstance(tracks, Tracks) and key_of(tracks) == key_of(item):
+        if isinstance(tracks, Tracks) and tracks._key == item._key:
             table[TRACK_ID] = _track_of_each(tracks, table.get("ID", np.arange(len(positions))))
     return _joined(table, {k: v for k, v in rows.features.items() if k not in ("ID", "Name")})
 
@@ -54,7 +53,7 @@ def _track_ids(tracks: Tracks) -> NDArray[Any]:
 
 
 def _track_of_each(tracks: Tracks, ids: NDArray[Any]) -> NDArray[Any]:
-    members = np.asarray(member_ids(tracks)).tolist()
+    members = np.asarray(tracks._member_ids).tolist()
     track_of = dict(zip(members, _track_ids(tracks).tolist(), strict=True))
     return np.array([track_of.get(each, "") for each in ids.tolist()], object)
 

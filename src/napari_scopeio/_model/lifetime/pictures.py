@@ -1,6 +1,7 @@
 """The public functions for lifetime stacks. Times are in ns here, as people quote them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from ..._units import SECOND
 from ..axis import Axis, coordinates, is_lifetime
 from ..display import Display
 from ..image import Image
-from ..internals import sources_of, with_sources
 from ..views import arranged, as_edited
 from .sources import MeanArrival, Summed, total_per_bin, whole_decay
 
@@ -36,7 +36,7 @@ def _bins_first(image: Image) -> tuple[Axis, NDArray[np.float64], View]:
     """The lifetime axis, its rising times, and the pixels with that axis first."""
     axis = lifetime_axis(image)
     if axis is None:
-        raise ScopeioError(f"{sources_of(image)[0].label}: it is no picture with a lifetime axis")
+        raise ScopeioError(f"{image._sources[0].label}: it is no picture with a lifetime axis")
     names = [axis.name, *(other.name for other in image.axes if other is not axis)]
     order = slice(None, None, -1 if (axis.scale or 1) < 0 else 1)
     times = coordinates(axis) * (_NANOSECONDS if is_timed(axis) else 1)
@@ -49,7 +49,14 @@ def bin_times(image: Image) -> NDArray[np.float64]:
 
 def _picture(image: Image, axis: Axis, source: Source, suffix: str, **fields: Any) -> Image:
     axes = tuple(other for other in image.axes if other is not axis)
-    return with_sources(image, source, name=f"{image.name} {suffix}", axes=axes, **fields)
+    return replace(
+        image,
+        _sources=(source,),
+        name=f"{image.name} {suffix}",
+        axes=axes,
+        _is_labels=False,
+        **fields,
+    )
 
 
 def lifetime_sum(image: Image, gate_ns: tuple[float, float] | None = None) -> Image:

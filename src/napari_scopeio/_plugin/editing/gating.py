@@ -27,9 +27,9 @@ def new_region_layer(layer: Any) -> Shapes:
 
 def region_mask(shapes: Any, layer: Any, shape: tuple[int, ...]) -> NDArray[np.bool_]:
     """The pixels of a layer's plane that lie in any of the shapes."""
+    lead = [0.0] * (layer.ndim - 2)
     outlines = [
-        (np.array([shapes.data_to_world(point) for point in points])[:, -2:] - layer.translate[-2:])
-        / layer.scale[-2:]
+        np.array([layer.world_to_data([*lead, *shapes.data_to_world(x)[-2:]])[-2:] for x in points])
         for points in shapes.data
     ]
     mask = np.zeros(shape, bool)

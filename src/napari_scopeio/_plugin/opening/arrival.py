@@ -10,6 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from ..._model import File, Image, Localisations, SceneObject, Tracks
+from ..._model.acquisitions import image_under
 from ..._text import quoted
 from .. import provenance
 from ..layer_axes import LayerAxis, placement, unit_name
@@ -67,11 +68,13 @@ class Opening:
                 continue
             if not self._file.images:
                 continue
-            axes = self._alignment.axes(self._file.images[0])
+            axes = self._alignment.axes(image := image_under(self._file, item))
             if isinstance(item, Tracks) and not self._has_room_for_tracks(item.name, axes):
                 continue
             is_3d = self._viewer is not None and self._viewer.dims.ndisplay == 3
-            yield from ObjectLayers(self._file, axes, self._names, self.notices, is_3d).of(item)
+            yield from ObjectLayers(self._file, image, axes, self._names, self.notices, is_3d).of(
+                item
+            )
 
     def _has_room_for_tracks(self, name: str, axes: Sequence[LayerAxis]) -> bool:
         if len(axes) > _MOST_TRACK_AXES:
@@ -123,7 +126,6 @@ class Opening:
             changes.append((layer, replace(origin, axes=self._alignment.conformed(origin.axes))))
         for layer, origin in changes:
             layer.metadata[provenance.KEY] = origin
-            provenance.remember(origin)
             for key, value in placement(origin.axes).items():
                 setattr(layer, key, value)
             if isinstance(origin.item, Image):

@@ -9,7 +9,6 @@ from napari.utils.notifications import show_warning
 from ..._errors import ScopeioError
 from ..._folders import nothing_found, search
 from ..._formats import OME_TIFF_EXTENSIONS, is_zarr
-from ..._model.internals import details_of
 from ..progress import progress_bar
 from ..provenance import PLUGIN, provenance_in
 from .failures import Failure, report
@@ -55,4 +54,4 @@ def _open(viewer: ViewerModel, path: Path) -> set[object]:
     else:
         layers = viewer.open(str(path), plugin=PLUGIN)
     origin = provenance_in(layers[0].metadata)
-    return set(details_of(origin.file).member_paths) if origin else set()
+    return set(origin.file._details.member_paths) if origin else set()

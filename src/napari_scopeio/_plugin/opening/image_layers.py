@@ -13,7 +13,6 @@ from ..._errors import ScopeioError
 from ..._forking import cached_property
 from ..._model import File, Image
 from ..._model.acquisitions import acquisitions_in, image_colors, tiles_beside_first
-from ..._model.internals import sources_of, style_of
 from ..._model.lifetime.pictures import is_timed, lifetime_axis, lifetime_sum, mean_arrival_time
 from ..._model.views import arranged
 from ..._storage.arrays.lazy import LazyArray
@@ -43,7 +42,7 @@ def lifetime_pictures(file: File) -> dict[Image, list[Image]]:
     """The sum and the arrival times of each lifetime stack, unless they were saved with it."""
     names, pictures = {image.name for image in file.images}, {}
     for image in file.images:
-        if (axis := lifetime_axis(image)) and not style_of(image.display).is_labels:
+        if (axis := lifetime_axis(image)) and not image._is_labels:
             total = lifetime_sum(image)
             if total.name not in names:
                 pictures[image] = [total, *([mean_arrival_time(image)] if is_timed(axis) else [])]
@@ -81,7 +80,7 @@ class ImageLayers:
         return tiles_beside_first(self._acquisitions) if is_ims else self._acquisitions[:1]
 
     def _starts_visible(self, image: Image) -> bool:
-        visible = style_of(image.display).visible
+        visible = image.display._style.visible
         if visible is not None:
             return visible
         # A sum that was saved with its lifetime stack takes the stack's place, as a new one does.
@@ -129,7 +128,7 @@ class ImageLayers:
         axes = self.alignment.axes(image)
         is_rgb = image.axes[-1].name == "S"
         names = [axis.name for axis in axes] + ["S"] * is_rgb
-        levels: list[Source] = [arranged(image, names, n) for n in range(len(sources_of(image)))]
+        levels: list[Source] = [arranged(image, names, n) for n in range(len(image._sources))]
         plane_bytes = math.prod(levels[-1].shape[len(axes) - 2 :]) * image.dtype.itemsize
         if plane_bytes > _limits.VIEWER_PLANE_BYTES:
             self.notices.append(
@@ -168,7 +167,6 @@ class ImageLayers:
                 sampled_range=None if sample is None else finite_range(sample),
                 read_sample=read_sample,
             )
-            provenance.remember(origin)
             arguments = placement(axes) | {
                 "name": name,
                 "visible": is_visible and sample is not None,
@@ -191,13 +189,13 @@ class ImageLayers:
         arrays = [LazyArray.of(source) for source in sources]
         data: Any = arrays if len(arrays) > 1 else arrays[0]
         display, is_rgb = image.display, image.axes[-1].name == "S"
-        if style_of(display).is_labels and image.dtype.kind in "biu" and not is_rgb:
+        if image._is_labels and image.dtype.kind in "biu" and not is_rgb:
             # napari cannot paint into a dask array.
             if sources[0].nbytes <= _EDITABLE_LABELS_BYTES:
                 with suppress(ScopeioError):  # it stays lazy, and the damaged planes say so
-                    data = sources[0].read_all()
+                    data, arguments["multiscale"] = sources[0].read_all(), False
             return data, arguments, "labels"
-        blending = style_of(display).blending
+        blending = display._style.blending
         if blending not in _BLENDINGS:
             blending = "additive" if image in self._overlaid else "translucent"
         arguments |= {"rgb": is_rgb, "gamma": display.gamma, "blending": blending}

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from ..._model import Axis, Color, Image, Localisations
 from ..._model.axis import SPATIAL
-from ..._model.internals import new_image
 from ..._model.objects import has_depth
 from ..._units import MICROMETRE, SECOND
 from ..layer_axes import LayerAxis
@@ -38,12 +37,12 @@ def frames_of(item: Localisations) -> list[Image]:
         low, high = float(values.min()), float(values.max())
         if name != "Z" or has_depth(positions):
             axes.append(Axis(name, 2, max(high - low, _POINT_SIZE), low, MICROMETRE))
-    frames = [new_image(name=item.name, axes=tuple(axes))]
+    frames = [Image(_sources=(), name=item.name, axes=tuple(axes))]
     if item.is_tracking:
         times = item.features["tim"][is_placed].astype(float)
         step = max(float(np.ptp(times)) / (_TIME_STEPS - 1), 1e-5)
         time = Axis("T", _TIME_STEPS, step, float(times.min()), SECOND)
-        frames.append(new_image(name=f"{item.name} tracks", axes=(time, *axes)))
+        frames.append(Image(_sources=(), name=f"{item.name} tracks", axes=(time, *axes)))
     return frames
 
 

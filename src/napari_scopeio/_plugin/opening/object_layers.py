@@ -9,16 +9,14 @@ from numpy.typing import NDArray
 
 from ..._errors import ScopeioError
 from ..._model import Filaments, File, Image, MeasurementPoints, SceneObject, Spots, Surface, Tracks
-from ..._model.axis import SPATIAL, edge_of
 from ..._model.display import WHITE
-from ..._model.internals import sources_of
 from ..._model.objects import Features, meshing_of, no_value
-from ..._model.views import arranged, axis_named
+from ..._model.views import arranged
 from ..._storage.arrays.lazy import LazyArray
 from ..._text import inert, quoted
 from .. import provenance
 from ..colormaps import solid_colormap
-from ..layer_axes import LayerAxis, placement
+from ..layer_axes import LayerAxis, pixel_coordinates, placement
 from ..provenance import LayerData, Provenance
 from ..viewing.object_looks import SPOT_LOOKS
 from .naming import LayerNames
@@ -47,18 +45,19 @@ def _label_columns(features: Features) -> dict[str, NDArray[Any]]:
 
 
 class ObjectLayers:
-    """Makes layers on the axes of the file's first image."""
+    """Makes layers on the axes of the image that the objects lie in."""
 
     def __init__(
         self,
         file: File,
+        image: Image,
         axes: Sequence[LayerAxis],
         names: LayerNames,
         notices: list[str],
         is_3d: bool,
     ) -> None:
         self._file, self._axes, self._names, self._notices = file, tuple(axes), names, notices
-        self._is_3d = is_3d
+        self._image, self._is_3d = image, is_3d
 
     def of(
         self, item: Spots | Tracks | Surface | Filaments | MeasurementPoints
@@ -84,19 +83,7 @@ class ObjectLayers:
         return placement(self._axes) | {"name": name, "metadata": metadata, "visible": is_visible}
 
     def _coordinates(self, points: NDArray[np.float64], times: NDArray[np.int64]) -> NDArray[Any]:
-        """Positions counted in the image's pixels."""
-        image = self._file.images[0]
-        columns = np.zeros((len(points), len(self._axes)))
-        for column, axis in zip(columns.T, self._axes, strict=True):
-            own = axis_named(image, axis.name)
-            if axis.size == 1 and own not in image.axes:
-                continue
-            if axis.name in SPATIAL:
-                values = points[:, SPATIAL.index(axis.name)]
-                column[:] = (values - edge_of(own)) / (own.scale or 1.0) - 0.5
-            else:
-                column[:] = times
-        return columns
+        return pixel_coordinates(self._image, self._axes, points, times)
 
     def _points(self, item: Spots | MeasurementPoints) -> LayerData:
         has_depth = "Z" in (axis.name for axis in self._axes)
@@ -150,7 +137,7 @@ class ObjectLayers:
 
     def _labels(self, item: Surface, labels: Image) -> LayerData:
         names = [axis.name for axis in self._axes]
-        levels = [arranged(labels, names, level) for level in range(len(sources_of(labels)))]
+        levels = [arranged(labels, names, level) for level in range(len(labels._sources))]
         arrays = [LazyArray.of(level) for level in levels]
         is_visible = item.is_visible and not _is_slow(item) and not self._is_3d
         arguments = self._arguments(labels, is_visible, pixels=levels[0]) | {

@@ -11,8 +11,7 @@ from ..._api import concerns, no_images_error
 from ..._errors import ScopeioError, with_place
 from ..._formats import read_file
 from ..._model import File
-from ..._model.internals import details_of
-from ..._model.stacking import stack_files
+from ..._model.joining import join_files
 from ..._text import summary
 from ..callers import among_callers
 from ..provenance import LayerData
@@ -48,8 +47,8 @@ def layers_for(
 ) -> list[LayerData]:
     """The layers of one file, or of several as a stack, for the viewer to add next."""
     files = [read_file(each) for each in paths]
-    file = files[0] if len(files) == 1 else stack_files(files)
-    if not file.images and not details_of(file).holds_objects:
+    file = join_files(files)
+    if not file.images and not file._details.holds_objects:
         raise no_images_error(file)
     opening = Opening(file, viewer)
     layers = opening.all()

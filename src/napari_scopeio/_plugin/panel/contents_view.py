@@ -22,7 +22,6 @@ from qtpy.QtWidgets import (
 from ..._errors import cause_first
 from ..._model import File, Image, SceneObject
 from ..._model.acquisitions import acquisitions_in, image_colors
-from ..._model.internals import acquisition_of
 from ..._model.objects import counts_of, kind_of
 from ..._text import inert, one_line, shape_text, shorten, summary
 from ..opening.arrival import Opening
@@ -133,7 +132,7 @@ class ContentsView(QWidget):
         current = comparing.acquisition_on_top(self._viewer)
         place = acquisitions.index(current) + direction if current in acquisitions else 0
         file, number = wanted = acquisitions[place % len(acquisitions)]
-        images = [image for image in file.images if acquisition_of(image) == number]
+        images = [image for image in file.images if image._acquisition == number]
         if file is self._file and not self._layers_by_part().keys() & images:
             self._add(images)
         comparing.show_only(self._viewer, wanted)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from ..._model import Axis, File, Image, Localisations, SceneObject
 from ..._model.axis import SPATIAL, edge_of
-from ..._model.internals import details_of, sources_of, stored_of
 from ..._model.views import level_axes
 from ..._text import shape_text, size_text, summary
 from ..._units import BASE_SYMBOLS, MICROMETRE, SECOND, quantity_text
@@ -52,7 +51,7 @@ def _pairs(facts: Iterator[tuple[Any, ...]]) -> list[Row]:
 
 def _file_facts(file: File, image: Image | None) -> Iterator[tuple[Any, ...]]:
     yield "Name", file.path.name, str(file.path)
-    others = [path.name for path in details_of(file).stacked_paths[1:]]
+    others = [path.name for path in file._details.stacked_paths[1:]]
     yield "Stacked with", summary(others, 3), "The settings shown are those of the first file."
     version, stack_version = file.metadata.get("version"), image and image.metadata.get("version")
     text = f"{file.format} {version}" if version else file.format
@@ -61,7 +60,7 @@ def _file_facts(file: File, image: Image | None) -> Iterator[tuple[Any, ...]]:
         return
     names = ", ".join(axis.name for axis in image.axes)
     yield "Shape", f"{shape_text(image.shape)} ({names})"
-    yield "Type", f"{image.dtype}, {size_text(sources_of(image)[0].nbytes)}"
+    yield "Type", f"{image.dtype}, {size_text(image._sources[0].nbytes)}"
     yield "Compression", image.metadata.get("compression")
     yield "Date", image.start_time and _date_text(image.start_time)
 
@@ -154,7 +153,7 @@ def _axis_rows(image: Image) -> list[Row]:
 
 
 def _stored_text(axis: Axis) -> str:
-    stored = stored_of(axis)
+    stored = axis._stored
     if stored is None or stored.length is None:
         return ""
     lines = [f"Axis {stored.index} in the file", f"Length {stored.length!r}"]
@@ -171,7 +170,7 @@ def _si_text(powers: Mapping[str, object], scale: float) -> str:
 
 
 def _axis_details(image: Image) -> Iterator[tuple[Any, ...]]:
-    stored = [(axis.name, own.label) for axis in image.axes if (own := stored_of(axis))]
+    stored = [(axis.name, own.label) for axis in image.axes if (own := axis._stored)]
     yield "File labels", "\n".join(f"{n}: {label}" for n, label in stored if label not in ("", n))
     for axis in image.axes:
         if axis.positions:
@@ -193,7 +192,7 @@ def _level_rows(file: File, image: Image) -> list[Row]:
     if file.format != "IMS":
         return []
     rows = []
-    for level, source in enumerate(sources_of(image)):
+    for level, source in enumerate(image._sources):
         lines = (shape_text(source.shape), voxel_text(level_axes(image, level)))
         rows.append(Row((f"Level {level}", "\n".join(filter(None, lines)))))
     return rows

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._metadata import Unparsed
 from ..._model import Axis, File, Image
-from ..._model.internals import dropped_axes
 
 _PAGE = 500
 _PREVIEWED_NUMBERS = 12
@@ -47,7 +46,7 @@ def _is_blank(value: Any) -> bool:
 def _axes(image: Image) -> dict[str, Any]:
     stored = {row["name"]: row for row in image.metadata.get("axes", [])}
     tree = {}
-    for axis in (*image.axes, *dropped_axes(image)):
+    for axis in (*image.axes, *image._dropped_axes):
         entries = {
             "size": axis.size,
             "scale": axis.scale,

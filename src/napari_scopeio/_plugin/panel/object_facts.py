@@ -15,7 +15,6 @@ from ..._model import (
     Surface,
     Tracks,
 )
-from ..._model.internals import acquisition_of
 from ..._model.objects import TRACK_ID, counts_of, has_depth, kind_of, track_numbers
 from ..._model.views import axis_named
 from ..._text import summary
@@ -55,7 +54,7 @@ def object_facts(file: File, item: SceneObject) -> Facts:
     if not isinstance(item, MeasurementPoints):
         names = [name for name in item.features if name not in _NO_STATISTICS]
         yield "Statistics", len(names) or "none stored", summary(names, 30, "\n")
-    channels = [image.name for image in file.images if acquisition_of(image) == 0]
+    channels = [image.name for image in file.images if image._acquisition == 0]
     yield "Lies on", summary(channels, 6, ", ")
 
 

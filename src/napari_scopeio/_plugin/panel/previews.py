@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._model import Color, Image
-from ..._model.internals import sources_of, stored_of
 from ..._storage.arrays.regions import whole
 from ..._storage.arrays.source import Array
 from ..._storage.arrays.view import View
@@ -30,7 +29,7 @@ def _real(values: Array) -> NDArray[np.float64]:
 
 def thumbnail(image: Image, color: Color) -> NDArray[np.uint8]:
     """RGB bytes of the middle plane of the coarsest level."""
-    view = View.of(sources_of(image)[-1])
+    view = View.of(image._sources[-1])
     is_rgb = image.axes[-1].name == "S"
     *leading, height, width = view.shape[:-1] if is_rgb else view.shape
     # We read twice the size that is shown, because scaling down smooths the noise.
@@ -48,7 +47,7 @@ def thumbnail(image: Image, color: Color) -> NDArray[np.uint8]:
 
 
 def curve(image: Image) -> Curve:
-    view = View.of(sources_of(image)[0])
+    view = View.of(image._sources[0])
     if not image.axes or image.axes[0].name == "S":
         values = _real(view.read(whole(view.shape))).reshape(1, -1).mean(axis=1)
         return Curve(np.zeros(1), values, "", None, image.unit)
@@ -58,6 +57,6 @@ def curve(image: Image) -> Curve:
     x = indices * (axis.scale or 1.0) + (axis.origin or 0.0)
     if axis.positions is not None:
         x = np.array(axis.positions)[indices]
-    stored = stored_of(axis)
+    stored = axis._stored
     label = (stored and stored.label) or axis.name
     return Curve(x, _real(values).reshape(len(x), -1).mean(axis=1), label, axis.unit, image.unit)

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QFileDialog, QTabWidget, QVBoxLayout, QWidget
 from ..._errors import ScopeioError
 from ..._formats import read_file, readable_extensions, readable_names
 from ..._model import File, Image, Localisations
-from ..._model.internals import archive_of
+from ..._model.acquisitions import image_under
 from ..._text import one_line, shorten
 from ..provenance import PLUGIN, provenance_in
 from .commands import open_folder, unwrapped
@@ -213,4 +213,4 @@ def _tagged_image(file: File | None, part: Part | None) -> Image | None:
         return None
     if isinstance(part, Image):
         return part
-    return archive_of(part) if isinstance(part, Localisations) else file.images[0]
+    return part._archive if isinstance(part, Localisations) else image_under(file, part)

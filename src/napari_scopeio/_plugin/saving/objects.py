@@ -1,118 +1,168 @@
-"""Layers of points, tracks and meshes as objects of the model, in the frame of a saved image."""
+"""Layers of points, tracks and meshes as objects of the model, each with its image."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from napari.utils.transforms import CompositeAffine
 from numpy.typing import NDArray
 
-from ..._model import Image, MeasurementPoints, SceneObject, Spots, Tracks
-from ..._model.axis import SPATIAL, edge_of
+from ..._model import Color, Image, MeasurementPoints, SceneObject, Spots, Tracks
+from ..._model.cutting import cut_rows
 from ..._model.display import WHITE
-from ..._model.internals import hidden_fields, key_of
-from ..._model.objects import Features, are_equal
-from ..._model.views import axis_named
-from ..._text import inert, quoted
-from ..layer_axes import LayerAxis, unit_name
-from ..provenance import LayerData, provenance_in
-from .axes import raw_axes
+from ..._model.objects import SAME_PLACE, track_numbers
+from ..._model.statistics import RELINKED, RESIZED, Edit, without_untrue
+from ..._text import inert, quoted, summary
+from ..colormaps import top_color
+from ..layer_axes import pixel_coordinates
+from ..provenance import KEY, LayerData, Provenance, provenance_in
+from ..viewing.attendant import new_points_of
 from .copied_objects import commonest_color, copied
+from .edited import EditedPoints
+from .placement import Picture, Surroundings
+from .rows import of_rows, spot_rows, track_rows, with_own_features
 
-Floats = NDArray[np.float64]
-
-
-class Frame:
-    """Turns the coordinates of any layer into those of the image that one layer is saved as."""
-
-    def __init__(self, layer: LayerData, image: Image) -> None:
-        data, state, _ = layer
-        shape = (data[0] if state.get("multiscale") else data).shape
-        self._image = image
-        self._shown = raw_axes(state, shape[:-1] if state.get("rgb") else shape, [])[::-1]
-        own = [axis for axis in image.axes if axis.name != "S"][::-1]
-        spanning = iter(own[:2] + [axis for axis in own[2:] if axis.size > 1])
-        self._axes = [
-            next(spanning, None) if place < 2 or shown.size > 1 else None
-            for place, shown in enumerate(self._shown)
-        ]
-
-    def _factor(self, place: int, unit: object) -> float:
-        """From a layer's unit to that of the image's layer."""
-        shown = self._shown[place]._replace(scale=1.0).in_model_units()
-        own = LayerAxis("", "", 1, 1.0, 0.0, unit_name(unit)).in_model_units()
-        return own.scale / shown.scale if own.unit == shown.unit else 1.0
-
-    def place(self, data: Any, state: Mapping[str, Any], notes: list[str]) -> tuple[Any, Floats]:
-        """Time indices, and Z, Y and X."""
-        world = _to_world(np.asarray(data, float), state)[:, ::-1]
-        units = (state.get("units") or [None] * world.shape[1])[::-1]
-        space = [axis_named(self._image, name) for name in SPATIAL]
-        middle = [edge_of(axis) + axis.size * (axis.scale or 1.0) / 2 for axis in space]
-        times, positions = np.zeros(len(world), np.int64), np.tile(middle, (len(world), 1))
-        for place, (shown, axis) in enumerate(zip(self._shown, self._axes, strict=True)):
-            if axis is None or axis.name == "C":
-                continue
-            if place >= world.shape[1]:
-                notes.append(
-                    f"{quoted(state['name'])} has no axis {quoted(axis.name)}, so it is saved "
-                    + (
-                        "in the middle of the stack"
-                        if axis.name in SPATIAL
-                        else "at the first time"
-                    )
-                )
-                continue
-            values = world[:, place] * self._factor(place, units[place])
-            indices = (values - shown.translate) / shown.scale
-            step = axis.scale or 1.0
-            if axis.name in SPATIAL:
-                positions[:, SPATIAL.index(axis.name)] = edge_of(axis) + (indices + 0.5) * step
-            else:
-                indices = indices if step > 0 else axis.size - 1 - indices
-                times = np.nan_to_num(indices, nan=-1).clip(-1, axis.size).round().astype(np.int64)
-        return times, positions
-
-    def length(self, state: Mapping[str, Any]) -> float:
-        """The length of a step of 1 along the layer's last axis."""
-        rank = len(state.get("scale", ())) or 2
-        ends = _to_world(np.array([np.zeros(rank), np.eye(rank)[-1]]), state)
-        world = np.linalg.norm(ends[1] - ends[0]) * self._factor(
-            0, (state.get("units") or [None])[-1]
-        )
-        step = self._axes[0].scale if self._axes[0] else None
-        return float(abs(world * (step or 1.0) / self._shown[0].scale))
+_TRANSFORM = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 
 
-def _to_world(data: Floats, state: Mapping[str, Any]) -> Floats:
-    rank = data.shape[1]
-    parts = {key: state[key] for key in ("scale", "translate", "rotate", "shear") if key in state}
-    matrix = CompositeAffine(ndim=rank, **parts).affine_matrix
-    matrix = np.asarray(state.get("affine", np.eye(rank + 1))) @ matrix
-    return np.asarray(data @ matrix[:-1, :-1].T + matrix[:-1, -1])
+class ObjectSaver:
+    def __init__(
+        self, surroundings: Surroundings, images: Mapping[Picture, Image], notes: list[str]
+    ) -> None:
+        """Without `images` to lie in, only what is saved as it was read finds a place."""
+        self._surroundings, self._images, self._notes = surroundings, images, notes
+        self._resized: dict[str | None, NDArray[np.int64]] = {}
+        """By the key of an object, the IDs of its spots that have a new size."""
 
+    def objects_from(self, layers: Sequence[LayerData]) -> list[SceneObject]:
+        layers = [_named(layer) for layer in layers if layer[2] not in ("image", "labels")]
+        layers += _unsaved_tracks(layers) if self._images else []
+        # Tracks come last, since what happened to their spots decides on their statistics.
+        order = sorted(range(len(layers)), key=lambda index: layers[index][2] == "tracks")
+        objects = {index: self._object(layers[index]) for index in order}
+        return [item for _, item in sorted(objects.items()) if item is not None]
 
-def objects_from(
-    layers: Sequence[LayerData], frame: Frame | None, notes: list[str]
-) -> list[SceneObject]:
-    """Without a frame, only what is saved as it was read finds a place."""
-    objects: list[SceneObject] = []
-    for data, state, kind in layers:
+    def _object(self, layer: LayerData) -> SceneObject | None:
+        data, state, kind = layer
         origin = provenance_in(state.get("metadata") or {})
-        item = None if origin is None or isinstance(origin.item, Image) else origin.item
-        label = name = state.get("name") or kind.title()
-        if origin is not None and item is not None and name == origin.name:
-            name = item.name
-        state = {**state, "name": label}
-        if frame is not None and kind in ("points", "tracks"):
-            convert = _spots if kind == "points" else _tracks
-            objects.append(replace(convert(data, state, item, frame, notes), name=name))
-        elif origin is None or item is None:
-            notes.append(f"{quoted(label)} is left out, as a {kind} layer")
-        else:
-            objects.append(copied((data, state, kind), origin, name, notes))
-    return objects
+        origin = None if origin is None or isinstance(origin.item, Image) else origin
+        name = origin.item.name if origin and state["name"] == origin.name else state["name"]
+        if self._images and kind in ("points", "tracks"):
+            convert = self._spots if kind == "points" else self._tracks
+            return convert(np.asarray(data, float), state, origin, name)
+        if origin is not None:
+            return copied(layer, origin, name, self._notes)
+        self._notes.append(f"{quoted(state['name'])} is left out, as a {kind} layer")
+        return None
+
+    def _spots(
+        self, data: Any, state: Mapping[str, Any], origin: Provenance | None, name: str
+    ) -> Spots | MeasurementPoints:
+        item = origin and origin.item
+        item = item if isinstance(item, Spots | MeasurementPoints) else None
+        points = EditedPoints(data, state, origin, item, self._images)
+        features = _features(state, origin and origin.item)
+        sizes = np.broadcast_to(state.get("size", 10), len(data)).astype(float)
+        is_resized, members = np.zeros(len(data), bool), None
+        if item is not None and origin is not None and points.is_comparable:
+            layer = self._surroundings.live_layer(state)
+            ids = _ids(features, item.features)
+            rows = points.rows = spot_rows(*points.tables(*ids), layer and new_points_of(layer))
+            features = with_own_features(features, item.features, rows)
+            members = of_rows(item.features.get("ID", np.arange(len(item.radii))), rows)
+            old_sizes = of_rows(2 * np.abs(item.radii / origin.axes[-1].scale), rows)
+            is_resized = np.abs(sizes - old_sizes) > SAME_PLACE
+            self._resized[item._key] = members[is_resized]
+        faces = state.get("face_color", ()) if len(data) else ()
+        color = commonest_color(faces, state["name"], "points", self._notes)
+        fields: dict[str, Any] = points.fields(self._notes)
+        fields |= {
+            "name": name,
+            "color": None if item and item.color is None and color == WHITE else color,
+            "radii": sizes * points.length / 2,
+        }
+        if isinstance(item, MeasurementPoints) and "Name" in features:
+            self._note_measurements(name, features, sizes)
+            marks = MeasurementPoints(names=tuple(map(str, features["Name"])), **fields)
+            return cut_rows(marks, points.is_in_a_frame(self._notes))
+        spots = Spots(features=features, _member_ids=members, **fields)
+        if item is not None:
+            spots = without_untrue(spots, [*points.edits(), Edit(RESIZED, is_resized)], self._notes)
+        return cut_rows(spots, points.is_in_a_frame(self._notes))
+
+    def _note_measurements(self, name: str, features: Mapping[str, Any], sizes: Any) -> None:
+        if others := [quoted(key) for key in features if key != "Name"]:
+            listed = summary(others, separator=", ")
+            self._notes.append(f"{quoted(name)} is saved without its features {listed}")
+        if len(sizes) and np.ptp(sizes) > SAME_PLACE:
+            self._notes.append(f"{quoted(name)} is saved in one size, that of its first point")
+
+    def _tracks(
+        self, data: Any, state: Mapping[str, Any], origin: Provenance | None, name: str
+    ) -> Tracks:
+        item = origin.item if origin and isinstance(origin.item, Tracks) else None
+        points = EditedPoints(data[:, 1:], state, origin, item, self._images)
+        features = _features(state, origin and origin.item)
+        features.pop("track_id", None)  # napari adds this column
+        branches = data[:, 0].astype(np.int64)
+        graph = {int(k): np.ravel(v).tolist() for k, v in (state.get("graph") or {}).items()}
+        members, edits = None, []
+        if item is not None and item._member_ids is not None and points.is_comparable:
+            rows = points.rows = track_rows(*points.tables(branches, item.branch_ids))
+            members = np.where(points.is_moved_in_layer, -1, of_rows(item._member_ids, rows))
+            # Assigning to `data` makes napari forget the features and the graph.
+            if not features.keys() & item.features.keys() and points.has_new_data:
+                features = {
+                    k: of_rows(values, rows) for k, values in item.features.items()
+                } | features
+            if not graph and points.has_new_data:
+                graph = _graph_of(item, rows, branches)
+            is_relinked = _is_relinked(item, rows, branches, graph)
+            is_resized = np.isin(members, self._resized.get(item._key, ()))
+            edits = [*points.edits(), Edit(RELINKED, is_relinked), Edit(RESIZED, is_resized)]
+        tracks = Tracks(
+            name=name,
+            color=_color_of_tracks(state, item),
+            branch_ids=branches,
+            parents=graph,
+            features=features,
+            _member_ids=members,
+            **points.fields(self._notes),
+        )
+        is_kept = points.is_in_a_frame([] if "is_unsaved" in state else self._notes)
+        if item is not None:
+            tracks = without_untrue(tracks, [*edits, Edit(RELINKED, ~is_kept)], self._notes)
+        return cut_rows(tracks, is_kept)
+
+
+def _named(layer: LayerData) -> LayerData:
+    data, state, kind = layer
+    return data, {**state, "name": state.get("name") or kind.title()}, kind
+
+
+def _unsaved_tracks(layers: Sequence[LayerData]) -> list[LayerData]:
+    """Tracks are links between spots, so they go with those even if their layer does not."""
+    found = [(provenance_in(state.get("metadata") or {}), state) for _, state, _ in layers]
+    taken = {origin.item._key for origin, _ in found if origin and isinstance(origin.item, Tracks)}
+    made: list[LayerData] = []
+    for origin, state in found:
+        if origin is None or not isinstance(origin.item, Spots) or origin.item._key in taken:
+            continue
+        taken.add(origin.item._key)
+        for item in origin.file.objects:
+            if isinstance(item, Tracks) and item._key == origin.item._key and item._image:
+                places = pixel_coordinates(
+                    item._image, origin.axes, item.positions, item.time_indices
+                )
+                own = {key: state[key] for key in _TRANSFORM if key in state} | {
+                    "name": item.name,
+                    "metadata": {KEY: replace(origin, item=item, name=item.name)},
+                    "features": item.features,
+                    "graph": item.parents,
+                    "is_unsaved": True,
+                }
+                made.append((np.column_stack([item.branch_ids, places]), own, "tracks"))
+    return made
 
 
 def _features(state: Mapping[str, Any], item: Any) -> dict[str, NDArray[Any]]:
@@ -129,83 +179,46 @@ def _features(state: Mapping[str, Any], item: Any) -> dict[str, NDArray[Any]]:
     return features
 
 
-def _spots(
-    data: Any, state: Mapping[str, Any], item: Any, frame: Frame, notes: list[str]
-) -> Spots | MeasurementPoints:
-    times, positions = frame.place(data, state, notes)
-    radii = np.broadcast_to(state.get("size", 10), len(times)) * frame.length(state) / 2
-    features: Features = _features(state, item)
-    faces = state.get("face_color", ()) if len(times) else ()
-    color = commonest_color(faces, state["name"], "points", notes)
-    is_own = isinstance(item, Spots | MeasurementPoints)
-    fields: dict[str, Any] = {
-        **hidden_fields(key=key_of(item) if is_own else None),
-        "name": "",
-        "color": None if is_own and item.color is None and color == WHITE else color,
-        "is_visible": state.get("visible", True),
-        "time_indices": times,
-        "positions": positions,
-        "radii": radii,
+def _ids(features: Mapping[str, Any], stored: Mapping[str, Any]) -> tuple[Any, Any]:
+    has_ids = "ID" in stored and "ID" in features and features["ID"].dtype.kind in "iuf"
+    return (features["ID"], stored["ID"]) if has_ids else (None, None)
+
+
+def _graph_of(
+    item: Tracks, rows: NDArray[np.int64], branches: NDArray[np.int64]
+) -> dict[int, list[int]]:
+    """The file's splits and merges, between the branches that are left and under their new ids."""
+    new = dict(
+        zip(item.branch_ids[rows[rows >= 0]].tolist(), branches[rows >= 0].tolist(), strict=True)
+    )
+    graph = {
+        new[child]: [new[x] for x in parents if x in new and new[x] != new[child]]
+        for child, parents in item.parents.items()
+        if child in new
     }
-    if is_own:
-        features = _as_far_as_unedited(item, features, state, fields)
-    if isinstance(item, MeasurementPoints) and "Name" in features:
-        return MeasurementPoints(names=tuple(map(str, features["Name"])), **fields)
-    return Spots(features=features, **fields)
+    return {child: parents for child, parents in graph.items() if parents}
 
 
-def _as_far_as_unedited(
-    item: Any, features: Features, state: Mapping[str, Any], fields: dict[str, Any]
-) -> Features:
-    """napari gives a new point the features of another. Keep statistics only where they hold."""
-    features, count = dict(features), len(fields["radii"])
-    rows = np.arange(count) if count == len(item.radii) else np.full(count, -1)
-    if "ID" in features and "ID" in item.features:
-        stored = zip(item.features["ID"].tolist(), item.time_indices.tolist(), strict=True)
-        row_of = {pair: row for row, pair in enumerate(stored)}
-        wanted = zip(features["ID"].tolist(), fields["time_indices"].tolist(), strict=True)
-        rows = np.array([row_of.pop(pair, -1) for pair in wanted], np.int64)
-        fresh = item.features["ID"].max(initial=-1) + np.cumsum(rows < 0)
-        features["ID"] = np.where(rows < 0, fresh, item.features["ID"][rows])
-    # On a single plane, a layer has no Z. A spot then keeps its own.
-    if "Z" not in state.get("axis_labels", "Z"):
-        fields["positions"][rows >= 0, 0] = item.positions[rows[rows >= 0], 0]
-    is_same = rows >= 0
-    for name in ("positions", "radii", "time_indices"):
-        is_close = np.isclose(fields[name], getattr(item, name)[rows], rtol=1e-7, atol=1e-9)
-        is_same &= is_close.all(axis=1) if is_close.ndim > 1 else is_close
-    for name in features.keys() & item.features.keys():
-        if item.features[name].dtype.kind == "f" and features[name].dtype.kind == "f":
-            features[name] = np.where(is_same, features[name], np.nan)
-    return features
-
-
-def _tracks(
-    data: Any, state: Mapping[str, Any], item: Any, frame: Frame, notes: list[str]
-) -> Tracks:
-    data = np.asarray(data)
-    times, positions = frame.place(data[:, 1:], state, notes)
-    features = _features(state, item)
-    features.pop("track_id", None)
-    tracks = Tracks(
-        name="",
-        is_visible=state.get("visible", True),
-        time_indices=times,
-        positions=positions,
-        branch_ids=data[:, 0].astype(np.int64),
-        parents={int(k): np.ravel(v).tolist() for k, v in (state.get("graph") or {}).items()},
-        features=features,
+def _is_relinked(
+    item: Tracks,
+    rows: NDArray[np.int64],
+    branches: NDArray[np.int64],
+    graph: Mapping[int, list[int]],
+) -> NDArray[np.bool_]:
+    """For each position, whether its track no longer has just the positions that it had."""
+    old_numbers = track_numbers(item)
+    old = of_rows(old_numbers, rows)
+    new = track_numbers(replace(item, branch_ids=branches, parents=graph))
+    _, pair, pair_sizes = np.unique([old, new], axis=1, return_inverse=True, return_counts=True)
+    shared = pair_sizes[pair.ravel()]
+    return np.asarray(
+        (shared != np.bincount(new)[new]) | (shared != of_rows(np.bincount(old_numbers), old))
     )
-    if not isinstance(item, Tracks):
-        return tracks
-    compared = slice(None if "Z" in state.get("axis_labels", "Z") else 1, None)
-    is_unedited = (
-        np.array_equal([times, tracks.branch_ids], [item.time_indices, item.branch_ids])
-        and np.allclose(positions[:, compared], item.positions[:, compared], 1e-7, 1e-9)
-        and tracks.parents == item.parents
-    )
-    if is_unedited:
-        changed = {k: v for k, v in features.items() if not are_equal(v, item.features.get(k))}
-        return replace(item, features={**item.features, **changed})
-    own = {name: values for name, values in features.items() if name not in item.features}
-    return replace(tracks, color=item.color, features=own, **hidden_fields(key=key_of(item)))
+
+
+def _color_of_tracks(state: Mapping[str, Any], item: Tracks | None) -> Color | None:
+    """napari's default colormap tells tracks apart, and is no colour of theirs."""
+    if state.get("colormap", "turbo") == "turbo":
+        return item.color if item else None
+    color = top_color(state["colormap"])
+    return item.color if item and np.allclose(color, item.color or WHITE, atol=1e-5) else color

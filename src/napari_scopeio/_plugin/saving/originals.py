@@ -14,7 +14,6 @@ from napari.components import LayerList
 from ..._errors import ScopeioError
 from ..._formats import output_format, read_file
 from ..._model import File, Image
-from ..._model.internals import archive_of, details_of, sources_of
 from ..._storage.arrays.foreign import as_source
 from ..._storage.arrays.source import Source
 from ..._storage.streams.local import lies_in
@@ -81,8 +80,8 @@ def _was_opened_from(layer: Any, target: Path) -> bool:
 
 def _is_read_from(file: File, target: Path) -> bool:
     """The sources tell, since they follow a file that an earlier save moved aside."""
-    stacks = file.images or tuple(filter(None, map(archive_of, file.objects)))
-    return any(_reads(sources_of(stack)[0], target) for stack in stacks)
+    stacks = file.images or tuple(item._archive for item in file.objects if item._archive)
+    return any(_reads(stack._sources[0], target) for stack in stacks)
 
 
 def _reads(source: Source, target: Path) -> bool:
@@ -112,7 +111,7 @@ def _holds_more(target: Path, saved: Sequence[LayerData], images: Sequence[Image
         old = read_file(target)
     except (ScopeioError, OSError):
         return True
-    details = details_of(old)
+    details = old._details
     if old.format not in _READ_AT_ONCE or details.skipped_images or details.holds_objects:
         return True
     found = (provenance_in(state.get("metadata") or {}) for _, state, _ in saved)

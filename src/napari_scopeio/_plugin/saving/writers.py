@@ -10,7 +10,6 @@ from npe2 import PluginManager
 
 from ..._errors import ScopeioError, located
 from ..._formats import FORMATS, format_by_extension, output_format, write_file
-from ..._model import Spots
 from ..._saving.job import Job
 from ..._text import inert, summary
 from ..callers import among_callers
@@ -19,8 +18,9 @@ from ..provenance import LayerData
 from ..viewing.attendant import layers_beside
 from .dialog import other_writer_for
 from .from_layers import images_from
-from .objects import Frame, objects_from
+from .objects import ObjectSaver
 from .originals import note_moved, original_of
+from .placement import Surroundings
 
 
 def __getattr__(name: str) -> Callable[[str, Sequence[LayerData]], list[str]]:
@@ -35,16 +35,14 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
     if written := _leave_to_others(path, layers, extension):
         return written
     target = _target(Path(path), extension)
+    notes: list[str] = []
     with located(target):
-        keeps_complex = target.suffix.lower() == ".obf"
-        pictures = [layer for layer in layers if layer[2] in ("image", "labels")]
+        chosen = output_format(target)
         beside = among_callers(LayerList) or layers_beside(layers[0][1].get("metadata"))
-        images, notes = images_from(pictures, keeps_complex, list(beside))
-        others = [layer for layer in layers if layer[2] not in ("image", "labels")]
-        takes_spots = others and images and Spots in output_format(target).objects
-        objects = objects_from(
-            others, Frame(pictures[0], images[0]) if takes_spots else None, notes
-        )
+        surroundings = Surroundings(layers, list(beside))
+        pictures = images_from(surroundings, chosen.name == "OBF", notes)
+        saver = ObjectSaver(surroundings, pictures if chosen.holds_spots else {}, notes)
+        images, objects = list(pictures.values()), saver.objects_from(layers)
     original = original_of(target, layers, images)
     with progress_bar(f"Saving {target.name}", "nothing was changed") as progress:
         job = Job(

@@ -14,7 +14,7 @@ from ..._model import Localisations, MeasurementPoints, Spots
 from ..callers import among_callers
 from ..event_loop import when_idle
 from ..napari_private import activate_on_insert, aim_pointer, make_canvas_current, slice_points_with
-from ..provenance import Provenance, provenance_in
+from ..provenance import Provenance, lazy_view, provenance_in
 from . import points, sliders
 from .blending import Blending
 from .camera import bring_into_view, centre_new_sliders
@@ -28,6 +28,7 @@ _FEW_LAYERS = 4
 # napari holds its listeners weakly. Viewers compare by their contents, so the key is an id.
 _attendants: dict[int, "Attendant"] = {}
 _layer_listeners: weakref.WeakKeyDictionary[Layer, object] = weakref.WeakKeyDictionary()
+_closed_sources: weakref.WeakKeyDictionary[Layer, Provenance] = weakref.WeakKeyDictionary()
 
 
 def attendant_of(viewer: ViewerModel) -> "Attendant":
@@ -44,6 +45,17 @@ def layers_beside(metadata: object) -> list[Layer]:
     """
     lists = (attendant.viewer.layers for attendant in list(_attendants.values()))
     return next((list(each) for each in lists if any(x.metadata is metadata for x in each)), [])
+
+
+def new_points_of(layer: Any) -> NewPoints | None:
+    """What has followed the edits of a layer of spots, if anything has."""
+    listener = _layer_listeners.get(layer)
+    return listener if isinstance(listener, NewPoints) else None
+
+
+def closed_source_of(layer: Any) -> Provenance | None:
+    """Where a slice that was added as a new layer is from, once its source layer is closed."""
+    return _closed_sources.get(layer)
 
 
 class Attendant:
@@ -143,6 +155,11 @@ class Attendant:
         make_canvas_current(self.viewer)
 
     def _on_removed(self, event: Any) -> None:
+        origin = provenance_in(event.value.metadata)
+        if origin is not None and origin.pixels is not None:
+            for layer in (x for x in self.viewer.layers if not provenance_in(x.metadata)):
+                if (view := lazy_view(layer)) and view.base.token == origin.pixels.base.token:
+                    _closed_sources[layer] = origin
         self._levels.forget(event.value)
         self._blending.forget(event.value)
         self._blending.update()

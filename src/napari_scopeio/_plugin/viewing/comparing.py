@@ -10,7 +10,6 @@ from napari.layers import Image, Labels
 
 from ..._model import File
 from ..._model.acquisitions import LARGEST_OVERLAP
-from ..._model.internals import acquisition_of
 from ..provenance import provenance_in
 from .attendant import attendant_of
 from .camera import bring_into_view
@@ -37,7 +36,7 @@ def _is_shown_picture(layer: Any) -> bool:
 def acquisitions_to_compare(viewer: ViewerModel, inspected: File) -> list[Acquisition]:
     """Those of the inspected file, and those of other files that have layers."""
     present = [key for key in _layers_by_acquisition(viewer) if key[1] is not None]
-    own = [(inspected, acquisition_of(image)) for image in inspected.images]
+    own = [(inspected, image._acquisition) for image in inspected.images]
     files = list(dict.fromkeys([*(file for file, _ in present), inspected]))
     return sorted({*present, *own}, key=lambda key: (files.index(key[0]), key[1] or 0))
 

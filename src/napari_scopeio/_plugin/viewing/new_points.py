@@ -20,6 +20,8 @@ class NewPoints:
         self._layer = weakref.ref(layer)
         self._columns = [inert(name) for name in item.features]
         self._count = len(layer.data)
+        self.new_ids: set[int] = set()
+        self.has_added = False
         # The ID of a deleted spot is not used again, since tracks still refer to it.
         self._last_id = int(item.features["ID"].max(initial=-1)) if "ID" in item.features else -1
         self._sizes = np.unique(layer.size)
@@ -40,7 +42,7 @@ class NewPoints:
         first, self._count = self._count, len(layer.data)
         if self._count <= first:
             return
-        features = layer.features
+        features, self.has_added = layer.features, True
         for name in (name for name in self._columns if name in features):
             values = np.array(features[name])
             values[first:] = self._fresh(name, values[:first], self._count - first)
@@ -65,6 +67,7 @@ class NewPoints:
         if name == "ID":
             first = max(self._last_id, int(old.max(initial=-1))) + 1
             self._last_id = first + count - 1
+            self.new_ids.update(range(first, first + count))
             return np.arange(first, first + count)
         if name == "Name":
             taken = set(old)

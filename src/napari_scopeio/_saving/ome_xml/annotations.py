@@ -1,6 +1,5 @@
 """What OME has no field for: further axes, by the Modulo convention, and the source's own tags."""
 
-import base64
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,12 +7,19 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..._decoding import decode_document_or_text
-from ..._model import Axis, Image
+from ..._limits import OME_XML_BYTES, XML_ELEMENTS
+from ..._model import Axis
 from ..._model.axis import coordinates, is_lifetime, is_uneven
-from ..._text import xml_safe
+from ..._model.settings import Settings
+from ..._text import encode_text, xml_safe
 from ..._units import MICROMETRE
+from ..own_record import OwnRecord
 from .elements import CREATOR, add
+
+RECORD, COMMENT = "record", "arf"
+OBF_STACK, OBF_FILE = "obf/stack", "obf/file"
+IMS_SECTIONS, IMS_CHANNEL = "ims/DataSetInfo", "ims/channel"
+"""The kinds of map, which end their namespaces."""
 
 _MODULO = "openmicroscopy.org/omero/dimension/modulo"
 _MODULO_SCHEMA = "http://www.openmicroscopy.org/Schemas/Additions/2011-09"
@@ -25,13 +31,16 @@ class Annotations:
 
     def __init__(self, root: Element) -> None:
         self._root = root
+        self._store: Element | None = None
         self._maps: dict[object, str] = {}
+        self._references: set[tuple[Element, str]] = set()
+        # The rest of the reader's limits is for the images, and for the escapes that text needs.
+        self._free_bytes, self._free_elements = OME_XML_BYTES // 4, XML_ELEMENTS // 4
 
     def _new(self, tag: str, namespace: str) -> Element:
-        store = self._root.find("StructuredAnnotations")
-        if store is None:
-            store = add(self._root, "StructuredAnnotations")
-        return add(store, tag, ID=f"Annotation:{len(store)}", Namespace=namespace)
+        if self._store is None:
+            self._store = add(self._root, "StructuredAnnotations")
+        return add(self._store, tag, ID=f"Annotation:{len(self._store)}", Namespace=namespace)
 
     def add_modulo(self, image: Element, inner: Mapping[str, Axis]) -> None:
         """Say which further axis varies fastest within each of Z, T and C."""
@@ -43,27 +52,56 @@ class Annotations:
             _add_along(modulo, name, inner[name])
         add(image, "AnnotationRef", ID=annotation.attrib["ID"])
 
-    def add_sources(self, image: Element, channel: Element, source: Image) -> None:
-        metadata = source.metadata
-        file = metadata.get("file", {})
-        self._add_map(channel, "acquisition", _flattened(metadata.get("acquisition", {})))
-        self._add_map(channel, "obf/stack", _obf_texts(metadata))
-        self._add_map(image, "obf/file", _obf_texts(file))
-        self._add_map(image, "ims/DataSetInfo", _flattened(metadata.get("info", {})))
-        if comment := metadata.get("comment"):
-            self._add_map(image, "arf", iter([("comment", comment)]))
+    def add_record(self, channel: Element, record: OwnRecord) -> None:
+        if text := record.to_text():
+            self._refer(channel, self._map(RECORD, {"json": text}))
 
-    def _add_map(self, owner: Element, kind: str, entries: Iterator[tuple[str, str]]) -> None:
-        key = kind, tuple(entries)
-        if not key[1]:
-            return
+    def add_settings(self, image: Element, channel: Element, settings: Settings) -> bool:
+        """Return whether there was room for them all."""
+        number = channel.attrib["ID"].rpartition(":")[2]
+        maps = {
+            "acquisition": dict(_flattened(settings.acquisition)),
+            OBF_STACK: settings.obf_stack.as_section(),
+            OBF_FILE: settings.obf_file.as_section(),
+            IMS_SECTIONS: dict(_flattened(settings.ims_sections)),
+            IMS_CHANNEL: {
+                f"Channel {number}/{k}": text for k, text in settings.ims_channel.items()
+            },
+            COMMENT: {"comment": settings.comment} if settings.comment else {},
+        }
+        is_whole = True
+        for kind, entries in maps.items():
+            if entries and self._has_room(kind, entries):
+                self._refer(channel, identity := self._map(kind, entries))
+                if kind in (OBF_FILE, IMS_SECTIONS, COMMENT):
+                    self._refer(image, identity)
+            elif entries:
+                is_whole = False
+        return is_whole
+
+    def _has_room(self, kind: str, entries: Mapping[str, str]) -> bool:
+        if (kind, *entries.items()) in self._maps:
+            return True
+        size = sum(len(encode_text(key + text)) for key, text in entries.items())
+        if size > self._free_bytes or len(entries) > self._free_elements:
+            return False
+        self._free_bytes -= size
+        self._free_elements -= len(entries)
+        return True
+
+    def _map(self, kind: str, entries: Mapping[str, str]) -> str:
+        key = kind, *entries.items()
         if key not in self._maps:
             annotation = self._new("MapAnnotation", f"{CREATOR}/{kind}")
             self._maps[key], value = annotation.attrib["ID"], add(annotation, "Value")
-            for name, text in key[1]:
+            for name, text in entries.items():
                 add(value, "M", K=name).text = xml_safe(text)
-        if all(ref.get("ID") != self._maps[key] for ref in owner.findall("AnnotationRef")):
-            add(owner, "AnnotationRef", ID=self._maps[key])
+        return self._maps[key]
+
+    def _refer(self, owner: Element, identity: str) -> None:
+        if (owner, identity) not in self._references:
+            self._references.add((owner, identity))
+            add(owner, "AnnotationRef", ID=identity)
 
 
 def _flattened(tree: Any, path: str = "") -> Iterator[tuple[str, str]]:
@@ -72,16 +110,6 @@ def _flattened(tree: Any, path: str = "") -> Iterator[tuple[str, str]]:
         return
     for key, value in tree.items() if isinstance(tree, Mapping) else enumerate(tree):
         yield from _flattened(value, f"{path}/{key}" if path else str(key))
-
-
-def _obf_texts(metadata: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    stored = metadata.get("stored", {})
-    texts = {f"({key})": stored.get(key) for key in ("description", "metadata_string")}
-    for name, raw in (texts | getattr(metadata.get("tags"), "raw", {})).items():
-        if raw:
-            text = decode_document_or_text(raw)
-            is_text = xml_safe(text) == text
-            yield (name, text) if is_text else (f"{name} (base64)", base64.b64encode(raw).decode())
 
 
 def _add_along(modulo: Element, name: str, axis: Axis) -> None:

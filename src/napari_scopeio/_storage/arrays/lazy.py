@@ -143,7 +143,7 @@ class LazyArray(da.Array):
         index = key if isinstance(key, tuple) else (key,)
         if index and all(isinstance(at, int | np.integer) and at >= 0 for at in index):
             self._runs = self._runs or PlaneRuns(source)
-            part._read_in_run = functools.partial(self._runs.read, tuple(map(int, index)))  # noqa: SLF001
+            part._read_in_run = functools.partial(self._runs.read, tuple(map(int, index)))
         return part
 
     def compute(self, **kwargs: Any) -> Any:

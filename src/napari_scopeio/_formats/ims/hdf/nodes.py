@@ -26,7 +26,6 @@ from .remote_links import RemoteLinks
 pool.pause_at_fork()
 
 _LINK_DEPTH = 16
-_LONGEST_TEXT = 16 * _limits.MIB
 _LARGEST_TABLE = 4096 * _limits.MIB
 _CONTROL_CODE = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 # h5py turns the library's errors into all of these.
@@ -263,7 +262,7 @@ class Node:
             values[key] = self.text(name) or ""
         for name, child in self.children():
             if not child.is_group:
-                values[unescape(name)] = _as_text(child.table(_LONGEST_TEXT))
+                values[unescape(name)] = _as_text(child.table(_limits.TEXT_BYTES))
         return values
 
 

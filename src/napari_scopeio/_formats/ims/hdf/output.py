@@ -9,7 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...._text import encode_text
+from ...._errors import PartError
+from ...._limits import TEXT_BYTES
+from ...._text import encode_text, quoted, size_text
 from .nodes import escape
 
 _LONGEST_ATTRIBUTE = 1024
@@ -88,5 +90,7 @@ def write_section(parent: Any, name: str, section: Mapping[str, str]) -> None:
             set_texts(group, {key: text})
             continue
         data, space = _characters(text)
+        if len(data) > TEXT_BYTES:
+            raise PartError(f"the text {quoted(key)} is over the limit of {size_text(TEXT_BYTES)}")
         dataset = h5py.h5d.create(group.id, encode_text(escape(key)), kind, space)
         dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, data, mtype=kind)

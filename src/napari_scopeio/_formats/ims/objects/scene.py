@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from ...._decoding import warning_of_guesses
 from ...._errors import ScopeioError
 from ...._model import Image, Scene, Skipped
-from ...._model.internals import hidden_fields
 from ...._storage.arrays.source import make_token
 from ..hdf.nodes import Node, Store
-from . import items
+from . import items, owners
 from .filaments import read_filaments
 from .groups import Found, Group, skipping
 from .spots import read_spots
@@ -38,8 +37,14 @@ class StoredScene:
     store: Store
     factor: float
     """Converts lengths to µm."""
-    channels: tuple[Image, ...]
+    images: tuple[Image, ...]
     image_section: Mapping[str, str]
+    unknown_parts: tuple[str, ...] = ()
+    """Members of the file's root that we do not read. They may describe the image too."""
+
+    @property
+    def channels(self) -> list[Image]:
+        return [image for image in self.images if not image._acquisition]
 
     def key(self, identity: str) -> str:
         return f"{make_token(self.store.file.version)} {identity}"
@@ -75,12 +80,14 @@ class StoredScene:
                     failures.append(Skipped(name, f"{what} are not read; Imaris shows them"))
                     continue
                 material = _DIFFUSE_COLOR.search(node.text("Material") or "")
-                common = hidden_fields(key=self.key(identity)) | {
+                image = owners.image_named(node.text(owners.KEY), self.images)
+                common = {
+                    "_key": self.key(identity),
+                    "_image": image,
                     "name": name,
                     "color": (item and item.color) or items.color_in(material and material[1]),
                     "is_visible": item is None or item.is_visible,
                 }
-                image = next(iter(self.channels), None)
                 decoded = decode(Group(node, path, self.store, image, self.factor, common))
                 damage = [x for x in failures if isinstance(x, Skipped) and x.is_damaged]
                 if damage and all(isinstance(part, Skipped) for part in decoded):
@@ -92,10 +99,14 @@ class StoredScene:
         found: Found = []
         for number, item in enumerate(x for x in listed if x.element.tag == items.MEASUREMENT):
             name = item.element.findtext(f"{items.COMPONENT}/name") or "Measurement Points"
-            key = hidden_fields(key=self.key(MEASUREMENT_IDENTITY.format(number)))
+            fields = {
+                "name": name,
+                "_key": self.key(MEASUREMENT_IDENTITY.format(number)),
+                "_image": owners.image_named(item.element.get(owners.KEY), self.images),
+            }
             if item.element.find("Point") is not None:
                 with skipping(name, found):
-                    found.append(items.measurement_points(item, self.factor, name=name, **key))
+                    found.append(items.measurement_points(item, self.factor, **fields))
         return found
 
 

@@ -1,11 +1,13 @@
 """Spots, in the tables of Scene8 or in the plain arrays of Scene."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...._model import Skipped, Spots
 from .groups import Found, Group, require_rows, skipping
 from .statistics import FeatureReader
-from .tracks import build_tracks, read_tracks
+from .tracks import BRANCH_ID, build_tracks, read_tracks
 
 
 def read_spots(group: Group) -> Found:
@@ -23,7 +25,9 @@ def read_spots(group: Group) -> Found:
         features=reader.columns("Spot", table["ID"]),
         **group.common,
     )
-    return [spots, *read_tracks(group, spots, reader), *found]
+    tracks = read_tracks(group, spots, reader)
+    features = {name: values for name, values in spots.features.items() if name != BRANCH_ID}
+    return [replace(spots, features=features), *tracks, *found]
 
 
 def _old_spots(group: Group) -> Found:

@@ -1,6 +1,5 @@
 """Surfaces: the meshes of older files, and the octrees of Imaris 9 and later."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,10 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._errors import located
-from ...._model import Display, Image, Skipped, Spots, Surface
+from ...._model import Image, Skipped, Spots, Surface
 from ...._model.building import from_stored
-from ...._model.display import LayerStyle
-from ...._model.internals import hidden_fields, sources_of, with_style
 from ...._model.objects import DeferredSurface, Features, Mesh, Meshing
 from ...._model.views import at_level, axis_named
 from ...._text import quoted
@@ -56,7 +53,7 @@ def read_mesh(group: Group) -> Found:
         surface_indices=part_of_vertex,
         features=features,
         **group.common,
-        **hidden_fields(centres=centres),
+        _centres=centres,
     )
     return [surface]
 
@@ -89,7 +86,7 @@ def read_octrees(group: Group) -> Found:
         features=features,
         labels=group.image and _labels(trees, group.image, f"{group.name} labels", label),
         **group.common,
-        **hidden_fields(centres=centres),
+        _centres=centres,
     )
     return [surface, *read_tracks(group, centres, reader), *found]
 
@@ -100,9 +97,7 @@ def _mesh(trees: Octrees, label: str) -> Mesh:
 
 
 def _labels(trees: Octrees, image: Image, name: str, label: str) -> Image:
-    levels = (at_level(image, level) for level in range(len(sources_of(image))))
+    levels = (at_level(image, level) for level in range(len(image._sources)))
     grids = [[axis_named(level, letter) for letter in "TZYX"] for level in levels]
     sources = [SurfaceLabels(trees, grids[0], [a.size for a in grid], label) for grid in grids]
-    display = with_style(Display(), LayerStyle(is_labels=True))
-    labels = from_stored(name, grids[0], sources, display=display)
-    return replace(labels, start_time=image.start_time)
+    return from_stored(name, grids[0], sources, start_time=image.start_time, _is_labels=True)

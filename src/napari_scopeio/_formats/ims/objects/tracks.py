@@ -1,13 +1,19 @@
 """Imaris's graph of edges between spots, as napari's unbranched tracks."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ...._decoding import decode_text
 from ...._model import Spots, Tracks
-from ...._model.internals import hidden_fields, key_of
 from ...._model.objects import TRACK_ID, Features
 from .groups import Found, Group, Indices, require_rows, skipping, spread
 from .statistics import FeatureReader, rows_of
+
+BRANCH_ID = "napari track ID"
+"""A statistic of spots, in which we keep the numbers that a user has given to tracks."""
 
 
 def read_tracks(group: Group, spots: Spots, reader: FeatureReader) -> Found:
@@ -34,7 +40,11 @@ def _tracks(group: Group, spots: Spots, reader: FeatureReader) -> Tracks | None:
     )
     columns = reader.columns("Track", tracks["ID"], TRACK_ID)
     features = {key: values[track_rows] for key, values in columns.items() if len(tracks)}
-    return build_tracks(spots, require_rows(pairs, count), features)
+    found = build_tracks(spots, require_rows(pairs, count), features)
+    own_ids = spots.features.get(BRANCH_ID)
+    if found is None or found._member_ids is None or own_ids is None:
+        return found
+    return with_branch_ids(found, own_ids[rows_of(ids_of(spots), found._member_ids)]) or found
 
 
 def build_tracks(spots: Spots, edges: Indices, features: Features) -> Tracks | None:
@@ -74,7 +84,29 @@ def build_tracks(spots: Spots, edges: Indices, features: Features) -> Tracks | N
         branch_ids=branch[rows],
         parents=parents,
         features={name: values[rows] for name, values in features.items()},
-        **hidden_fields(key=key_of(spots), member_ids=ids_of(spots)[rows]),
+        _key=spots._key,
+        _image=spots._image,
+        _member_ids=ids_of(spots)[rows],
+    )
+
+
+def with_branch_ids(tracks: Tracks, ids: NDArray[Any]) -> Tracks | None:
+    """Number the branches by `ids`, one for each position. None if those do not tell them apart."""
+    if not (np.abs(ids) < 2**53).all() or (ids != np.round(ids)).any():
+        return None
+    pairs = np.unique(np.column_stack([tracks.branch_ids, ids.astype(np.int64)]), axis=0)
+    new = dict(pairs.tolist())
+    if not len(pairs) == len(new) == len(set(new.values())):
+        return None
+    rows = np.argsort(ids, kind="stable")
+    return replace(
+        tracks,
+        time_indices=tracks.time_indices[rows],
+        positions=tracks.positions[rows],
+        branch_ids=ids[rows].astype(np.int64),
+        parents={new[child]: [new[x] for x in each] for child, each in tracks.parents.items()},
+        features={name: values[rows] for name, values in tracks.features.items()},
+        _member_ids=None if tracks._member_ids is None else tracks._member_ids[rows],
     )
 
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from datetime import timedelta, timezone
 from functools import partial
 from typing import Any
 
@@ -12,8 +14,8 @@ from ...._errors import PartError, located
 from ...._metadata import Deferred, Metadata
 from ...._model import File, FileDetails, Image, Scene, Skipped, StoredAxis
 from ...._model.building import describe_stored, from_stored
-from ...._model.internals import acquisition_of, new_file, with_acquisition, with_scene, with_stored
 from ...._places import Place
+from ...._saving.own_record import RECORD_KEY, OwnRecord
 from ...._storage.arrays.regions import Shape
 from ...._storage.streams.files import FileRef
 from ...._text import quoted, summary
@@ -30,6 +32,7 @@ from .levels import Inventory
 from .stamps import Stamps
 
 _DATA_SET = re.compile(r"DataSet([1-9][0-9]{0,4})?")
+_KNOWN_PART = re.compile(r"(DataSet|DataSetInfo|DataSetTimes|Thumbnail)[0-9]*|Scene8?")
 _FILTER_NAMES = {chunks.DEFLATE: "gzip", chunks.SHUFFLE: "shuffle", chunks.LZ4: "lz4"}
 _DEEPEST_SECTION = 2
 
@@ -64,16 +67,16 @@ def read(file: FileRef, path: Place) -> File:
                 if position == 0:
                     first_section = data_set.image_section
         has_scene = any(name in root.names for name in SCENES)
+        unknown = tuple(name for name in root.names if not _KNOWN_PART.fullmatch(name))
     load_scene: Callable[[], Scene] = Scene
-    if has_scene:
-        channels = tuple(image for image in images if acquisition_of(image) == 0)
+    if has_scene or unknown:
         factor = info.micrometres_per_unit(first_section) or 1.0
-        scene = StoredScene(store, factor, channels, first_section)
-        images = [image if acquisition_of(image) else with_scene(image, scene) for image in images]
-        load_scene = scene.read
+        scene = StoredScene(store, factor, tuple(images), first_section, unknown)
+        images = [image if image._acquisition else replace(image, _scene=scene) for image in images]
+        load_scene = scene.read if has_scene else Scene
     notices += filter(None, [store.links.notice])
-    return new_file(
-        FileDetails(tuple(skipped), load_scene, is_interrupted),
+    return File(
+        _details=FileDetails(tuple(skipped), load_scene, is_interrupted),
         path=path,
         format="IMS",
         images=tuple(images),
@@ -192,7 +195,7 @@ class _DataSet:
             try:
                 with hdf5_errors():
                     image = self._image(channel, name, section)
-                images.append(with_acquisition(image, position))
+                images.append(replace(image, _acquisition=position))
             except PartError as error:
                 skipped.append(Skipped(name, str(error), is_damaged=True))
         return images
@@ -201,16 +204,21 @@ class _DataSet:
         sources, compression = self._sources(channel, name)
         axes = [self.time_axis, *info.space_axes(self.image_section, sources[0].shape[1:])]
         axes = [
-            with_stored(axis, StoredAxis(axis.name, index))
+            replace(axis, _stored=StoredAxis(axis.name, index))
             for axis, index in zip(axes, (3, 2, 1, 0), strict=True)
         ]
         sections = partial(_read_sections, self.store, f"DataSetInfo{self.suffix}")
+        record = OwnRecord.from_text(section.get(RECORD_KEY))
+        start_time = self.start_time
+        if start_time and record.utc_offset_s is not None:
+            start_time = start_time.replace(tzinfo=timezone(timedelta(seconds=record.utc_offset_s)))
         metadata = {
             "file": self.file_metadata,
             "channel_index": channel,
             "compression": compression,
             "axes": describe_stored(axes),
-            "acquisition": info.acquisition(self.image_section, section, self.stage_position),
+            "acquisition": record.acquisition
+            or info.acquisition(self.image_section, section, self.stage_position),
             "channel": section,
             "info": Deferred(sections if self.suffix else partial(self.file_metadata.get, "info")),
         }
@@ -219,7 +227,8 @@ class _DataSet:
             axes,
             sources,
             display=info.display(section),
-            start_time=self.start_time,
+            start_time=start_time,
+            _is_labels=section.get(info.LABELS_KEY) == "true",
             metadata=Metadata(metadata),
         )
 

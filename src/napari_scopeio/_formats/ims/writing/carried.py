@@ -2,15 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ...._decoding import decode_document_or_text
+from ...._model.settings import OBF_FILE, OBF_STACK, Section
 from ...._saving.channels import Volume
 
-Section = dict[str, str]
-
-_REBUILT = re.compile(r"Channel \d+|TimeInfo|ImarisDataSet")
-_FOR_ONE_CHANNEL = re.compile(r"(OBF stack |.* of channel )(\d{1,9})", re.DOTALL)
 _GEOMETRY = re.compile(r"[XYZ]|Ext(Min|Max)\d|ResampleDimension.|Unit|Noc")
 # A channel's section has its own meaning for these.
 _RENAMED = {"Name": "ImageName", "Description": "ImageDescription"}
@@ -26,10 +22,13 @@ def carry_over(volume: Volume) -> Carried:
     carried = Carried({}, {})
     sources: dict[int, dict[str, Section]] = {}
     for index, channel in enumerate(volume.channels):
-        metadata = channel.image.metadata
+        settings = channel.settings
+        if stack := settings.obf_stack:
+            carried.sections[f"{OBF_STACK} {index}"] = stack.as_section("Description")
         # A mask or another array made in Python has no settings that could differ.
-        if metadata.keys() & {"info", "tags", "file"}:
-            sources[index] = _sort_sections(metadata, index, carried.sections)
+        if settings or "file" in channel.image.metadata:
+            sources[index] = dict(settings.ims_sections)
+    _add_obf_files(volume, carried.sections)
     for name in dict.fromkeys(name for source in sources.values() for name in source):
         versions = {index: source.get(name, {}) for index, source in sources.items()}
         first, *others = versions.values()
@@ -43,21 +42,14 @@ def carry_over(volume: Volume) -> Carried:
     return carried
 
 
-def _sort_sections(
-    metadata: Mapping[str, Any], index: int, own: dict[str, Section]
-) -> dict[str, Section]:
-    """Put a channel's own sections into `own`, and return those about its whole source."""
-    general = {}
-    for name, section in metadata.get("info", {}).items():
-        if match := _FOR_ONE_CHANNEL.fullmatch(name):
-            if int(match[2]) == metadata.get("channel_index"):
-                own[f"{match[1]}{index}"] = _flattened(section)
-        elif not _REBUILT.fullmatch(name):
-            general[name] = _flattened(section)
-    if "tags" in metadata:
-        texts = {"Description": metadata["stored"]["description"], **metadata["tags"].raw}
-        own[f"OBF stack {index}"] = {k: decode_document_or_text(raw) for k, raw in texts.items()}
-    return general
+def _add_obf_files(volume: Volume, sections: dict[str, Section]) -> None:
+    """A file's texts may be long, so the first is stored once for all of its stacks."""
+    files = {n: x.settings.obf_file for n, x in enumerate(volume.channels) if x.settings.obf_file}
+    first = next(iter(files.values()), None)
+    for index, file in files.items():
+        name = OBF_FILE if file == first else f"{OBF_FILE} of channel {index}"
+        if name not in sections:
+            sections[name] = file.as_section("Description")
 
 
 def _split_image_section(versions: Mapping[int, Section], carried: Carried) -> None:
@@ -70,13 +62,3 @@ def _split_image_section(versions: Mapping[int, Section], carried: Carried) -> N
             for key, value in section.items()
             if key not in shared and not _GEOMETRY.fullmatch(key)
         }
-
-
-def _flattened(section: Mapping[str, object]) -> Section:
-    flat: Section = {}
-    for key, value in section.items():
-        if isinstance(value, Mapping):
-            flat |= {f"{key}.{inner}": text for inner, text in _flattened(value).items()}
-        else:
-            flat[key] = str(value)
-    return flat

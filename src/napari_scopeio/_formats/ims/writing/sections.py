@@ -10,13 +10,15 @@ import numpy as np
 from ...._errors import PartError
 from ...._model import Axis, Color
 from ...._model.axis import coordinates, edge_of
-from ...._saving.channels import LABELS_KEY, Channel, Volume
+from ...._model.settings import Section
+from ...._saving.channels import Channel, Volume
 from ...._saving.job import Job
+from ...._saving.own_record import RECORD_KEY, OwnRecord
 from .. import info
 from ..times import UNDATED
-from .carried import Section, carry_over
+from .carried import carry_over
 
-_COLOR_KEYS = ("Color", "ColorTable", "ColorTableLength")
+_REBUILT_KEYS = ("Color", "ColorTable", "ColorTableLength", info.LABELS_KEY, RECORD_KEY)
 _NANOSECONDS = 10**9
 
 
@@ -32,7 +34,8 @@ def build_sections(
     sections, own_settings = carry_over(volume)
     sections["Image"] = _image(volume, sections.get("Image", {}), stamps[0])
     for index, parts in enumerate(zip(volume.channels, volume.colors, ranges, strict=True)):
-        sections[f"Channel {index}"] = own_settings.get(index, {}) | _channel(*parts)
+        section = own_settings.get(index, {}) | _channel(*parts)
+        sections[f"Channel {index}"] = section | _own_record(parts[0], volume, section, sections)
     sections["TimeInfo"] = {
         "DatasetTimePoints": str(len(stamps)),
         "FileTimePoints": str(len(stamps)),
@@ -62,17 +65,17 @@ def _image(volume: Volume, source: Section, first_stamp: str) -> Section:
 
 
 def _channel(channel: Channel, color: Color, limits: tuple[float, float]) -> Section:
-    display, metadata = channel.display, channel.image.metadata
-    source = {k: v for k, v in metadata.get("channel", {}).items() if k not in _COLOR_KEYS}
-    section = {"Description": metadata.get("comment", "")} | source
+    display, settings = channel.display, channel.settings
+    source = {k: v for k, v in settings.ims_channel.items() if k not in _REBUILT_KEYS}
+    section = {"Description": settings.comment} | source
     section |= {
         "Name": channel.name,
         "ColorRange": " ".join(map(number_text, limits)),
         "ColorOpacity": f"{display.opacity:.3f}",
         "GammaCorrection": number_text(round(1 / display.gamma, 9)),
     }
-    if channel.is_labels:
-        section[LABELS_KEY] = "true"
+    if channel.image._is_labels:
+        section[info.LABELS_KEY] = "true"
     if display.color_table is None:
         return section | {"ColorMode": "BaseColor", "Color": " ".join(f"{c:.3f}" for c in color)}
     return section | {
@@ -80,6 +83,19 @@ def _channel(channel: Channel, color: Color, limits: tuple[float, float]) -> Sec
         "ColorTable": "".join(f"{part:.3f} " for entry in display.color_table for part in entry),
         "ColorTableLength": str(len(display.color_table)),
     }
+
+
+def _own_record(
+    channel: Channel, volume: Volume, section: Section, sections: dict[str, Section]
+) -> Section:
+    """Record only what the usual keys do not give back."""
+    stage = info.stage_position(sections.get("CustomData", {}).get)
+    record = OwnRecord.of(channel.settings)
+    if record.acquisition == info.acquisition(sections["Image"], section, stage):
+        record = OwnRecord()
+    if volume.start_time and (offset := volume.start_time.utcoffset()) is not None:
+        record = record._replace(utc_offset_s=offset.total_seconds())
+    return {RECORD_KEY: text} if (text := record.to_text()) else {}
 
 
 def note_calibration(volume: Volume, job: Job) -> None:

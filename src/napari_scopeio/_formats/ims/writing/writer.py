@@ -11,6 +11,7 @@ import numpy as np
 
 from ...._errors import PartError
 from ...._model import Image
+from ...._saving.account import Part
 from ...._saving.channels import Channel, Volume, group_for_ims
 from ...._saving.conversion import InexactError, convert_exactly, holds_every_value
 from ...._saving.drafts import patiently
@@ -23,6 +24,7 @@ from ..hdf import output
 from ..hdf.chunks import LZ4
 from . import sections, thumbnail
 from .histogram import Histogram
+from .objects.placing import with_scene_first
 from .objects.scenes import SceneWriter
 from .pyramid import LevelPlan, PyramidBuilder, plan_levels
 
@@ -33,6 +35,7 @@ _ROOT_ATTRIBUTES = {
     "DataSetInfoDirectoryName": "DataSetInfo",
     "ThumbnailDirectoryName": "Thumbnail",
 }
+_KEPT = (Part.DISPLAY, Part.COLOR_TABLE, Part.DATE, Part.LABELS, Part.SETTINGS)
 _GZIP_LEVEL = 2
 _LZ4_BLOCK_BYTES = 2**30
 _FLOAT = np.dtype(np.float32)
@@ -57,7 +60,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     for image in images:
         if image.dtype.kind == "c":
             raise PartError(f"IMS cannot hold the complex values of {quoted(image.name)}; OBF can")
-    volumes = group_for_ims(images, job)
+    volumes = with_scene_first(group_for_ims(images, job), job)
     scene = SceneWriter(images, volumes, job)
     if len(volumes) > 1:
         job.note(
@@ -131,6 +134,8 @@ class _VolumeWriter:
         for name, section in built.items():
             output.write_section(info, name, section)
         file[f"Thumbnail{suffix}/Data"] = thumbnail.compose(projections, volume.colors, ranges)
+        for channel in volume.channels:
+            self.job.account.tick(channel.image, *_KEPT)
         sections.note_calibration(volume, self.job)
         self._note_types()
 
@@ -184,7 +189,9 @@ class _VolumeWriter:
                 projection.add(corner, chunk)
             datasets[level].write_direct_chunk(corner, self._encode(chunk, plans[level].chunks))
 
-        PyramidBuilder(plans, self.dtype, read, self.convert, store, channel.is_labels).build()
+        PyramidBuilder(
+            plans, self.dtype, read, self.convert, store, channel.image._is_labels
+        ).build()
         for group, histogram in zip(groups, histograms, strict=True):
             for suffix, bins in histogram.bins().items():
                 group[f"Histogram{suffix}"] = bins.counts

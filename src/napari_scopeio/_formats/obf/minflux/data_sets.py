@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ from ...._decoding import decode_text
 from ...._errors import PartError, ScopeioError
 from ...._metadata import dig
 from ...._model import Image, Localisations, Scene, Skipped
-from ...._model.internals import with_archive
 from ...._storage import memory, pool
 from ...._storage.arrays.linear import LinearSource
 from ...._storage.arrays.source import Source
@@ -70,7 +70,7 @@ def read_scene(data_sets: Sequence[DataSet]) -> Scene:
     for data_set in data_sets:
         try:
             if (item := _read(data_set)) is not None:
-                objects.append(with_archive(item, data_set.stack))
+                objects.append(replace(item, _archive=data_set.stack))
                 continue
             part = Skipped(data_set.name, "a MINFLUX archive without a table of localisations")
         except ScopeioError as error:
@@ -78,7 +78,7 @@ def read_scene(data_sets: Sequence[DataSet]) -> Scene:
             part = Skipped(
                 data_set.name, cause, is_damaged=not isinstance(error, MissingExtraError)
             )
-        skipped.append(with_archive(part, data_set.stack))
+        skipped.append(replace(part, _archive=data_set.stack))
     return Scene(tuple(objects), tuple(skipped))
 
 

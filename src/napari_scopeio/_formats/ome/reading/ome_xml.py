@@ -12,8 +12,10 @@ from .... import _limits
 from ...._errors import PartError
 from ...._model import Axis, Color, Display
 from ...._model.axis import USUAL_UNITS, at_centres
+from ...._saving.ome_xml.elements import CREATOR
 from ...._units import MICROMETRE
 from ...._xml import local_name, parse_xml
+from . import own_annotations
 from .series import ChannelFacts, measured, number, scaled, unit_factor
 
 _MODULO_NAMES = {"lambda": "Wavelength"}
@@ -36,10 +38,15 @@ def whole_number(element: Element, key: str, default: int | None = None) -> int:
 
 class Document:
     def __init__(self, text: str, notices: list[str]) -> None:
-        self.text, self.root, self.notices = text, parse_xml(text), notices
+        self.text, self.root, self.notices = text, parse_xml(text, _limits.OME_XML_BYTES), notices
         self.version = self.root.get("xmlns", "").rpartition("/")[2] or None
         notes = child(self.root, "StructuredAnnotations")
         self.annotations = {note.get("ID"): note for note in children(notes, "XMLAnnotation")}
+        self.own_maps = {
+            note.get("ID"): (kind, {m.get("K", ""): m.text or "" for m in note.iter("M")})
+            for note in children(notes, "MapAnnotation")
+            if (kind := note.get("Namespace", "")).startswith(f"{CREATOR}/")
+        }
         lenses = (
             x for part in children(self.root, "Instrument") for x in children(part, "Objective")
         )
@@ -121,13 +128,22 @@ class Described:
 
     def channels(self) -> list[ChannelFacts]:
         return [
-            ChannelFacts(
-                element.get("Name") or None,
-                Display(color=_color(element.get("Color"))),
-                {key: value for key, value in self._settings(element) if value},
+            own_annotations.completed(
+                ChannelFacts(
+                    element.get("Name") or None,
+                    Display(color=_color(element.get("Color"))),
+                    {key: value for key, value in self._settings(element) if value},
+                ),
+                self._own_maps(element),
             )
             for element in children(self.pixels, "Channel")
         ]
+
+    def _own_maps(self, channel: Element) -> dict[str, dict[str, str]]:
+        found = (
+            self._document.own_maps.get(x.get("ID")) for x in children(channel, "AnnotationRef")
+        )
+        return {kind.partition("/")[2]: entries for kind, entries in filter(None, found)}
 
     def _settings(self, channel: Element) -> Iterator[tuple[str, Any]]:
         def length(key: str, unit: str) -> float | None:

@@ -10,11 +10,12 @@ import numpy as np
 
 from .... import _limits
 from ...._errors import PartError
-from ...._metadata import Metadata
+from ...._metadata import Deferred, Metadata
 from ...._model import Axis, Display, File, FileDetails, Image, Skipped
 from ...._model.axis import USUAL_UNITS, unique_name
 from ...._model.building import from_stored
-from ...._model.internals import LevelGrids, new_file, with_acquisition, with_level_grids
+from ...._model.image import LevelGrids
+from ...._model.settings import CARRIED
 from ...._places import Place
 from ...._storage.arrays.reshaping import Unfolded
 from ...._storage.arrays.source import Source
@@ -31,6 +32,9 @@ class ChannelFacts:
     name: str | None = None
     display: Display = field(default_factory=Display)
     acquisition: Mapping[str, Any] = field(default_factory=dict)
+    carried: Deferred | None = None
+    """The `Settings` from other formats that we have saved with it."""
+    is_labels: bool = False
 
 
 @dataclass
@@ -113,8 +117,8 @@ def as_file(
     for position, series in enumerate(found):
         room = _limits.IMAGES_PER_FILE - len(images)
         images += _images(series, position, metadata, room, f"{series.name} " * (len(found) > 1))
-    return new_file(
-        FileDetails(tuple(skipped), member_paths=tuple(members)),
+    return File(
+        _details=FileDetails(tuple(skipped), member_paths=tuple(members)),
         path=path,
         format=entries["format"],
         images=tuple(images),
@@ -142,6 +146,8 @@ def _images(series: Series, position: int, file: Metadata, most: int, prefix: st
             "compression": series.compression,
             "acquisition": facts.acquisition,
         }
+        if facts.carried is not None:
+            metadata[CARRIED] = facts.carried
         image = from_stored(
             facts.name or (series.name if count == 1 else f"{prefix}Channel {channel}"),
             axes,
@@ -149,6 +155,9 @@ def _images(series: Series, position: int, file: Metadata, most: int, prefix: st
             display=facts.display,
             start_time=series.start_time,
             metadata=Metadata(metadata),
+            _acquisition=position,
+            _level_grids=series.grids,
+            _is_labels=facts.is_labels,
         )
-        images.append(with_level_grids(with_acquisition(image, position), series.grids))
+        images.append(image)
     return images

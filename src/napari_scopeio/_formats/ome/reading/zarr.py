@@ -15,8 +15,6 @@ from ...._errors import PartError
 from ...._metadata import dig
 from ...._model import Display, File, Skipped
 from ...._model.axis import at_centres, standard_name, unique_name
-from ...._model.display import LayerStyle
-from ...._model.internals import with_style
 from ...._places import Place, Url
 from ...._storage.arrays.source import Source
 from ...._storage.streams.files import FileRef
@@ -198,7 +196,7 @@ class _Image:
             with suppress(PartError):  # the arrays are sound without their OME-XML
                 channels = _completed(series, channels, facts)
         if "image-label" in self._group.ome:
-            labels = ChannelFacts(display=with_style(Display(), LayerStyle(is_labels=True)))
+            labels = ChannelFacts(is_labels=True)
             channels = [labels] * next((axis.size for axis in axes if axis.name == "C"), 1)
         series.channels = channels
         return series
@@ -305,6 +303,12 @@ def _channel(entry: Mapping[str, Any]) -> ChannelFacts:
     return ChannelFacts(str(label) if label else None, display)
 
 
+def _with_look_of(stated: ChannelFacts, shown: ChannelFacts) -> ChannelFacts:
+    """NGFF has the name, colour and limits that other viewers edit. OME-XML has the rest."""
+    display = replace(shown.display, gamma=stated.display.gamma, opacity=stated.display.opacity)
+    return replace(stated, name=shown.name or stated.name, display=display)
+
+
 def _completed(
     series: Series, channels: list[ChannelFacts], facts: Described
 ) -> list[ChannelFacts]:
@@ -312,8 +316,7 @@ def _completed(
     series.start_time = series.start_time or facts.start_time
     stated = facts.channels()
     if len(stated) == len(channels):
-        pairs = zip(channels, stated, strict=True)
-        channels = [replace(a, name=a.name or b.name, acquisition=b.acquisition) for a, b in pairs]
+        channels = list(map(_with_look_of, stated, channels))
     sizes = {axis.name: axis.size for axis in series.axes}
     folded = facts.folded_axes(sizes)
     for name, inner in folded.items():

@@ -10,6 +10,7 @@ import numpy as np
 from ....._model import Color, MeasurementPoints, SceneObject
 from ....._model.display import WHITE
 from ....._text import xml_safe
+from ...objects import owners
 from ...objects.items import COMPONENT, MEASUREMENT, Item, items_in
 from ...objects.scene import MEASUREMENT_IDENTITY
 from .tables import material, set_strings
@@ -132,8 +133,9 @@ class SceneEditor:
         matches = (re.fullmatch(r"Points(0|[1-9][0-9]*)", str(name)) for name in self._content)
         return sorted(int(match[1]) for match in matches if match)
 
-    def add_measurement(self, item: MeasurementPoints, factor: float) -> None:
+    def add_measurement(self, item: MeasurementPoints, factor: float, owner: str | None) -> None:
         element = self._new_item(self._top, MEASUREMENT, item.name, item)
+        element.attrib |= {owners.KEY: owner} if owner else {}
         for name, position, time in zip(item.names, item.positions, item.time_indices, strict=True):
             place = " ".join(f"{value / factor:.6f}" for value in position[::-1])
             SubElement(element, "Point", Name=xml_safe(name), Position=place, TimeIndex=str(time))

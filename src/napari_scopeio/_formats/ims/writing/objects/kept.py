@@ -7,13 +7,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ....._errors import PartError
+from ....._errors import PartError, ScopeioError
 from ....._model import Image
 from ....._model.axis import coordinates, same_geometry
-from ....._model.internals import acquisition_of, scene_of
 from ....._model.views import axis_named
 from ....._saving.channels import Volume
-from ...hdf.nodes import Node
+from ....._storage.arrays.view import View
+from ...hdf.nodes import Node, hdf5_errors
 from ...objects.scene import SCENES, StoredScene
 
 _EXTENT = re.compile(r"Ext(Min|Max)\d|Unit")
@@ -23,7 +23,7 @@ _LINK_DEPTH = 4
 
 def scenes_under(images: Sequence[Image]) -> list[StoredScene]:
     """One for each source file, even if that was opened twice."""
-    scenes = (scene for image in images if isinstance(scene := scene_of(image), StoredScene))
+    scenes = (scene for image in images if isinstance(scene := image._scene, StoredScene))
     return list({scene.key(""): scene for scene in scenes}.values())
 
 
@@ -39,7 +39,13 @@ def misfit(scene: StoredScene, volume: Volume) -> str | None:
     is_timed_alike = same_geometry(time, volume.axes[0]) and np.allclose(
         coordinates(time), coordinates(volume.axes[0]), rtol=0, atol=1e-6
     )
-    if not is_timed_alike or volume.start_time != source.start_time:
+    whole = View.of(source._sources[0])
+    views = [View.of(channel.pixels) for channel in volume.channels]
+    # A slice can reverse the frames and leave their times as they were.
+    is_in_order = all(
+        v.picks[0] == whole.picks[0] for v in views if v.base.token == whole.base.token
+    )
+    if not (is_timed_alike and is_in_order) or volume.start_time != source.start_time:
         return "the image's times have changed"
     return None
 
@@ -62,7 +68,7 @@ def copy_scene(root: Node, file: Any, volumes: Sequence[Volume]) -> None:
     for number in _mask_numbers(root):
         if number >= len(volumes):
             names += [f"{part}{number}" for part in _DATA_SET_PARTS]
-        elif acquisition_of(volumes[number].channels[0].image) != number:
+        elif volumes[number].channels[0].image._acquisition != number:
             raise PartError("another image has taken the place of their cells' masks")
     found = {name: node for name in names if (node := root.get(name))}
     try:
@@ -76,6 +82,19 @@ def copy_scene(root: Node, file: Any, volumes: Sequence[Volume]) -> None:
     while f"DataSet{count}" in found:
         count += 1
     file.attrs.modify("NumberOfDataSets", [count])
+
+
+def copy_unknown_parts(root: Node, file: Any, names: Sequence[str]) -> list[str]:
+    """Return the names of those that cannot be copied."""
+    failed = []
+    for name in names:
+        try:
+            with hdf5_errors():
+                _copy(root.require(name), file, name, _LINK_DEPTH)
+        except ScopeioError:
+            file.pop(name, None)
+            failed.append(name)
+    return failed
 
 
 def _mask_numbers(root: Node) -> list[int]:

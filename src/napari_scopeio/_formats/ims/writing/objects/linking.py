@@ -1,6 +1,6 @@
 """Tracks as Imaris has them: edges between the spots of one object."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....._model import Spots, Tracks
-from ....._model.internals import key_of, member_ids
-from ....._model.objects import are_equal, connected_parts
+from ....._model.axis import unique_name
+from ....._model.cutting import cut_rows
+from ....._model.objects import SAME_PLACE, are_equal, connected_parts
+from ....._model.statistics import MOVED, RELINKED, RETIMED, Edit, without_untrue
 from ....._text import quoted, summary
 from ...objects.groups import Indices
 from ...objects.statistics import rows_of
-from ...objects.tracks import ids_of
+from ...objects.tracks import BRANCH_ID, build_tracks, ids_of, with_branch_ids
 
-# float32, in which Imaris stores positions, has about seven digits.
-_PRECISION = 1e-6
+_RADIUS = 2
+"""In pixels, for the spots that tracks get if they run through none."""
 
 
 @dataclass
@@ -26,82 +28,97 @@ class TrackedSpots:
     """Pairs of rows of the spots."""
     track_features: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Those of each spot's track."""
+    tracks: Tracks | None = None
 
 
 def link(
-    spots: Sequence[Spots], tracks: Sequence[Tracks], radius: float, note: Callable[[str], None]
+    spots: Sequence[Spots], tracks: Sequence[Tracks], pixel: float, notices: list[str]
 ) -> list[TrackedSpots]:
     """Give each set of tracks to the spots that it runs through, or else to new ones."""
     groups = [TrackedSpots(each) for each in spots]
+    tolerance = pixel * SAME_PLACE
     for item in tracks:
-        free = [group for group in groups if not len(group.edges)]
-        free.sort(key=lambda group: key_of(group.spots) != key_of(item))
-        matches = ((group, _rows_in(group.spots, item)) for group in free)
+        free = [group for group in groups if group.tracks is None]
+        free.sort(key=lambda group: group.spots._key != item._key)
+        matches = ((group, _rows_in(group.spots, item, tolerance)) for group in free)
         group, rows = next(((g, r) for g, r in matches if r is not None), (None, None))
         if group is None or rows is None:
             rows = np.arange(len(item.positions))
             own = Spots(
                 positions=item.positions,
                 time_indices=item.time_indices,
-                radii=np.full(len(rows), radius),
+                radii=np.full(len(rows), _RADIUS * pixel),
                 name=item.name,
                 color=item.color,
                 is_visible=item.is_visible,
             )
             groups.append(group := TrackedSpots(own))
         edges = rows[_edges(item)]
-        group.edges = edges[(edges >= 0).all(axis=1)]
-        if lost := _take_features(group, item, rows):
-            names = summary([*map(quoted, lost)], separator=", ")
-            note(f"{quoted(item.name)} loses {names}, which its spots no longer agree with")
+        group.edges, group.tracks = edges[(edges >= 0).all(axis=1)], item
+        if (rows >= 0).any():
+            _take_features(group, item, rows, tolerance, notices)
     return groups
 
 
-def are_close(first: object, second: object) -> bool:
-    a, b = np.asarray(first, float), np.asarray(second, float)
-    return a.shape == b.shape and np.allclose(a, b, _PRECISION, _PRECISION, equal_nan=True)
+def _take_features(
+    group: TrackedSpots, tracks: Tracks, rows: Indices, tolerance: float, notices: list[str]
+) -> None:
+    """Give the tracks what holds for each whole track, and the spots the rest."""
+    spots, is_there = group.spots, rows >= 0
+    distances = np.abs(np.asarray(spots.positions)[rows] - tracks.positions).max(axis=1)
+    is_moved = is_there & (distances > tolerance)
+    is_retimed = is_there & (np.asarray(spots.time_indices)[rows] != tracks.time_indices)
+    edits = Edit(RELINKED, ~is_there), Edit(MOVED, is_moved), Edit(RETIMED, is_retimed)
+    tracks = cut_rows(without_untrue(tracks, edits, notices), is_there)
+    rows, is_moved = rows[is_there], is_moved[is_there]
 
-
-def _take_features(group: TrackedSpots, tracks: Tracks, rows: Indices) -> list[str]:
-    """Give the tracks what holds for each whole track, and the spots the rest.
-
-    Returns the names of the features that find no place.
-    """
-    spots = group.spots
-    if (rows < 0).any() or not are_close(spots.positions[rows], tracks.positions):
-        return list(tracks.features)
     of_spot = np.full(len(spots.positions), -1)
     of_spot[rows] = np.arange(len(rows))
     track_of = connected_parts(group.edges, len(of_spot))[rows]
     _, firsts, numbers = np.unique(track_of, return_index=True, return_inverse=True)
     features, lost = dict(spots.features), []
+    group.track_features[BRANCH_ID] = np.where(
+        of_spot < 0, np.nan, np.asarray(tracks.branch_ids)[of_spot]
+    )
     for name, column in tracks.features.items():
         values = np.asarray(column)
         if are_equal(values, values[firsts[numbers]]):
             group.track_features[name] = values[of_spot]
         elif name not in features:
             blank = np.nan if values.dtype.kind in "biuf" else np.array("", object)
-            features[name] = np.where(of_spot < 0, blank, values[of_spot])
+            features[name] = np.where((of_spot < 0) | is_moved[of_spot], blank, values[of_spot])
+            lost += [name] if is_moved.any() else []
         elif not are_equal(values, np.asarray(features[name])[rows]):
             lost.append(name)
     group.spots = replace(spots, features=features)
-    return lost
+    if lost:
+        names = summary([*map(quoted, lost)], separator=", ")
+        notices.append(f"{quoted(tracks.name)} loses {names}, which its spots no longer agree with")
 
 
-def _rows_in(spots: Spots, tracks: Tracks) -> Indices | None:
+def _rows_in(spots: Spots, tracks: Tracks, tolerance: float) -> Indices | None:
     """The spot at each position of the tracks; -1 where that has been deleted."""
     from scipy.spatial import KDTree
 
-    members = member_ids(tracks)
-    is_own = members is not None and key_of(tracks) == key_of(spots)
-    if members is not None and is_own and "ID" in spots.features:
-        return rows_of(ids_of(spots), members)
-    if not len(spots.positions):
-        return None
-    tree = KDTree(np.column_stack([spots.time_indices, spots.positions]))
-    distances, rows = tree.query(np.column_stack([tracks.time_indices, tracks.positions]))
-    is_found = distances <= _PRECISION * max(1.0, np.abs(spots.positions).max())
-    return np.where(is_found, rows, -1) if is_own or is_found.all() else None
+    members = np.full(len(tracks.positions), -1)
+    is_own = tracks._member_ids is not None and tracks._key == spots._key
+    if tracks._member_ids is not None and is_own:
+        members = tracks._member_ids
+    is_known = (members >= 0) & (spots._member_ids is not None or "ID" in spots.features)
+    ids = ids_of(spots) if spots._member_ids is None else spots._member_ids
+    rows = np.where(is_known, rows_of(ids, members), -1)
+    sought = ~is_known & np.isfinite(tracks.positions).all(axis=1)
+    if sought.any() and len(spots.positions):
+        # Frames lie further apart than any tolerance.
+        own, wanted = (
+            np.nan_to_num(
+                np.column_stack([np.multiply(x.time_indices, 4 * tolerance), x.positions])
+            )
+            for x in (spots, tracks)
+        )
+        distances, nearest = KDTree(own).query(wanted[sought])
+        rows[sought] = np.where(distances <= tolerance, nearest, -1)
+    return rows if ((rows >= 0) | (members >= 0)).all() else None
 
 
 def _edges(tracks: Tracks) -> Indices:
@@ -134,6 +151,32 @@ def without_strays(group: TrackedSpots, frame_count: int) -> TrackedSpots:
         positions=np.asarray(spots.positions)[rows],
         radii=np.asarray(spots.radii)[rows],
         features={name: np.asarray(values)[rows] for name, values in spots.features.items()},
+        _member_ids=None,
     )
     track_features = {name: values[rows] for name, values in group.track_features.items()}
-    return TrackedSpots(kept, edges[(edges >= 0).all(axis=1)], track_features)
+    return TrackedSpots(kept, edges[(edges >= 0).all(axis=1)], track_features, group.tracks)
+
+
+def keep_own_ids(group: TrackedSpots, notices: list[str]) -> None:
+    """Make features of the user's ids, where the file's own would replace them."""
+    spots, features = group.spots, dict(group.spots.features)
+    if "ID" in features and not are_equal(features["ID"], ids_of(spots)):
+        name = unique_name("ID", features)
+        features[name] = features.pop("ID")
+        notices.append(
+            f"the IDs of {quoted(spots.name)} are saved as {quoted(name)}, since Imaris needs a "
+            "different whole number for each spot"
+        )
+    ids = group.track_features.pop(BRANCH_ID, None)
+    if ids is not None and group.tracks is not None:
+        name, read = quoted(group.tracks.name), build_tracks(spots, group.edges, {BRANCH_ID: ids})
+        if alone := np.isfinite(ids).sum() - (len(read.positions) if read else 0):
+            notices.append(
+                f"{alone} positions of {name} have no link, and are saved as plain spots"
+            )
+        if read and not are_equal(read.features[BRANCH_ID], read.branch_ids):
+            if with_branch_ids(read, read.features[BRANCH_ID]):
+                features[BRANCH_ID] = ids
+            else:
+                notices.append(f"{name} gets new track ids, as its tracks are split or joined")
+    group.spots = replace(spots, features=features)

@@ -1,24 +1,29 @@
 """What one save does about objects: which are copied, which are written anew, which are lost."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from ....._errors import PartError, ScopeioError
-from ....._model import Image, MeasurementPoints, Scene, SceneObject, Spots, Tracks
-from ....._model.internals import key_of
-from ....._model.objects import are_equal, meshing_of
+from ....._model import Image, Localisations, MeasurementPoints, Scene, SceneObject, Spots, Tracks
+from ....._model.objects import SAME_PLACE, are_equal, meshing_of
+from ....._saving.account import Part
 from ....._saving.channels import Volume
 from ....._saving.job import Job
 from ....._text import quoted, summary
 from ...hdf.nodes import hdf5_errors
+from ...objects import owners
 from ...objects.items import read_document
 from ...objects.octrees.labels import SurfaceLabels
 from ...objects.scene import SCENES, StoredScene
 from ..sections import time_stamps
 from . import kept
 from .documents import SceneEditor, prefers_old_scene
-from .linking import TrackedSpots, are_close, link, without_strays
+from .linking import TrackedSpots, keep_own_ids, link, without_strays
+from .placing import in_stored_frames, owners_of
 from .spot_groups import Frame, write_group, write_old_group
 
 _FIRST_SPOTS_ID = 200001
@@ -45,37 +50,49 @@ class SceneWriter:
         place = scene.store.file.location
         bases = (channel.pixels.base for channel in channels)
         shown = [isinstance(x, SurfaceLabels) and place in x.files() for x in bases]
+        for channel in itertools.compress(channels, shown):
+            self._job.account.tick(channel.image, *Part)
         channels[:] = [each for each, is_shown in zip(channels, shown, strict=True) if not is_shown]
 
     @property
     def extents(self) -> dict[str, str]:
         return kept.extents(self._kept) if self._kept else {}
 
-    def _frame(self) -> Frame:
-        stamps = time_stamps(self._volumes[0].axes[0], self._volumes[0].start_time, self._job)
+    def _frame(self, volume: Volume) -> Frame:
+        stamps = time_stamps(volume.axes[0], volume.start_time, self._job)
         factor = self._kept.factor if self._kept else 1.0
-        return Frame(stamps, factor, self.extents.get("Unit") or "um")
+        owner = None if volume is self._volumes[0] else owners.text_for(volume.axes)
+        return Frame(stamps, factor, self.extents.get("Unit") or "um", owner)
 
     def write(self, file: Any) -> None:
         scene = self._copy(file)
         stored = scene.read().objects if scene and self._job.objects else ()
-        originals = {(key_of(item), isinstance(item, Tracks)): item for item in stored}
+        originals = {_identity(item): item for item in stored}
         unclaimed = dict(originals)
+        objects = [item for item in self._job.objects if not isinstance(item, Localisations)]
+        objects = [in_stored_frames(x) if isinstance(x, _Writable) else x for x in objects]
+        volume_of = owners_of([*objects, *stored], self._volumes)
         new: list[SceneObject] = []
         restyled = []
-        for item in self._job.objects:
-            original = unclaimed.pop((key_of(item), isinstance(item, Tracks)), None)
-            if original is None or not _has_content_of(item, original):
+        for item in objects:
+            original = unclaimed.pop(_identity(item), None)
+            is_with_its_image = original is not None and volume_of[original] is volume_of[item]
+            if not (is_with_its_image and _has_content_of(item, original, _pixel(volume_of[item]))):
                 new.append(item)
             elif not isinstance(item, Tracks) and not _has_look_of(item, original):
                 restyled.append(item)
-        new = _with_partners(new, [*self._job.objects, *unclaimed.values()], originals)
-        written = [item for item in new if isinstance(item, _Writable)]
+        new = _with_partners(new, [*objects, *unclaimed.values()], originals)
+        written = {item: volume_of[item] for item in new if isinstance(item, _Writable)}
+        groups = self._linked(written)
         if written or restyled:
-            owned = {key_of(item) for item in stored if not isinstance(item, Tracks)}
+            owned = {item._key for item in stored if not isinstance(item, Tracks)}
             with hdf5_errors():
-                self._edit(file, self._frame(), written, restyled, owned)
-        self._note_losses(written, [item for item in new if not isinstance(item, _Writable)])
+                self._edit(file, objects, written, groups, restyled, owned)
+        self._note_looks_of_tracks(objects, [group for group, _ in groups], stored)
+        self._note_losses([*written], [item for item in new if not isinstance(item, _Writable)])
+        self._job.account.tick_objects(
+            *(x for x in self._job.objects if not isinstance(x, Localisations))
+        )
 
     def _copy(self, file: Any) -> StoredScene | None:
         scene, volume = self._kept, self._volumes[0]
@@ -84,9 +101,11 @@ class SceneWriter:
         try:
             with scene.store.open() as root:
                 kept.copy_scene(root, file, self._volumes)
+                failed = kept.copy_unknown_parts(root, file, scene.unknown_parts)
         except ScopeioError as error:
             self._left[scene] = f"they cannot be copied: {error}"
             return None
+        self._note_unknown_parts(failed, "they cannot be copied")
         if not kept.has_same_channels(scene, volume) and _names(scene.read()):
             self._job.note("the objects are kept, but their statistics number the old channels")
         return scene
@@ -113,8 +132,9 @@ class SceneWriter:
     def _edit(
         self,
         file: Any,
-        frame: Frame,
-        written: Sequence[SceneObject],
+        objects: Sequence[SceneObject],
+        written: Mapping[_Writable, Volume],
+        groups: Sequence[tuple[TrackedSpots, Volume]],
         restyled: Sequence[SceneObject],
         owned: set[str | None],
     ) -> None:
@@ -122,20 +142,21 @@ class SceneWriter:
 
         def claim(item: SceneObject) -> str | None:
             """The Id of the stored object that this one replaces. A second copy gets none."""
-            key = key_of(item)
+            key = item._key
             if key is None or key not in owned:
                 return None
             owned.remove(key)
             return key.partition(" ")[2]
 
-        for item in self._job.objects:
+        for item in objects:
             is_copied = item not in written and not isinstance(item, Tracks)
             if is_copied and (old := claim(item)) and item in restyled:
                 for editor in editors.values():
                     editor.restyle(old, item)
         texts = [text for editor in editors.values() for text in editor.identities().values()]
         taken = {int(text) for text in texts if text.isdecimal()}
-        for group in self._linked(written, len(frame.stamps)):
+        for group, volume in groups:
+            frame = self._frame(volume)
             old = claim(group.spots)
             is_reused = old is not None and old.isdecimal() and len(group.spots.radii)
             identity = int(old or 0) if is_reused else _free_identity(taken)
@@ -146,45 +167,97 @@ class SceneWriter:
                     write = write_group if name == "Scene8" else write_old_group
                     write(editor.spots_group(identity, group.spots), group, identity, frame)
         for item in (item for item in written if isinstance(item, MeasurementPoints)):
-            old = claim(item)
+            old, frame = claim(item), self._frame(written[item])
             for editor in editors.values():
                 editor.remove(old or "")
                 if item.names:
-                    editor.add_measurement(item, frame.factor)
+                    editor.add_measurement(item, frame.factor, frame.owner)
         for editor in editors.values():
             editor.finish()
 
-    def _linked(self, written: Sequence[SceneObject], frame_count: int) -> list[TrackedSpots]:
-        spots = [item for item in written if isinstance(item, Spots)]
-        tracks = [item for item in written if isinstance(item, Tracks) and len(item.positions)]
-        groups = []
-        radius = 2 * (self._volumes[0].axes[-1].scale or 1.0)
-        for group in link(spots, tracks, radius, self._job.note):
-            groups.append(without_strays(group, frame_count))
-            if strays := len(group.spots.radii) - len(groups[-1].spots.radii):
-                self._job.note(
-                    f"{strays} spots of {quoted(group.spots.name)} are left out, since they have "
-                    "no position or lie outside the image's time points"
-                )
+    def _linked(self, written: Mapping[_Writable, Volume]) -> list[tuple[TrackedSpots, Volume]]:
+        groups, notices = [], list[str]()
+        for volume in dict.fromkeys(written.values()):
+            own = [item for item in written if written[item] is volume]
+            spots = [item for item in own if isinstance(item, Spots)]
+            tracks = [item for item in own if isinstance(item, Tracks) and len(item.positions)]
+            # Imaris would look for a later frame in the first image.
+            frame_count = min(volume.shape[0], self._volumes[0].shape[0])
+            for linked in link(spots, tracks, _pixel(volume), notices):
+                groups.append((group := without_strays(linked, frame_count), volume))
+                keep_own_ids(group, notices)
+                notices += _spot_losses(linked.spots, group.spots, _pixel(volume))
+        for notice in notices:
+            self._job.note(notice)
         return groups
 
+    def _note_looks_of_tracks(
+        self,
+        objects: Sequence[SceneObject],
+        groups: Sequence[TrackedSpots],
+        stored: Sequence[SceneObject],
+    ) -> None:
+        """Imaris gives tracks neither a name nor a colour of their own."""
+        all_tracks = [item for item in objects if isinstance(item, Tracks)]
+        left = (item for scene in self._left if all_tracks for item in scene.read().objects)
+        known = [item for item in (*stored, *left) if isinstance(item, Tracks)]
+        for tracks in all_tracks:
+            models: list[SceneObject] = [item for item in known if item._key == tracks._key]
+            models += [group.spots for group in groups if group.tracks is tracks]
+            names = {"Tracks", *(x.name for x in models), *(f"{x.name} tracks" for x in models)}
+            has_color = not tracks.color or any(_has_color_of(tracks, x) for x in models)
+            if models and not (tracks.name in names and has_color):
+                self._job.note(
+                    f"{quoted(tracks.name)} takes the name and colour of the spots or surfaces "
+                    "that it runs through"
+                )
+
+    def _note_unknown_parts(self, names: Sequence[str], reason: str) -> None:
+        if names:
+            listed = summary([*map(quoted, names)], separator=", ")
+            self._job.note(f"the source's groups {listed} are left behind, because {reason}")
+
     def _note_losses(self, written: Sequence[SceneObject], lost: Sequence[SceneObject]) -> None:
-        saved, named = {key_of(item) for item in written}, set()
+        saved, named = set(map(_identity, written)), set()
         for scene, reason in self._left.items():
             content = scene.read()
             left = [
                 item
                 for item in content.objects
-                if key_of(item) not in saved or not isinstance(item, _Writable)
+                if _identity(item) not in saved or not isinstance(item, _Writable)
             ]
-            named |= {key_of(item) for item in left}
+            named |= {item._key for item in left}
             if names := _names(content._replace(objects=tuple(left))):
                 self._job.note(f"the objects {names} are left behind, because {reason}")
-        if others := [item for item in lost if key_of(item) not in named]:
+            self._note_unknown_parts(scene.unknown_parts, reason)
+        if others := [item for item in lost if item._key not in named]:
             self._job.note(
                 f"the objects {_names(Scene(tuple(others)))} are left out: surfaces and filaments "
                 "are saved only unchanged, with the image and the scene that they came from"
             )
+
+
+def _identity(item: SceneObject) -> tuple[str | None, bool]:
+    return item._key, isinstance(item, Tracks)
+
+
+def _pixel(volume: Volume) -> float:
+    return volume.axes[-1].scale or 1.0
+
+
+def _spot_losses(given: Spots, saved: Spots, pixel: float) -> Iterator[str]:
+    name = quoted(given.name)
+    if strays := len(given.radii) - len(saved.radii):
+        yield (
+            f"{strays} spots of {name} are left out, since they have no position or lie outside "
+            "the time points of the file's first image"
+        )
+    error = np.abs(saved.positions - saved.positions.astype(np.float32)).max(initial=0)
+    if error > pixel / 4:
+        yield f"IMS rounds the positions of {name} by up to {error / pixel:.1f} pixels"
+    whole_numbers = {k: x for k, x in saved.features.items() if x.dtype.kind in "iu" and k != "ID"}
+    for key in (key for key, x in whole_numbers.items() if (np.abs(x) > 2**53).any()):
+        yield f"IMS rounds the feature {quoted(key)} of {name} to 15 digits"
 
 
 def _names(scene: Scene) -> str:
@@ -217,32 +290,39 @@ def _with_partners(
     result = list(new)
     for item in new:
         wanted = Spots if isinstance(item, Tracks) else Tracks
-        is_stored = isinstance(originals.get((key_of(item), False)), Spots)
-        partners = [x for x in known if isinstance(x, wanted) and key_of(x) == key_of(item)]
+        is_stored = isinstance(originals.get((item._key, False)), Spots)
+        partners = [x for x in known if isinstance(x, wanted) and x._key == item._key]
         is_first = (
-            next((x for x in known if type(x) is type(item) and key_of(x) == key_of(item)), None)
-            is item
+            next((x for x in known if type(x) is type(item) and x._key == item._key), None) is item
         )
         if is_stored and is_first and partners and partners[0] not in result:
             result.append(partners[0])
     return result
 
 
-def _has_look_of(item: SceneObject, original: SceneObject) -> bool:
-    return item.name == original.name and are_close(item.color or (), original.color or ())
+def _are_close(first: object, second: object, tolerance: float) -> bool:
+    a, b = np.asarray(first, float), np.asarray(second, float)
+    return a.shape == b.shape and np.allclose(a, b, 0, tolerance, equal_nan=True)
 
 
-def _has_content_of(item: Any, original: Any) -> bool:
+def _has_color_of(item: SceneObject, other: SceneObject) -> bool:
+    return _are_close(item.color or (), other.color or (), 1e-5)
+
+
+def _has_look_of(item: Any, original: Any) -> bool:
+    return item.name == original.name and _has_color_of(item, original)
+
+
+def _has_content_of(item: Any, original: Any, pixel: float) -> bool:
+    def are_close(name: str) -> bool:
+        return _are_close(getattr(item, name, 0), getattr(original, name, 0), pixel * SAME_PLACE)
+
     if not isinstance(item, _Writable):
-        parts = ("vertices", "faces", "edges", "radii")
         # A mesh that is made on first use cannot have been replaced.
         is_deferred = meshing_of(item) is not None
-        return is_deferred or all(
-            are_close(getattr(item, x, 0), getattr(original, x, 0)) for x in parts
-        )
-    fields = ("positions", "time_indices", "branch_ids" if isinstance(item, Tracks) else "radii")
+        return is_deferred or all(map(are_close, ("vertices", "faces", "edges", "radii")))
     return (
-        all(are_close(getattr(item, name), getattr(original, name)) for name in fields)
+        all(map(are_close, ("positions", "time_indices", "branch_ids", "radii")))
         and getattr(item, "parents", None) == getattr(original, "parents", None)
         and item.features.keys() == original.features.keys()
         and all(are_equal(item.features[name], x) for name, x in original.features.items())

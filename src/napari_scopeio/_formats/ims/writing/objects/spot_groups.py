@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....._model.objects import TRACK_ID, connected_parts
+from ...objects import owners
 from ...objects.tracks import ids_of
 from .features import Category, write_classes, write_statistics
 from .linking import TrackedSpots
@@ -22,11 +23,14 @@ class Frame(NamedTuple):
     factor: float
     """µm in each unit of the file."""
     unit: str
+    owner: str | None
+    """Names the image, unless it is the file's first."""
 
 
 def _describe(group: Any, item: TrackedSpots, identity: int, frame: Frame) -> None:
     texts = {"Name": item.spots.name, "Unit": frame.unit, "Material": material(item.spots.color)}
     set_strings(group, texts | {"Description": "", "HistoryLog": ""})
+    set_strings(group, {owners.KEY: frame.owner} if frame.owner else {})
     group.attrs["Id"] = np.uint64(identity)
 
 
@@ -88,8 +92,14 @@ def _write_tracks(group: Any, item: TrackedSpots) -> Category:
     )
     features = {name: values[members[begins]] for name, values in item.track_features.items()}
     track_ids = np.asarray(features.pop(TRACK_ID, ()))
-    if track_ids.dtype.kind not in "iu" or len(np.unique(track_ids)) != len(begins):
-        track_ids = max(_FIRST_TRACK_ID, ids.max() + 1) + np.arange(len(begins))
+    if track_ids.dtype.kind not in "iu" or len(track_ids) != len(begins):
+        track_ids = np.full(len(begins), -1)
+    # Of the pieces of a track that was split, the first keeps the ID.
+    is_new = np.ones(len(begins), bool)
+    is_new[np.unique(track_ids, return_index=True)[1]] = False
+    is_new |= track_ids < 0
+    first_free = max(_FIRST_TRACK_ID, int(ids.max()) + 1, int(track_ids.max()) + 1)
+    track_ids = np.where(is_new, first_free + np.cumsum(is_new) - 1, track_ids.astype(np.int64))
     write_table(
         group,
         "Track0",

@@ -1,0 +1,207 @@
+"""The points of a layer beside those that were read: their frames, places and edits."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._model import Image, Localisations, MeasurementPoints, Spots, Tracks
+from ..._model.axis import SPATIAL
+from ..._model.cutting import frames_after_cut
+from ..._model.objects import SAME_PLACE
+from ..._model.statistics import MOVED, RESCALED, RETIMED, Edit, shifted
+from ..._model.views import axis_named
+from ..._text import quoted
+from ..layer_axes import pixel_coordinates
+from ..provenance import Provenance
+from .locating import Floats, is_own, locate
+from .placement import Picture
+from .rows import Table, of_rows
+
+
+class EditedPoints:
+    def __init__(
+        self,
+        data: Floats,
+        state: Mapping[str, Any],
+        origin: Provenance | None,
+        item: Spots | Tracks | MeasurementPoints | None,
+        images: Mapping[Picture, Image],
+    ) -> None:
+        self._data, self._state, self._origin, self._item = data, state, origin, item
+        self._located = locate(data, state, origin, images)
+        self._is_foreign = origin is not None and not is_own(origin, self._located.picture)
+        self._read = np.empty((0, data.shape[1]))
+        """The data that the layer was given."""
+        self._names = [axis.name for axis in self._located.shown.axes]
+        self.is_comparable = False
+        if origin and item and item._image and len(origin.axes) == data.shape[1]:
+            self._read = pixel_coordinates(
+                item._image, origin.axes, item.positions, item.time_indices
+            )
+            self._names, self.is_comparable = [axis.name for axis in origin.axes], True
+        self.rows = np.full(len(data), -1)
+        """The row of the file that each point is; -1 for a new one."""
+
+    def _table(self, ids: Any, data: Floats) -> Table:
+        frames = data[:, self._names.index("T")] if "T" in self._names else np.zeros(len(data))
+        return Table(ids, frames, data[:, [name != "T" for name in self._names]])
+
+    def tables(self, ids: Any, stored_ids: Any) -> tuple[Table, Table]:
+        return self._table(ids, self._data), self._table(stored_ids, self._read)
+
+    @property
+    def has_new_data(self) -> bool:
+        return not np.array_equal(self._data, self._read)
+
+    def _as_read(self, name: str) -> Floats:
+        """The pixel or frame in which each point was read; NaN for a new one."""
+        column = (
+            self._read[:, self._names.index(name)] if name in self._names else 0 * self._read[:, 0]
+        )
+        return of_rows(column, self.rows)
+
+    @property
+    def is_moved_in_layer(self) -> NDArray[np.bool_]:
+        now = self._table(None, self._data).pixels
+        read = np.column_stack([self._as_read(name) for name in self._names if name != "T"])
+        return np.asarray(~(np.abs(now - read) <= SAME_PLACE).all(axis=1))
+
+    @property
+    def length(self) -> float:
+        return self._located.length(self._is_foreign)
+
+    @cached_property
+    def _positions(self) -> Floats:
+        located = self._located
+        positions = located.positions(self._is_foreign)
+        for number, name in enumerate(SPATIAL):
+            if located.column_named(name) is not None and not np.isnan(positions[:, number]).all():
+                continue
+            if (found := located.along(name)) and found[0] in located.columns:
+                continue
+            # On a single plane, a layer has no Z. A point then keeps its own.
+            own = np.full(len(positions), np.nan)
+            if self._item and self._item._image and self.is_comparable:
+                shift = 0.0 if self._is_foreign else _shift(self._item._image, located.image, name)
+                own = of_rows(self._item.positions[:, number], self.rows) + shift
+            elif self._origin and isinstance(self._origin.item, Localisations) and not found:
+                own[:] = 0
+            positions[:, number] = np.where(np.isnan(own), located.middle(name), own)
+        return positions
+
+    @cached_property
+    def _frames(self) -> NDArray[np.int64]:
+        """The frame of the saved image that each point is in; -1 if that has been cut away."""
+        located, column = self._located, self._located.column_named("T")
+        own = None if column is None else self._data[:, column]
+        number, axis = located.time_axis or (None, None)
+        if own is not None and self._item and self._is_foreign:
+            return _whole(own)
+        frames = np.zeros(len(self._data), np.int64)
+        if axis is not None and number in located.columns:
+            indices = located.indices[:, number]
+            frames = _whole(indices)
+            is_between = np.abs(indices - frames) > (
+                SAME_PLACE if self._counts_frames(number) else 0.499
+            )
+            frames[is_between & (frames >= 0) & (frames < axis.size)] = -1
+        picks = located.picture.frames
+        if picks is None or own is None:
+            return frames
+        # A slice tells which frames it has, whether or not its layer's step was adjusted.
+        is_as_read = own == self._as_read("T") if self._item else np.full(len(own), axis is None)
+        return np.where(is_as_read, frames_after_cut(_whole(own), picks), frames)
+
+    def _counts_frames(self, number: int) -> bool:
+        """Whether the points step through the frames of the movie as it was recorded."""
+        located = self._located
+        step = located.shown.axes[located.columns[number]]
+        givens = [*located.picture.model.shown.givens, *located.shown.givens]
+        is_whole = bool((self._data[:, located.columns[number]] % 1 == 0).all())
+        is_coarser = abs(located.picture.shown.axes[number].scale) > abs(step.scale) * 1.5
+        return (
+            is_whole
+            and is_coarser
+            and any(g and g.name == "T" and step.has_step_of(g) for g in givens)
+        )
+
+    def is_in_a_frame(self, notes: list[str]) -> NDArray[np.bool_]:
+        size = self._located.time_axis[1].size if self._located.time_axis else 1
+        is_kept = (self._frames >= 0) & (self._frames < size)
+        if count := len(is_kept) - is_kept.sum():
+            notes.append(
+                f"{count} spots of {quoted(self._state['name'])} are left out, since the saved "
+                "image does not have their frames"
+            )
+        return is_kept
+
+    def fields(self, notes: list[str]) -> dict[str, Any]:
+        """Those that every kind of object has."""
+        notes += self._missing_axes()
+        return {
+            "positions": self._positions,
+            "time_indices": self._frames,
+            "is_visible": self._state.get("visible", True),
+            "_key": self._item and self._item._key,
+            "_image": self._located.image,
+        }
+
+    def _missing_axes(self) -> Iterator[str]:
+        located, name = self._located, quoted(self._state["name"])
+        for number, axis in enumerate(located.picture.axes):
+            if axis and axis.size > 1 and axis.name != "C" and number not in located.columns:
+                place = (
+                    "in the middle of the stack" if axis.name in SPATIAL else "at the first time"
+                )
+                if not (self._item and axis.name in SPATIAL):
+                    yield f"{name} has no axis {quoted(axis.name)}, so it is saved {place}"
+        is_cut = located.picture.frames is not None or (self._item and self._is_foreign)
+        for column, own in enumerate(located.shown.axes):
+            has_place = column in located.columns.values() or own.name in SPATIAL
+            varies = len(self._data) and np.ptp(self._data[:, column]) > 0
+            if varies and not has_place and not (own.name == "T" and is_cut):
+                yield f"{name} is saved without its axis {quoted(own.name)}, which its image lacks"
+
+    def edits(self) -> Iterator[Edit]:
+        """What has happened to the points that were read."""
+        item, located, is_known = self._item, self._located, self.rows >= 0
+        if item is None or item._image is None or not self.is_comparable:
+            return
+        for number, name in enumerate(SPATIAL):
+            old, new = axis_named(item._image, name), axis_named(located.image, name)
+            distances = np.abs(
+                self._positions[:, number] - of_rows(item.positions[:, number], self.rows)
+            )
+            is_elsewhere = is_known & ~(distances <= SAME_PLACE * abs(old.scale or 1.0))
+            index, _ = located.along(name) or (None, None)
+            is_on_its_pixel = np.full(len(is_known), name not in self._names or old.size == 1)
+            if index in located.columns and not self._is_foreign:
+                picks = located.picture.picks(name) or range(old.size)
+                pixels = picks.start + located.indices[:, index] * picks.step
+                is_on_its_pixel = np.abs(pixels - self._as_read(name)) <= SAME_PLACE * abs(
+                    picks.step
+                )
+                steps = (abs(old.scale or 1.0) * factor for factor in (1, abs(picks.step)))
+                if not any(math.isclose(abs(new.scale or 1.0), x, rel_tol=1e-6) for x in steps):
+                    yield Edit(RESCALED, is_elsewhere & is_on_its_pixel)
+            yield Edit(MOVED, is_elsewhere & ~is_on_its_pixel)
+            yield Edit(shifted(name), is_elsewhere)
+        if "T" in self._names:
+            own, read = self._data[:, self._names.index("T")], self._as_read("T")
+            picks = located.picture.frames or range(1)
+            is_renumbered = picks.start + self._frames * picks.step == read
+            yield Edit(RETIMED, is_known & (own != read) & ~is_renumbered)
+
+
+def _whole(indices: Floats) -> NDArray[np.int64]:
+    return np.nan_to_num(indices, nan=-1).clip(-1, 2**31).round().astype(np.int64)
+
+
+def _shift(old: Image, new: Image, name: str) -> float:
+    """How far a single plane has been moved along an axis that it lacks."""
+    before, after = axis_named(old, name), axis_named(new, name)
+    return (after.origin or 0.0) - (before.origin or 0.0) if before.size == after.size == 1 else 0.0

@@ -1,0 +1,276 @@
+"""Where a layer of pixels lies: its acquisition, and its indices in µm and seconds.
+
+We ask the slices of its lazy data, then its provenance, then the layers that it lies on in its own
+viewer. The layer's transform wins. The rest adds only what a transform cannot say.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from ..._model import Axis, Image, StoredAxis
+from ..._model.axis import NOTICEABLY_UNEVEN, is_uneven, same_geometry, with_positions
+from ..._model.cutting import cut_axis
+from ..._model.views import axis_named
+from ..._storage.arrays.foreign import as_source
+from ..._storage.arrays.view import View
+from ..._text import quoted
+from ..layer_axes import NO_LABEL, LayerAxis
+from ..provenance import LayerData, Provenance, provenance_in
+from ..viewing.attendant import closed_source_of
+from .shown import Shown
+
+
+class Surroundings:
+    """The layers of one viewer, or without a viewer those that are being saved."""
+
+    def __init__(self, saved: Sequence[LayerData], open_layers: Sequence[Any]) -> None:
+        # Layers can share their data, but each has its own dictionary of metadata.
+        self._live = {id(layer.metadata): layer for layer in open_layers}
+        origins = [provenance_in(state.get("metadata") or {}) for _, state, _ in saved]
+        origins += (provenance_in(x.metadata) or closed_source_of(x) for x in open_layers)
+        self._by_pixels = {x.pixels.base.token: x for x in origins[::-1] if x and x.pixels}
+        self.pictures = [Picture(layer, self) for layer in saved if layer[2] in ("image", "labels")]
+
+    def live_layer(self, state: Any) -> Any:
+        return self._live.get(id(state.get("metadata")))
+
+    def source_of(self, view: View) -> Provenance | None:
+        return self._by_pixels.get(view.base.token)
+
+    @cached_property
+    def from_files(self) -> list["Picture"]:
+        """The pictures that know their image, whether or not they are being saved."""
+        saved = {id(picture.state.get("metadata")) for picture in self.pictures}
+        others = (
+            Picture(layer.as_layer_data_tuple(), self)
+            for key, layer in self._live.items()
+            if key not in saved and (origin := provenance_in(layer.metadata)) and origin.pixels
+        )
+        return [picture for picture in (*self.pictures, *others) if picture.image]
+
+    @cached_property
+    def best_known_first(self) -> list["Picture"]:
+        results = (picture for picture in self.pictures if not picture.image)
+        return [*self.from_files, *sorted(results, key=lambda picture: -picture.detail)]
+
+
+class Picture:
+    """An image or labels layer."""
+
+    def __init__(self, layer: LayerData, surroundings: Surroundings) -> None:
+        data, self.state, self.kind = layer
+        self.name: str = self.state.get("name") or "Image"
+        self._surroundings = surroundings
+        # As an array, multiscale data would give its coarsest level.
+        finest = data[0] if self.state.get("multiscale") else data
+        self.source = as_source(finest, f"layer {quoted(self.name)}")
+        view = View.of(self.source)
+        origin = provenance_in(self.state.get("metadata") or {}) or surroundings.source_of(view)
+        self.image = origin.item if origin and isinstance(origin.item, Image) else None
+        """What the layer was made from, if it came from one of our files."""
+        self.origin = origin if self.image else None
+        shape = self.source.shape[: -1 if self.state.get("rgb") else None]
+        self._picks: dict[str, range] = {}
+        """By the name of an axis of the image, the pixels that the layer's data has of it."""
+        sliced_from: list[LayerAxis | None] = []
+        whole = self.origin and self.origin.pixels
+        if self.origin and whole and whole.base.token == view.base.token:
+            ours = dict(zip(whole.order, self.origin.axes, strict=False))
+            sliced_from = [ours.get(axis) for axis in view.order[: len(shape)]]
+            self._picks = _picks_within(view, whole, ours)
+        self.shown = Shown(self.state, shape, self.origin.axes if self.origin else (), sliced_from)
+
+    @property
+    def part(self) -> str | None:
+        """The part of its image that the layer shows, provided that it still does."""
+        is_as_given = self.origin is not None and self.origin.pixel_token == self.source.token
+        return self.origin.part if self.origin and is_as_given else None
+
+    @property
+    def detail(self) -> int:
+        """How much the layer says about its axes."""
+        return sum(
+            bool(axis.unit) + (not NO_LABEL.fullmatch(axis.label)) for axis in self.shown.raw
+        )
+
+    @cached_property
+    def model(self) -> "Picture":
+        """The layer that tells most about these pixels: this one, or the one that it lies on."""
+        if self.image:
+            return self
+        candidates = self._surroundings.best_known_first
+        model = next(each for each in candidates if _lies_on(self.shown.raw, each.shown.raw))
+        return model if model.image or model.detail > self.detail else self
+
+    def picks(self, name: str) -> range | None:
+        """The pixels of its file that the layer has along an axis, if that is known."""
+        return self.model._picks.get(name)
+
+    @property
+    def frames(self) -> range | None:
+        """The frames of its file that the layer has, if it is known to lack or reorder any."""
+        model, picks = self.model, self.picks("T")
+        is_whole = not model.image or picks == range(axis_named(model.image, "T").size)
+        return None if is_whole else picks
+
+    @cached_property
+    def axes(self) -> list[Axis | None]:
+        """One for each of the layer's. None is an axis of length 1 that only lines layers up."""
+        if self.model is not self:
+            own = [axis for axis in self.model.axes if axis is not None]
+            spanning = iter([axis for axis in own[:-2] if axis.size > 1] + own[-2:])
+            return [next(spanning) if a.size > 1 else None for a in self.shown.raw[:-2]] + [
+                *spanning
+            ]
+        axes = map(self._axis, self.shown.axes, self.shown.givens)
+        return [
+            axis if axis is None or self.image else self._with_known_times(axis) for axis in axes
+        ]
+
+    @cached_property
+    def dropped_axes(self) -> tuple[Axis, ...]:
+        """Where a single plane or frame lies along the axes that the layer lacks."""
+        if self.model is not self:
+            singles = (a for a in filter(None, self.model.axes[:-2]) if a.size == 1)
+            return (*self.model.dropped_axes, *singles)
+        if self.image is None:
+            return ()
+        names = {axis.name for axis in self.axes if axis}
+        planes = (
+            cut_axis(axis, self._picks[axis.name])
+            for axis in self.image.axes
+            if axis.unit and len(self._picks.get(axis.name, ())) == 1
+        )
+        dropped = (*map(self._moved_plane, self.image._dropped_axes), *planes)
+        return tuple(axis for axis in dropped if axis.name not in names)
+
+    def _moved_plane(self, axis: Axis) -> Axis:
+        for shown, given in zip(self.shown.axes, self.shown.givens, strict=True):
+            is_placed = given and (given.translate, given.unit) == (axis.origin, axis.unit)
+            if is_placed and (shown.name, shown.size, shown.unit) == (axis.name, 1, axis.unit):
+                return replace(axis, origin=shown.translate)
+        return axis
+
+    def _axis(self, shown: LayerAxis, given: LayerAxis | None) -> Axis | None:
+        original = axis_named(self.image, shown.name) if self.image else Axis(shown.name, 1)
+        is_own = self.image is not None and original in self.image.axes
+        if given and not is_own and shown.size == 1:
+            return None
+        picks = self._picks.get(shown.name) if given and is_own else None
+        picks = picks if picks is not None and len(picks) == shown.size else None
+        if picks is None and is_own and shown.size == original.size:
+            picks = range(original.size)
+        cut = cut_axis(original, picks) if picks else Axis(shown.name, shown.size)
+        if given and is_own and shown.unit in (given.unit, None):
+            if picks and (true := _as_recorded(shown, given, original, picks)):
+                return true
+            if shown.unit == given.unit != original.unit:
+                shown = _in_own_unit(shown, given, original)
+        stored = original._stored and replace(original._stored, length=None, offset=None)
+        if shown.label.lower() != shown.name.lower() and not NO_LABEL.fullmatch(shown.label):
+            stored = stored or StoredAxis(shown.label)
+        made = Axis(shown.name, shown.size, labels=cut.labels, _stored=stored)
+        if (shown.unit, shown.scale, shown.translate) == (None, 1, 0):
+            return made
+        return replace(made, scale=shown.scale, origin=shown.translate, unit=shown.unit)
+
+    def _uneven_model(self, axis: Axis) -> Axis | None:
+        """The unevenly spaced axis whose mean step this one has."""
+        if self.image:
+            own = axis_named(self.image, axis.name)
+            return own if is_uneven(own, NOTICEABLY_UNEVEN) else None
+        others = (x.image.axes for x in self._surroundings.from_files if x.image)
+        for other in (other for axes in others for other in axes):
+            is_alike = (other.name, other.unit) == (axis.name, axis.unit)
+            has_its_step = is_alike and math.isclose(other.scale or 0, axis.scale or 1)
+            if has_its_step and is_uneven(other, NOTICEABLY_UNEVEN):
+                return other
+        return None
+
+    def _with_known_times(self, axis: Axis) -> Axis:
+        """A projection in the same viewer still lies on its movie, frame by frame."""
+        model = self._uneven_model(axis)
+        return model if model and same_geometry(axis, model) else axis
+
+    def notices(self) -> Iterator[str]:
+        name, axes = quoted(self.name), [axis for axis in self.axes if axis]
+        if self.shown.lost:
+            yield f"{name} is saved without its {' and '.join(self.shown.lost)}"
+        for axis in (axis for axis in axes if not axis.positions and self._uneven_model(axis)):
+            yield (
+                f"axis {quoted(axis.name)} of {name} was unevenly spaced; since the edit "
+                "its true positions are unknown, and it is saved with the layer's even step"
+            )
+        if self.image is None:
+            return
+        olds = {axis: axis_named(self.image, axis.name) for axis in axes}
+        if lost := [quoted(a.name) for a, old in olds.items() if old.unit and not a.unit]:
+            yield (
+                f"{name} has lost its units along {', '.join(lost)}, and is saved without; "
+                "Layers > Metadata > Copy calibration brings them back"
+            )
+        if lost := [quoted(a.name) for a, old in olds.items() if old.labels and not a.labels]:
+            yield f"{name} has lost its column labels along {', '.join(lost)} in the edit"
+
+
+def _picks_within(view: View, whole: View, ours: dict[int, LayerAxis]) -> dict[str, range]:
+    return {
+        axis.name: view.picks[index]
+        for index, axis in ours.items()
+        if index < len(view.picks) and whole.picks[index] == range(axis.size)
+    }
+
+
+def _as_recorded(shown: LayerAxis, given: LayerAxis, original: Axis, picks: range) -> Axis | None:
+    """The file's own positions for these pixels, unless the layer has a calibration of its own."""
+    cut = cut_axis(original, picks)
+    start = given.translate + picks[0] * given.scale
+    adjusted = given._replace(size=len(picks), scale=given.scale * picks.step, translate=start)
+    # An uncalibrated axis has no origin in which to keep the place of a crop.
+    if (
+        shown.unit == given.unit
+        and shown.lies_on(adjusted)
+        and (cut.scale or picks == range(len(picks)))
+    ):
+        return cut
+    if not (cut.positions and is_uneven(original)):
+        return None
+    # napari shows only a mean step. A slice keeps its true positions even if that is not adjusted.
+    if not (shown.has_step_of(given) or shown.has_step_of(adjusted)):
+        return None
+    is_in_place = any(
+        math.isclose(shown.translate, at, abs_tol=abs(given.scale) * 1e-9)
+        for at in (given.translate, start)
+    )
+    shift = 0.0 if is_in_place else shown.translate - start
+    return with_positions(cut, [at + shift for at in cut.positions])
+
+
+def _in_own_unit(shown: LayerAxis, given: LayerAxis, original: Axis) -> LayerAxis:
+    """Undo, for an edited axis, the unit that it borrowed from its neighbours in the viewer."""
+    if original.unit is None and not shown.has_step_of(given):
+        return shown  # the user has calibrated it
+    factor = (original.scale or 1.0) / given.scale
+    start = (original.origin or 0.0) + (shown.translate - given.translate) * factor
+    return shown._replace(scale=shown.scale * factor, translate=start, unit=original.unit)
+
+
+def _lies_on(axes: Sequence[LayerAxis], model: Sequence[LayerAxis]) -> bool:
+    """Whether a layer has the model's pixels, and no unit or label that says otherwise.
+
+    Axes of length 1 do not count, as a result may well lack those that only line layers up.
+    """
+    own, others = ([a for a in each[:-2] if a.size > 1] + [*each[-2:]] for each in (axes, model))
+    return len(own) == len(others) and all(map(_agrees, own, others))
+
+
+def _agrees(axis: LayerAxis, model: LayerAxis) -> bool:
+    if not NO_LABEL.fullmatch(axis.label) and axis.label.lower() != model.label.lower():
+        return False
+    if axis.unit is None:
+        return axis.lies_on(model)
+    axis, model = axis.in_model_units(), model.in_model_units()
+    return axis.unit == model.unit and axis.lies_on(model)

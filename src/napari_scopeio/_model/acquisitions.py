@@ -49,9 +49,7 @@ def on_one_grid(
     for item in items:
         axes = axes_of(item)
         kind = kind_of(item), *((axis.name, axis.size, axis.unit) for axis in axes)
-        # Equal geometries have nearly the same sum, and the tiles of a mosaic rarely do.
-        offsets = ((a.origin or 0) / (a.scale or 1) / (1 + n * math.e) for n, a in enumerate(axes))
-        shelf = round(float(np.nan_to_num(sum(offsets))))
+        shelf = _rough_place(axes)
         nearby = (pair for n in (0, -1, 1) for pair in shelves.get((kind, shelf + n), ()))
         group = next((g for other, g in nearby if all(map(same_geometry, axes, other))), None)
         if group is None:
@@ -59,6 +57,13 @@ def on_one_grid(
             shelves.setdefault((kind, shelf), []).append((axes, group))
         group.append(item)
     return groups
+
+
+def _rough_place(axes: Sequence[Axis]) -> int:
+    """A number that differs by at most 1 for equal geometries, and by more for most others."""
+    pixels = ((axis.origin or 0) / float(f"{axis.scale or 1:.3g}") for axis in axes)
+    weighted = (100 * count / (1 + number * math.e) for number, count in enumerate(pixels))
+    return round(float(np.nan_to_num(sum(weighted))))
 
 
 def is_same_grid(first: Image, second: Image) -> bool:

@@ -16,6 +16,7 @@ import access
 import converting
 import datasets
 import h5py
+import many_parts
 import npe2
 import numpy as np
 import peers
@@ -282,6 +283,7 @@ PARTS = {
         scale,
         million_spots,
         many_surfaces,
+        many_parts.many_parts,
         photon_data,
         memory,
         converting.from_tiff,

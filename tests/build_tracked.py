@@ -12,7 +12,7 @@ OBJECTIVE = {"LensPower": "63", "NumericalAperture": "1.3"}
 
 
 def write_tracked(path, corner=(-3, 20, 10), depth=4, seconds=None, seed=0):
-    """Voxels are 2 × 0.5 × 0.25 µm. Spot n is on track n % 3, in frame n // 3, and has ID 100 + n."""
+    """Spot n is on track n % 3, in frame n // 3, and has the ID 100 + n."""
     shape, steps = (depth, 8, 12), (2, 0.5, 0.25)
     image = dict(OBJECTIVE)
     for index, low, size, step in zip((2, 1, 0), corner, shape, steps, strict=True):

@@ -14,7 +14,7 @@ from ._places import Place, Url, place_of
 from ._saving.job import Job, Progress
 from ._storage.arrays.foreign import is_data_array
 from ._storage.arrays.source import Array
-from ._text import quoted, summary
+from ._text import every_kind, quoted, summary
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -108,4 +108,4 @@ def no_images_error(file: File) -> ScopeioError:
 
 def _warn(path: Place, notes: Sequence[str]) -> None:
     if notes:
-        warnings.warn(f"{path}: {summary(notes, 12)}", ScopeioWarning, stacklevel=3)
+        warnings.warn(f"{path}: {every_kind(notes)}", ScopeioWarning, stacklevel=3)

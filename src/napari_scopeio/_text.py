@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _MARKUP_START = re.compile(r"<(?= *[A-Za-z!/?])|&(?=lt;)")
+_NAME_OR_NUMBER = re.compile(r"'[^']*'|[0-9]+")
 _DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
@@ -60,3 +61,11 @@ def summary(items: Sequence[object], limit: int = 5, separator: str = "; ") -> s
     """The first few items in one line."""
     rest = [f"and {len(items) - limit} more"] if len(items) > limit else []
     return separator.join([*map(str, items[:limit]), *rest])
+
+
+def every_kind(notices: Sequence[str], each: int = 4) -> str:
+    """Notices in one line. Only those that differ in no more than names and numbers are cut."""
+    kinds: dict[str, list[str]] = {}
+    for notice in notices:
+        kinds.setdefault(_NAME_OR_NUMBER.sub("", notice), []).append(notice)
+    return "; ".join(summary(alike, each) for alike in kinds.values())

@@ -105,7 +105,7 @@ def test_a_very_long_tag_is_read_again(tmp_path, suffix):
 
 
 def test_tags_beyond_our_limit_are_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_scopeio._saving.ome_xml.annotations.OME_XML_BYTES", 6000)
+    monkeypatch.setattr("napari_scopeio._saving.ome_xml.annotations.OME_XML_BYTES", 4500)
     stacks = (Stack(PLANE, name, tags={"long": name * 1000}) for name in "ab")
     images = scopeio.read(write_obf(tmp_path / "a.obf", *stacks)).images
     with pytest.warns(ScopeioWarning, match="OME-TIFF does not keep the metadata of 'b'; OBF does"):

@@ -204,7 +204,7 @@ class Chains(RuleBasedStateMachine):
     def project_or_split(self, number, splits):
         specimen = self._edit(number)
         picture = specimen.pictures[0]
-        layer, (name, *others) = picture.layer, picture.places
+        layer, others = picture.layer, [*picture.places][1:]
         is_whole = layer.data.shape == picture.values.shape
         if picture.is_labels or specimen.is_turned or len(others) < 2 or not is_whole:
             return

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model import Color, Image, MeasurementPoints, SceneObject, Spots, Tracks
+from ..._formats import Format
+from ..._model import Color, Image, Localisations, MeasurementPoints, SceneObject, Spots, Tracks
 from ..._model.cutting import cut_rows
 from ..._model.display import WHITE
 from ..._model.objects import SAME_PLACE, track_numbers
@@ -27,10 +28,14 @@ _TRANSFORM = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_
 
 class ObjectSaver:
     def __init__(
-        self, surroundings: Surroundings, images: Mapping[Picture, Image], notes: list[str]
+        self,
+        surroundings: Surroundings,
+        images: Mapping[Picture, Image],
+        chosen: Format,
+        notes: list[str],
     ) -> None:
-        """Without `images` to lie in, only what is saved as it was read finds a place."""
-        self._surroundings, self._images, self._notes = surroundings, images, notes
+        self._surroundings, self._format, self._notes = surroundings, chosen, notes
+        self._images = images if chosen.holds_spots else {}
         self._resized: dict[str | None, NDArray[np.int64]] = {}
         """By the key of an object, the IDs of its spots that have a new size."""
 
@@ -51,7 +56,10 @@ class ObjectSaver:
             convert = self._spots if kind == "points" else self._tracks
             return convert(np.asarray(data, float), state, origin, name)
         if origin is not None:
-            return copied(layer, origin, name, self._notes)
+            # Edits are not worth a notice where the whole object gets one.
+            is_minflux = isinstance(origin.item, Localisations)
+            is_held = self._format.name == "OBF" if is_minflux else self._format.holds_spots
+            return copied(layer, origin, name, self._notes if is_held else [])
         self._notes.append(f"{quoted(state['name'])} is left out, as a {kind} layer")
         return None
 
@@ -129,7 +137,8 @@ class ObjectSaver:
             _member_ids=members,
             **points.fields(self._notes),
         )
-        is_kept = points.is_in_a_frame([] if "is_unsaved" in state else self._notes)
+        # Tracks from a file run through spots, and those have the notice.
+        is_kept = points.is_in_a_frame([] if members is not None else self._notes)
         if item is not None:
             tracks = without_untrue(tracks, [*edits, Edit(RELINKED, ~is_kept)], self._notes)
         return cut_rows(tracks, is_kept)
@@ -159,7 +168,6 @@ def _unsaved_tracks(layers: Sequence[LayerData]) -> list[LayerData]:
                     "metadata": {KEY: replace(origin, item=item, name=item.name)},
                     "features": item.features,
                     "graph": item.parents,
-                    "is_unsaved": True,
                 }
                 made.append((np.column_stack([item.branch_ids, places]), own, "tracks"))
     return made

@@ -251,7 +251,10 @@ def _as_recorded(shown: LayerAxis, given: LayerAxis, original: Axis, picks: rang
 
 def _in_own_unit(shown: LayerAxis, given: LayerAxis, original: Axis) -> LayerAxis:
     """Undo, for an edited axis, the unit that it borrowed from its neighbours in the viewer."""
-    if original.unit is None and not shown.has_step_of(given):
+    stride = round(shown.scale / given.scale)
+    is_slice = shown.has_step_of(given._replace(scale=given.scale * stride))
+    is_slice = is_slice and (abs(stride) == 1 or (shown.size - 1) * abs(stride) < given.size)
+    if original.unit is None and not is_slice:
         return shown  # the user has calibrated it
     factor = (original.scale or 1.0) / given.scale
     start = (original.origin or 0.0) + (shown.translate - given.translate) * factor

@@ -11,7 +11,7 @@ from npe2 import PluginManager
 from ..._errors import ScopeioError, located
 from ..._formats import FORMATS, format_by_extension, output_format, write_file
 from ..._saving.job import Job
-from ..._text import inert, summary
+from ..._text import every_kind, inert
 from ..callers import among_callers
 from ..progress import progress_bar
 from ..provenance import LayerData
@@ -41,7 +41,7 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         beside = among_callers(LayerList) or layers_beside(layers[0][1].get("metadata"))
         surroundings = Surroundings(layers, list(beside))
         pictures = images_from(surroundings, chosen.name == "OBF", notes)
-        saver = ObjectSaver(surroundings, pictures if chosen.holds_spots else {}, notes)
+        saver = ObjectSaver(surroundings, pictures, chosen, notes)
         images, objects = list(pictures.values()), saver.objects_from(layers)
     original = original_of(target, layers, images)
     with progress_bar(f"Saving {target.name}", "nothing was changed") as progress:
@@ -61,7 +61,7 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         job.notes.insert(0, f"the old file is kept as {original.path.name}, since {reason}")
     if job.notes:
         # napari drops the warnings of a save that succeeds.
-        show_warning(inert(f"Saved {target.name}, but {summary(job.notes, 8)}"))
+        show_warning(inert(f"Saved {target.name}, but {every_kind(job.notes)}"))
     return [str(target)]
 
 

@@ -34,8 +34,8 @@ class Annotations:
         self._store: Element | None = None
         self._maps: dict[object, str] = {}
         self._references: set[tuple[Element, str]] = set()
-        # The rest of the reader's limits is for the images, and for the escapes that text needs.
-        self._free_bytes, self._free_elements = OME_XML_BYTES // 4, XML_ELEMENTS // 4
+        # The rest of the reader's limits is for the images.
+        self._free_bytes, self._free_elements = OME_XML_BYTES // 3, XML_ELEMENTS // 4
 
     def _new(self, tag: str, namespace: str) -> Element:
         if self._store is None:
@@ -82,7 +82,7 @@ class Annotations:
     def _has_room(self, kind: str, entries: Mapping[str, str]) -> bool:
         if (kind, *entries.items()) in self._maps:
             return True
-        size = sum(len(encode_text(key + text)) for key, text in entries.items())
+        size = sum(map(_escaped_size, (*entries, *entries.values())))
         if size > self._free_bytes or len(entries) > self._free_elements:
             return False
         self._free_bytes -= size
@@ -102,6 +102,10 @@ class Annotations:
         if (owner, identity) not in self._references:
             self._references.add((owner, identity))
             add(owner, "AnnotationRef", ID=identity)
+
+
+def _escaped_size(text: str) -> int:
+    return len(encode_text(text)) + 4 * sum(map(text.count, "<>&\r"))
 
 
 def _flattened(tree: Any, path: str = "") -> Iterator[tuple[str, str]]:

@@ -22,6 +22,14 @@ def centres(axis):
     return np.array(axis.positions or (axis.origin or 0) + axis.scale * np.arange(axis.size))
 
 
+def rows_of(tracks, spots):
+    pairs = zip(tracks.positions, tracks.time_indices, strict=True)
+    return [
+        ((spots.positions == at).all(axis=1) & (spots.time_indices == t)).argmax()
+        for at, t in pairs
+    ]
+
+
 @dataclass(eq=False)
 class Picture:
     layer: object
@@ -81,6 +89,11 @@ class Cloud:
             )
         ]
         return cls(layer, spots, isinstance(item, scopeio.Localisations))
+
+    def add_tracks(self, spots, file):
+        for item in (item for item in file.objects if item.name == f"{spots.name} tracks"):
+            for branch, row in zip(item.branch_ids, rows_of(item, spots), strict=True):
+                self.tracks.setdefault(branch, []).append(self.spots[row])
 
 
 @dataclass(eq=False)
@@ -169,12 +182,7 @@ def check_cloud(cloud, picture, file, notice, has_tracks_layer):
             wanted |= {(rows[first], rows[second]) for first, second in pairs}
     links = set()
     for tracks in (x for x in file.objects if x.name == f"{spots.name} tracks"):
-        own = [
-            np.flatnonzero((spots.positions == place).all(axis=1) & (spots.time_indices == frame))[
-                0
-            ]
-            for place, frame in zip(tracks.positions, tracks.time_indices, strict=True)
-        ]
+        own = rows_of(tracks, spots)
         is_linked = np.diff(tracks.branch_ids) == 0
         links |= set(itertools.compress(itertools.pairwise(own), is_linked))
     assert links == wanted

@@ -42,6 +42,7 @@ def join_files(files: Sequence[File], name: str | None = None) -> File:
     for column in zip(*rows, strict=True):
         taken = [axis.name for axis in column[0].axes]
         along = name or (unique_name("File", taken) if "T" in taken else "T")
+        column = column if name else _for_new_axis(column, along, notices)
         losses = partial(_losses, column, [file.path.stem for file in files], along)
         images.append(replace(_joined(column, along, notices), _losses=losses))
     return _as_one_file(files, images, notices)
@@ -197,6 +198,13 @@ def _as_channels(files: Sequence[File], notices: list[str]) -> list[Image]:
     return channels
 
 
+def _for_new_axis(images: Sequence[Image], name: str, notices: list[str]) -> tuple[Image, ...]:
+    """Stacked files need only agree in shape. A single frame's own step says nothing of theirs."""
+    _note_geometry(images, name, notices)
+    dropped = tuple(axis for axis in images[0]._dropped_axes if axis.name != name)
+    return tuple(replace(image, axes=images[0].axes, _dropped_axes=dropped) for image in images)
+
+
 def _joined(images: Sequence[Image], name: str, notices: list[str]) -> Image:
     first = images[0]
     _note_geometry(images, name, notices)
@@ -206,7 +214,7 @@ def _joined(images: Sequence[Image], name: str, notices: list[str]) -> Image:
     names = [axis.name for axis in axes]
     index, sources = names.index(name), []
     for level in range(min(len(image._sources) for image in images)):
-        parts = [arranged(_with_names_of(first, image, name), names, level) for image in images]
+        parts = [arranged(image, names, level) for image in images]
         if len({(*part.shape[:index], *part.shape[index + 1 :]) for part in parts}) > 1:
             break
         sources.append(Joined(parts, index))
@@ -214,13 +222,6 @@ def _joined(images: Sequence[Image], name: str, notices: list[str]) -> Image:
     return replace(
         joined, _dropped_axes=tuple(axis for axis in first._dropped_axes if axis.name != name)
     )
-
-
-def _with_names_of(first: Image, image: Image, name: str) -> Image:
-    """Stacked files need only agree in their shape."""
-    if [a.name for a in _others(first, name)] == [a.name for a in _others(image, name)]:
-        return image
-    return replace(image, axes=first.axes)
 
 
 def _long_axis(images: Sequence[Image], name: str, notices: list[str]) -> Axis:

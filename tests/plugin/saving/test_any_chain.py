@@ -116,24 +116,18 @@ class Chains(RuleBasedStateMachine):
             elif isinstance(item, scopeio.Localisations):
                 # The model does not follow these through edits, as OBF saves them as they were.
                 if type(layer).__name__ == "Points" and len(specimens) == 1:
-                    next(iter(specimens.values())).clouds.append(Cloud.of(layer, item, None))
+                    next(iter(specimens.values())).clouds.append(
+                        Cloud.of(self._name(layer), item, None)
+                    )
             elif len(grids[grid]) > len(grids[grid][0].pictures):
                 self.viewer.layers.remove(layer)  # its image could be either of two
             elif isinstance(item, scopeio.Spots):
                 seconds = grids[grid][0].pictures[0].places.get("T")
-                grids[grid][0].clouds.append(Cloud.of(self._name(layer), item, seconds))
+                grids[grid][0].clouds.append(cloud := Cloud.of(self._name(layer), item, seconds))
+                cloud.add_tracks(item, layer.metadata["scopeio"].file)
             else:
-                self._adopt_tracks(grids[grid][0].clouds[-1], layer, item)
+                grids[grid][0].clouds[-1].tracks_layer = layer
         self.specimens += specimens.values()
-
-    def _adopt_tracks(self, cloud, layer, item):
-        spots = cloud.layer.metadata["scopeio"].item
-        cloud.tracks_layer = layer
-        for branch, place, frame in zip(
-            item.branch_ids, item.positions, item.time_indices, strict=True
-        ):
-            is_it = (spots.positions == place).all(axis=1) & (spots.time_indices == frame)
-            cloud.tracks.setdefault(branch, []).append(cloud.spots[is_it.argmax()])
 
     @initialize(names=st.lists(st.sampled_from([*FILES]), min_size=1, max_size=2, unique=True))
     def open_files(self, names):
@@ -294,7 +288,7 @@ class Chains(RuleBasedStateMachine):
     def delete_a_track(self, number, track):
         _, cloud = self._edit_cloud(number)
         left = sorted(cloud.tracks.keys() - cloud.deleted_tracks)
-        if len(left) > 1:
+        if len(left) > 1 and cloud.tracks_layer is not None:
             cloud.deleted_tracks.add(branch := one_of(left, track))
             layer = cloud.tracks_layer
             layer.data = layer.data[layer.data[:, 0] != branch]

@@ -237,10 +237,11 @@ def test_labels_open_as_labels(model, layers, save, name):
 def test_unknown_groups_are_kept_or_named(model, source, save, notifications, is_cut):
     with h5py.File(source, "a") as file:
         file["Annotations/notes"] = [1, 2, 3]
+        file.attrs["Lab"] = "B12"
     image = model.open(source, plugin=None)[0]
     image.data = image.data[..., 1 if is_cut else 0 :]
     with h5py.File(save().path) as file:
-        assert ("Annotations/notes" in file) != is_cut
-    assert ["groups 'Annotations' are left behind" in text for text in notifications] == [
+        assert ["Annotations/notes" in file, "Lab" in file.attrs] == [not is_cut] * 2
+    assert ["parts 'Annotations', 'Lab' are left behind" in text for text in notifications] == [
         True
     ] * is_cut

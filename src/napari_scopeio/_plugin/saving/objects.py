@@ -11,7 +11,7 @@ from ..._formats import Format
 from ..._model import Color, Image, Localisations, MeasurementPoints, SceneObject, Spots, Tracks
 from ..._model.cutting import cut_rows
 from ..._model.display import WHITE
-from ..._model.objects import SAME_PLACE, track_numbers
+from ..._model.objects import SAME_PLACE, are_equal, track_numbers
 from ..._model.statistics import RELINKED, RESIZED, Edit, without_untrue
 from ..._text import inert, quoted, summary
 from ..colormaps import top_color
@@ -125,7 +125,13 @@ class ObjectSaver:
                 } | features
             if not graph and points.has_new_data:
                 graph = _graph_of(item, rows, branches)
-            is_relinked = _is_relinked(item, rows, branches, graph)
+            is_relinked = np.zeros(len(rows), bool)
+            if (
+                graph != item.parents
+                or not are_equal(branches, item.branch_ids)
+                or points.has_new_data
+            ):
+                is_relinked = _is_relinked(item, rows, branches, graph)
             is_resized = np.isin(members, self._resized.get(item._key, ()))
             edits = [*points.edits(), Edit(RELINKED, is_relinked), Edit(RESIZED, is_resized)]
         tracks = Tracks(
@@ -137,8 +143,8 @@ class ObjectSaver:
             _member_ids=members,
             **points.fields(self._notes),
         )
-        # Tracks from a file run through spots, and those have the notice.
-        is_kept = points.is_in_a_frame([] if members is not None else self._notes)
+        has_told = item is not None and item._key in self._resized  # of the spots that they link
+        is_kept = points.is_in_a_frame([] if has_told else self._notes)
         if item is not None:
             tracks = without_untrue(tracks, [*edits, Edit(RELINKED, ~is_kept)], self._notes)
         return cut_rows(tracks, is_kept)
@@ -156,6 +162,8 @@ def _unsaved_tracks(layers: Sequence[LayerData]) -> list[LayerData]:
     made: list[LayerData] = []
     for origin, state in found:
         if origin is None or not isinstance(origin.item, Spots) or origin.item._key in taken:
+            continue
+        if len(state.get("scale", origin.axes)) != len(origin.axes):
             continue
         taken.add(origin.item._key)
         for item in origin.file.objects:

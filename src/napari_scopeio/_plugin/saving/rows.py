@@ -29,6 +29,8 @@ def _match(rows: Rows, now: Table, read: Table, parts: str) -> Rows:
     """Pair the rows that are still unpaired, where they agree in these parts."""
     from scipy.spatial import KDTree
 
+    if (rows >= 0).all():
+        return rows
     rows, own, stored = rows.copy(), now.keys(parts), read.keys(parts)
     is_free = np.ones(len(stored), bool)
     is_free[rows[rows >= 0]] = False

@@ -40,7 +40,7 @@ class StoredScene:
     images: tuple[Image, ...]
     image_section: Mapping[str, str]
     unknown_parts: tuple[str, ...] = ()
-    """Members of the file's root that we do not read. They may describe the image too."""
+    """Members and attributes of the file's root that we do not read. They may describe the image too."""
 
     @property
     def channels(self) -> list[Image]:

@@ -32,7 +32,10 @@ from .levels import Inventory
 from .stamps import Stamps
 
 _DATA_SET = re.compile(r"DataSet([1-9][0-9]{0,4})?")
-_KNOWN_PART = re.compile(r"(DataSet|DataSetInfo|DataSetTimes|Thumbnail)[0-9]*|Scene8?")
+_KNOWN_PART = re.compile(
+    r"(DataSet|DataSetInfo|DataSetTimes|Thumbnail)([0-9]*|DirectoryName)|Scene8?"
+    r"|Imaris(DataSet|Version)|NumberOfDataSets"
+)
 _FILTER_NAMES = {chunks.DEFLATE: "gzip", chunks.SHUFFLE: "shuffle", chunks.LZ4: "lz4"}
 _DEEPEST_SECTION = 2
 
@@ -67,7 +70,7 @@ def read(file: FileRef, path: Place) -> File:
                 if position == 0:
                     first_section = data_set.image_section
         has_scene = any(name in root.names for name in SCENES)
-        unknown = tuple(name for name in root.names if not _KNOWN_PART.fullmatch(name))
+        unknown = _unknown_parts(root)
     load_scene: Callable[[], Scene] = Scene
     if has_scene or unknown:
         factor = info.micrometres_per_unit(first_section) or 1.0
@@ -83,6 +86,13 @@ def read(file: FileRef, path: Place) -> File:
         metadata=metadata,
         notices=tuple(dict.fromkeys(notices)),
     )
+
+
+def _unknown_parts(root: Node) -> tuple[str, ...]:
+    names = list(root.names)
+    with suppress(PartError), hdf5_errors():
+        names += [name for name in root.item.attrs if isinstance(name, str)]
+    return tuple(name for name in dict.fromkeys(names) if not _KNOWN_PART.fullmatch(name))
 
 
 def _data_set_suffixes(root: Node) -> list[str]:

@@ -90,7 +90,10 @@ def copy_unknown_parts(root: Node, file: Any, names: Sequence[str]) -> list[str]
     for name in names:
         try:
             with hdf5_errors():
-                _copy(root.require(name), file, name, _LINK_DEPTH)
+                if name in root.names:
+                    _copy(root.require(name), file, name, _LINK_DEPTH)
+                else:
+                    file.attrs[name] = root.item.attrs[name]
         except ScopeioError:
             file.pop(name, None)
             failed.append(name)

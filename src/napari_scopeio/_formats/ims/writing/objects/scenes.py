@@ -215,7 +215,7 @@ class SceneWriter:
     def _note_unknown_parts(self, names: Sequence[str], reason: str) -> None:
         if names:
             listed = summary([*map(quoted, names)], separator=", ")
-            self._job.note(f"the source's groups {listed} are left behind, because {reason}")
+            self._job.note(f"the source's parts {listed} are left behind, because {reason}")
 
     def _note_losses(self, written: Sequence[SceneObject], lost: Sequence[SceneObject]) -> None:
         saved, named = set(map(_identity, written)), set()
@@ -322,7 +322,9 @@ def _has_content_of(item: Any, original: Any, pixel: float) -> bool:
         is_deferred = meshing_of(item) is not None
         return is_deferred or all(map(are_close, ("vertices", "faces", "edges", "radii")))
     return (
-        all(map(are_close, ("positions", "time_indices", "branch_ids", "radii")))
+        all(map(are_close, ("positions", "radii")))
+        and are_equal(item.time_indices, original.time_indices)
+        and are_equal(getattr(item, "branch_ids", 0), getattr(original, "branch_ids", 0))
         and getattr(item, "parents", None) == getattr(original, "parents", None)
         and item.features.keys() == original.features.keys()
         and all(are_equal(item.features[name], x) for name, x in original.features.items())

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._text import quoted, summary
-from .objects import Spots, Tracks, track_numbers
+from .objects import Spots, Tracks, kind_of, track_numbers
 
 Measured = TypeVar("Measured", Spots, Tracks)
 
@@ -32,6 +32,12 @@ RELINKED = _names(_PLACE, _SIZE, _NEIGHBOURS, _MOTION, _LINKS, "Intensity")
 """A track has gained or lost a position, or a link."""
 RESCALED = re.compile(r".*\[[nuµmc]?m[\]^/]")
 """The image has a new pixel size, so that all lengths have changed."""
+NEW_INTERVAL = re.compile(r".*[\[/]s[\]^]")
+"""The movie has a new step in time."""
+
+
+def mirrored(axis_name: str) -> re.Pattern[str]:
+    return _names(f"(Velocity|Displacement|Acceleration) {axis_name}")
 
 
 def shifted(axis_name: str) -> re.Pattern[str]:
@@ -65,8 +71,9 @@ def without_untrue(item: Measured, edits: Iterable[Edit], notices: list[str]) ->
     if not lost:
         return item
     count = len(np.unique(numbers[is_touched]))
+    names = summary([*map(quoted, lost)], 4, ", ")
     notices.append(
-        f"{count} of {quoted(item.name)} {'loses' if count == 1 else 'lose'} the statistics that "
-        f"the edit made untrue: {summary([*map(quoted, lost)], 4, ', ')}"
+        f"in {count} of its {kind_of(item)}, {quoted(item.name)} loses the statistics that the "
+        f"edit made untrue: {names}"
     )
     return replace(item, features=features)

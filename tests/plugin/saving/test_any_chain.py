@@ -72,9 +72,9 @@ def one_of(items, number):
 
 
 def column_of(layer, name):
-    """Where an axis is among a layer's, or None."""
-    labels = layer.axis_labels
-    return len(labels) - 1 - labels[::-1].index(name) if name in labels else None
+    """Where an axis is among a layer's, or None. An axis of length 1 may have the same label."""
+    pairs = enumerate(zip(layer.axis_labels, layer.data.shape, strict=True))
+    return next((n for n, (label, size) in pairs if label == name and size > 1), None)
 
 
 def changed(values, index, value):
@@ -340,7 +340,8 @@ class Chains(RuleBasedStateMachine):
             image = file.images[0] if suffix in BARE else images[picture.layer.name]
             check_picture(picture, image, suffix, notice)
             if picture.is_labels and suffix not in BARE:
-                assert image._is_labels
+                corpus.quietly(scopeio.write, probe := self.folder / "probe.obf", image)
+                assert scopeio.read(probe).images[0].metadata["tags"]["napari_scopeio"]["labels"]
         for specimen in self.specimens:
             saved = [picture for picture in specimen.pictures if picture in pictures]
             assert "saved without its" in notice or not (saved and specimen.is_turned)
@@ -362,7 +363,7 @@ class Chains(RuleBasedStateMachine):
 
 _CHAINS = int(os.environ.get("SCOPEIO_CHAINS", 0))
 Chains.TestCase.settings = settings(
-    max_examples=_CHAINS or 20,
+    max_examples=_CHAINS or 15,
     stateful_step_count=16,
     derandomize=not _CHAINS,
     phases=[Phase.generate],

@@ -123,7 +123,7 @@ def test_a_moved_spot_costs_only_its_own_row_and_track(
     assert spots.positions[4, 2] == corner[2] + 3.625 / 4
     assert missing(spots) == {"Intensity Mean": [4], "Position X [um]": [4]}
     assert missing(tracks) == {"Track Length [um]": list(range(6, 12))}
-    assert "1 of 'cells' loses the statistics" in notifications[0]
+    assert "in 1 of its spots, 'cells' loses the statistics" in notifications[0]
 
 
 def test_a_shift_of_all_layers_costs_only_positions(layers, source, save):
@@ -245,3 +245,80 @@ def test_unknown_groups_are_kept_or_named(model, source, save, notifications, is
     assert ["parts 'Annotations', 'Lab' are left behind" in text for text in notifications] == [
         True
     ] * is_cut
+
+
+@pytest.fixture
+def two_movies(model, layers, save, tmp_path):
+    model.open(write_tracked(tmp_path / "c.ims", (7, 100, 200), depth=2), plugin=None)[
+        1
+    ].name = "far"
+    return save()
+
+
+@pytest.mark.parametrize(
+    ("order", "names"), [([0], ["cells"]), ([1], ["far"]), ([1, 0], ["cells", "far"])]
+)
+def test_each_image_takes_its_own_spots_along(two_movies, tmp_path, order, names):
+    scopeio.write(tmp_path / "d.ims", [two_movies.images[index] for index in order])
+    found = {item.name: item for item in scopeio.read(tmp_path / "d.ims").objects}
+    assert sorted(found) == [each for name in names for each in (name, f"{name} tracks")]
+    for before in (item for item in two_movies.objects if item.name in found):
+        np.testing.assert_array_equal(found[before.name].positions, before.positions)
+
+
+def test_a_movie_keeps_its_spots_beside_a_still_image_with_surfaces(model, layers, save, imaris9):
+    model.open(imaris9, plugin=None)
+    found = {item.name: item for item in save().objects}
+    assert (len(found["Surfaces 1"].faces), len(found["cells tracks"].positions)) == (147_332, 18)
+
+
+def test_a_mask_does_not_take_the_place_of_a_recalibrated_image(
+    model, save, imaris9, notifications
+):
+    image = model.open(imaris9, plugin=None)[0]
+    image.scale = image.scale * 1.1
+    assert [each._is_labels for each in save().images] == [False, True]
+    assert "left behind, because the image's size, position or pixel size" in notifications[0]
+
+
+def test_the_table_of_surface_labels_is_named_when_it_is_lost(model, save, imaris9, notifications):
+    model.open(imaris9, plugin=None)
+    save("b.obf")
+    assert "'Surfaces 1 labels' is saved without its features 'ID'" in notifications[0]
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_new_frame_interval_costs_only_times(layers, source, save, count):
+    for layer in layers[:count]:
+        layer.scale = layer.scale * (5, 1, 1, 1)
+    saved = save()
+    assert saved.objects[0].time_indices.tolist() == layers[1].data[:, 0].tolist()
+    assert lost_columns(saved, source) == [[], ["Track Duration [s]"]]
+
+
+@pytest.mark.parametrize(
+    ("cut", "words"),
+    [
+        (lambda data: np.asarray(data[2:]), "it is not known which frames 'Channel 0' has kept"),
+        (lambda data: data[2:], "sliced along 'T', but has its old scale and translation"),
+        (lambda data: data[:, :, ::-1], "sliced along 'Y', but has its old scale"),
+    ],
+)
+def test_a_cut_that_its_layer_does_not_show_is_named(layers, save, notifications, cut, words):
+    layers[0].data = cut(layers[0].data)
+    save()
+    assert words in notifications[0]
+
+
+def test_a_flipped_image_leaves_its_scene_behind(model, layers, save, notifications):
+    layers[0].data = layers[0].data[..., ::-1]
+    del model.layers[1:]
+    assert (save().objects, "has been flipped" in notifications[0]) == ((), True)
+
+
+def test_long_texts_are_named_when_they_are_cut(layers, save, notifications):
+    layers[1].features = layers[1].features.assign(path="x" * 300)
+    save()
+    assert notifications == [
+        "Saved b.ims, but IMS cuts the texts of 'path' of 'cells' to 255 bytes"
+    ]

@@ -28,7 +28,7 @@ class Extras(NamedTuple):
     record: OwnRecord = OwnRecord()
 
 
-def pack(image: Image, axis_names: Sequence[str], settings: Settings) -> bytes:
+def pack(image: Image, axis_names: Sequence[str], settings: Settings | None = None) -> bytes:
     display, style = image.display, image.display._style
     fields = {
         "version": np.int32(VERSION),
@@ -43,7 +43,7 @@ def pack(image: Image, axis_names: Sequence[str], settings: Settings) -> bytes:
         "blending": style.blending,
         "visible": style.visible,
         "labels": image._is_labels,
-        "record": OwnRecord.of(settings).to_text() or None,
+        "record": OwnRecord.of(settings or Settings()).to_text() or None,
     }
     return encode_text(properties.to_xml({k: v for k, v in fields.items() if v is not None}))
 

@@ -25,6 +25,8 @@ def copied(layer: LayerData, origin: Provenance, name: str, notes: list[str]) ->
     item = copy.copy(origin.item)
     vars(item)["name"] = name
     if isinstance(item, Localisations):
+        if name != origin.item.name:
+            notes.append(f"{quoted(name)} is saved under its old name, {quoted(origin.item.name)}")
         return item
     color = None
     if kind == "vectors":

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model import Image, Localisations, MeasurementPoints, Spots, Tracks
+from ..._model import Axis, Image, Localisations, MeasurementPoints, Spots, Tracks
 from ..._model.axis import SPATIAL
 from ..._model.cutting import frames_after_cut
 from ..._model.objects import SAME_PLACE
-from ..._model.statistics import MOVED, RESCALED, RETIMED, Edit, shifted
+from ..._model.statistics import MOVED, NEW_INTERVAL, RESCALED, RETIMED, Edit, mirrored, shifted
 from ..._model.views import axis_named
 from ..._text import quoted
 from ..layer_axes import pixel_coordinates
@@ -109,12 +109,38 @@ class EditedPoints:
                 SAME_PLACE if self._counts_frames(number) else 0.499
             )
             frames[is_between & (frames >= 0) & (frames < axis.size)] = -1
-        picks = located.picture.frames
+        picks = located.picture.frames or self._all_frames()
         if picks is None or own is None:
             return frames
         # A slice tells which frames it has, whether or not its layer's step was adjusted.
         is_as_read = own == self._as_read("T") if self._item else np.full(len(own), axis is None)
         return np.where(is_as_read, frames_after_cut(_whole(own), picks), frames)
+
+    def _all_frames(self) -> range | None:
+        """Spots stay in their frames when only their movie is given a new step in time."""
+        located, column = self._located, self._located.column_named("T")
+        found = located.along("T")
+        if not (self._item and self._item._image and found) or column is None:
+            return None
+        shown, given = located.shown.axes[column], located.shown.givens[column]
+        is_as_given = given is not None and shown._replace(size=given.size).lies_on(given)
+        size = axis_named(self._item._image, "T").size
+        is_forward = (found[1].scale or 1) > 0
+        return range(size) if is_as_given and is_forward and found[1].size == size else None
+
+    def _has_unknown_frames(self) -> bool:
+        """Whether the movie has lost frames, and neither a slice nor its layer says which."""
+        picture, found = self._located.picture.model, self._located.along("T")
+        if not (self._item and found) or self._is_foreign or picture.picks("T"):
+            return False
+        pairs = zip(picture.shown.axes, picture.shown.givens, strict=True)
+        return any(
+            given
+            and given.name == "T"
+            and given.size != shown.size
+            and shown._replace(size=given.size).lies_on(given)
+            for shown, given in pairs
+        )
 
     def _counts_frames(self, number: int) -> bool:
         """Whether the points step through the frames of the movie as it was recorded."""
@@ -134,14 +160,19 @@ class EditedPoints:
         is_kept = (self._frames >= 0) & (self._frames < size)
         if count := len(is_kept) - is_kept.sum():
             notes.append(
-                f"{count} spots of {quoted(self._state['name'])} are left out, since the saved "
-                "image does not have their frames"
+                f"{count} spots of {quoted(self._state['name'])} are left out, since they lie "
+                "outside the frames of their saved image"
             )
         return is_kept
 
     def fields(self, notes: list[str]) -> dict[str, Any]:
         """Those that every kind of object has."""
         notes += self._missing_axes()
+        if self._has_unknown_frames():
+            notes.append(
+                f"it is not known which frames {quoted(self._located.picture.name)} has kept, so "
+                "its objects are saved in the frames in which they are shown"
+            )
         return {
             "positions": self._positions,
             "time_indices": self._frames,
@@ -168,33 +199,48 @@ class EditedPoints:
 
     def edits(self) -> Iterator[Edit]:
         """What has happened to the points that were read."""
-        item, located, is_known = self._item, self._located, self.rows >= 0
+        item = self._item
         if item is None or item._image is None or not self.is_comparable:
             return
         for number, name in enumerate(SPATIAL):
-            old, new = axis_named(item._image, name), axis_named(located.image, name)
-            distances = np.abs(
-                self._positions[:, number] - of_rows(item.positions[:, number], self.rows)
-            )
-            is_elsewhere = is_known & ~(distances <= SAME_PLACE * abs(old.scale or 1.0))
-            index, _ = located.along(name) or (None, None)
-            is_on_its_pixel = np.full(len(is_known), name not in self._names or old.size == 1)
-            if index in located.columns and not self._is_foreign:
-                picks = located.picture.picks(name) or range(old.size)
-                pixels = picks.start + located.indices[:, index] * picks.step
-                is_on_its_pixel = np.abs(pixels - self._as_read(name)) <= SAME_PLACE * abs(
-                    picks.step
-                )
-                steps = (abs(old.scale or 1.0) * factor for factor in (1, abs(picks.step)))
-                if not any(math.isclose(abs(new.scale or 1.0), x, rel_tol=1e-6) for x in steps):
-                    yield Edit(RESCALED, is_elsewhere & is_on_its_pixel)
-            yield Edit(MOVED, is_elsewhere & ~is_on_its_pixel)
-            yield Edit(shifted(name), is_elsewhere)
+            old = axis_named(item._image, name)
+            shifts = self._positions[:, number] - of_rows(item.positions[:, number], self.rows)
+            is_in_place = np.abs(shifts) <= SAME_PLACE * abs(old.scale or 1.0)
+            yield from self._edits_along(old, (self.rows >= 0) & ~is_in_place)
         if "T" in self._names:
-            own, read = self._data[:, self._names.index("T")], self._as_read("T")
-            picks = located.picture.frames or range(1)
-            is_renumbered = picks.start + self._frames * picks.step == read
-            yield Edit(RETIMED, is_known & (own != read) & ~is_renumbered)
+            yield from self._edits_in_time(axis_named(item._image, "T"))
+
+    def _edits_along(self, old: Axis, is_elsewhere: NDArray[np.bool_]) -> Iterator[Edit]:
+        """A point that is at a new place in µm may still be on its pixel."""
+        located, name = self._located, old.name
+        index, new = located.along(name) or (None, old)
+        is_on_its_pixel = np.full(len(self.rows), name not in self._names or old.size == 1)
+        if index in located.columns and not self._is_foreign:
+            picks = located.picture.picks(name) or range(old.size)
+            offsets = picks.start + located.indices[:, index] * picks.step - self._as_read(name)
+            is_on_its_pixel = np.abs(offsets) <= SAME_PLACE * abs(picks.step)
+            if not _has_old_step(new, old, picks):
+                yield Edit(RESCALED, is_elsewhere & is_on_its_pixel)
+            if (new.scale or 1) * picks.step * (old.scale or 1) < 0:
+                yield Edit(mirrored(name), is_elsewhere & is_on_its_pixel)
+        yield Edit(MOVED, is_elsewhere & ~is_on_its_pixel)
+        yield Edit(shifted(name), is_elsewhere)
+
+    def _edits_in_time(self, old: Axis) -> Iterator[Edit]:
+        located, is_known = self._located, self.rows >= 0
+        own, read = self._data[:, self._names.index("T")], self._as_read("T")
+        picks = located.picture.frames or range(old.size)
+        is_renumbered = picks.start + self._frames * picks.step == read
+        yield Edit(RETIMED, is_known & (own != read) & ~is_renumbered)
+        _, new = located.along("T") or (None, old)
+        is_same_clock = new.positions or _has_old_step(new, old, picks) or self._is_foreign
+        if new.size == len(picks) > 1 and not is_same_clock:
+            yield Edit(NEW_INTERVAL, is_known)
+
+
+def _has_old_step(new: Axis, old: Axis, picks: range) -> bool:
+    steps = (abs((old.scale or 1.0) * factor) for factor in (1, picks.step))
+    return any(math.isclose(abs(new.scale or 1.0), step, rel_tol=1e-6) for step in steps)
 
 
 def _whole(indices: Floats) -> NDArray[np.int64]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._formats import Format
 from ..._model import Axis, Display, Image, Surface
 from ..._model.axis import unique_name
 from ..._model.display import LayerStyle
@@ -19,10 +20,10 @@ _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_
 
 
 def images_from(
-    surroundings: Surroundings, keeps_complex: bool, notes: list[str]
+    surroundings: Surroundings, chosen: Format, notes: list[str]
 ) -> dict[Picture, Image]:
     parts: dict[Image | None, list[Picture]] = {}
-    for picture in (each for each in surroundings.pictures if keeps_complex and each.part):
+    for picture in (each for each in surroundings.pictures if chosen.name == "OBF" and each.part):
         parts.setdefault(picture.image, []).append(picture)
     saved: list[tuple[Picture, Image]] = []
     for picture in surroundings.pictures:
@@ -32,7 +33,7 @@ def images_from(
         image = _image(picture, picture.part == "RGB" or (is_pair and picture.part == "magnitude"))
         display = _display(picture, surroundings.live_layer(picture.state))
         saved.append((picture, replace(image, display=display)))
-        notes += [*picture.notices(), *_lost_features(picture)]
+        notes += [*picture.notices(), *_lost_features(picture, chosen)]
     return dict(zip((picture for picture, _ in saved), _with_distinct_names(saved), strict=True))
 
 
@@ -102,11 +103,14 @@ def _image(picture: Picture, is_whole: bool) -> Image:
     return replace(original, **fields)
 
 
-def _lost_features(picture: Picture) -> list[str]:
-    subject = picture.origin and picture.origin.subject
+def _lost_features(picture: Picture, chosen: Format) -> list[str]:
+    """The lazy labels of surfaces only show those, which IMS keeps with their features."""
+    subject = (
+        picture.origin and chosen.holds_spots and picture.picks("X") and picture.origin.subject
+    )
     stored = {"index", *map(inert, subject.features if isinstance(subject, Surface) else ())}
     names = [quoted(str(name)) for name in picture.state.get("features", ()) if name not in stored]
-    listed = summary(names, separator=", ")
+    listed = summary(names, 3, ", ")
     return [f"{quoted(picture.name)} is saved without its features {listed}"] if names else []
 
 

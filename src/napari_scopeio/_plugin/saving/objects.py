@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..._formats import Format
 from ..._model import Color, Image, Localisations, MeasurementPoints, SceneObject, Spots, Tracks
+from ..._model.acquisitions import is_same_grid
 from ..._model.cutting import cut_rows
 from ..._model.display import WHITE
 from ..._model.objects import SAME_PLACE, are_equal, track_numbers
@@ -57,11 +58,15 @@ class ObjectSaver:
             return convert(np.asarray(data, float), state, origin, name)
         if origin is not None:
             # Edits are not worth a notice where the whole object gets one.
-            is_minflux = isinstance(origin.item, Localisations)
-            is_held = self._format.name == "OBF" if is_minflux else self._format.holds_spots
-            return copied(layer, origin, name, self._notes if is_held else [])
+            return copied(layer, origin, name, self._notes if self._can_copy(origin) else [])
         self._notes.append(f"{quoted(state['name'])} is left out, as a {kind} layer")
         return None
+
+    def _can_copy(self, origin: Provenance) -> bool:
+        if isinstance(origin.item, Localisations):
+            return self._format.name == "OBF"
+        under = getattr(origin.item, "_image", None)
+        return any(under is None or is_same_grid(under, image) for image in self._images.values())
 
     def _spots(
         self, data: Any, state: Mapping[str, Any], origin: Provenance | None, name: str

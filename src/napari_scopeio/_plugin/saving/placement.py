@@ -195,6 +195,14 @@ class Picture:
         model = self._uneven_model(axis)
         return model if model and same_geometry(axis, model) else axis
 
+    def _is_slice_misplaced(self, shown: LayerAxis, given: LayerAxis, original: Axis) -> bool:
+        """Whether a slice gets a false step, or its frames false dates, by being saved as shown."""
+        picks = self._picks.get(shown.name)
+        if not (picks and original.unit) or is_uneven(original) or not shown.has_step_of(given):
+            return False
+        is_late = shown.name == "T" and picks.start > 0 and shown.translate == given.translate
+        return len(picks) == shown.size and (is_late or (picks.step != 1 and len(picks) > 1))
+
     def notices(self) -> Iterator[str]:
         name, axes = quoted(self.name), [axis for axis in self.axes if axis]
         if self.shown.lost:
@@ -206,6 +214,12 @@ class Picture:
             )
         if self.image is None:
             return
+        for shown, given in zip(self.shown.axes, self.shown.givens, strict=True):
+            if given and self._is_slice_misplaced(shown, given, axis_named(self.image, shown.name)):
+                yield (
+                    f"{name} is sliced along {quoted(shown.name)}, but has its old scale and "
+                    "translation, and is saved with those"
+                )
         olds = {axis: axis_named(self.image, axis.name) for axis in axes}
         if lost := [quoted(a.name) for a, old in olds.items() if old.unit and not a.unit]:
             yield (

@@ -40,7 +40,7 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         chosen = output_format(target)
         beside = among_callers(LayerList) or layers_beside(layers[0][1].get("metadata"))
         surroundings = Surroundings(layers, list(beside))
-        pictures = images_from(surroundings, chosen.name == "OBF", notes)
+        pictures = images_from(surroundings, chosen, notes)
         saver = ObjectSaver(surroundings, pictures, chosen, notes)
         images, objects = list(pictures.values()), saver.objects_from(layers)
     original = original_of(target, layers, images)

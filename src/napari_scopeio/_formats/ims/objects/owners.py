@@ -10,6 +10,7 @@ from ...._model.views import axis_named
 from .. import info
 
 KEY = "ScopeioImage"
+"""An attribute of such an object, and of a scene that has any."""
 
 
 def _numbers(axes: Sequence[Axis]) -> list[float]:

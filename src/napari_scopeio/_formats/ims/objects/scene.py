@@ -40,7 +40,9 @@ class StoredScene:
     images: tuple[Image, ...]
     image_section: Mapping[str, str]
     unknown_parts: tuple[str, ...] = ()
-    """Members and attributes of the file's root that we do not read. They may describe the image too."""
+    """Members and attributes of the root that we do not read. They may describe the image."""
+    spans_images: bool = False
+    """Whether any object lies on an image other than the first."""
 
     @property
     def channels(self) -> list[Image]:

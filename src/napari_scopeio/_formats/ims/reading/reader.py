@@ -24,6 +24,7 @@ from .. import info
 from ..hdf import chunks
 from ..hdf.chunks import Voxels
 from ..hdf.nodes import Node, Store, hdf5_errors, unescape
+from ..objects import owners
 from ..objects.scene import SCENES, StoredScene
 from ..times import read_timing
 from .channel_source import ChannelSource
@@ -71,11 +72,12 @@ def read(file: FileRef, path: Place) -> File:
                     first_section = data_set.image_section
         has_scene = any(name in root.names for name in SCENES)
         unknown = _unknown_parts(root)
+        spans = has_scene and any(x._acquisition for x in images) and _has_owners(root)
     load_scene: Callable[[], Scene] = Scene
     if has_scene or unknown:
         factor = info.micrometres_per_unit(first_section) or 1.0
-        scene = StoredScene(store, factor, tuple(images), first_section, unknown)
-        images = [image if image._acquisition else replace(image, _scene=scene) for image in images]
+        scene = StoredScene(store, factor, tuple(images), first_section, unknown, spans)
+        images = [replace(x, _scene=scene) if spans or not x._acquisition else x for x in images]
         load_scene = scene.read if has_scene else Scene
     notices += filter(None, [store.links.notice])
     return File(
@@ -93,6 +95,12 @@ def _unknown_parts(root: Node) -> tuple[str, ...]:
     with suppress(PartError), hdf5_errors():
         names += [name for name in root.item.attrs if isinstance(name, str)]
     return tuple(name for name in dict.fromkeys(names) if not _KNOWN_PART.fullmatch(name))
+
+
+def _has_owners(root: Node) -> bool:
+    with suppress(PartError), hdf5_errors():
+        return any(scene.text(owners.KEY) for scene in map(root.get, SCENES) if scene)
+    return False
 
 
 def _data_set_suffixes(root: Node) -> list[str]:

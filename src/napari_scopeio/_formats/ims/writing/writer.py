@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from ...._errors import PartError
+from ...._metadata import dig
 from ...._model import Image
 from ...._saving.account import Part
 from ...._saving.channels import Channel, Volume, group_for_ims
@@ -62,7 +63,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             raise PartError(f"IMS cannot hold the complex values of {quoted(image.name)}; OBF can")
     volumes = with_scene_first(group_for_ims(images, job), job)
     scene = SceneWriter(images, volumes, job)
-    if len(volumes) > 1:
+    if len(volumes) > 1 and not _are_as_in_their_file(volumes):
         job.note(
             f"the images differ in shape or geometry, so the file holds {len(volumes)} "
             "separate images; some programs show only the first"
@@ -74,6 +75,14 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
         del options[misfit][0]
         patiently(path.unlink)
         job.start(sum(math.prod(volume.shape) * len(volume.channels) for volume in volumes))
+
+
+def _are_as_in_their_file(volumes: Sequence[Volume]) -> bool:
+    """Whether these were separate images of one IMS file already."""
+    firsts = [volume.channels[0].image for volume in volumes]
+    files = {(dig(x.metadata, "file", "format"), dig(x.metadata, "file", "path")) for x in firsts}
+    are_apart = len({image._acquisition for image in firsts}) == len(firsts)
+    return are_apart and len(files) == 1 and files.pop()[0] == "IMS"
 
 
 def _conversions(volume: Volume) -> list[_Conversion]:

@@ -141,7 +141,8 @@ class SceneEditor:
             SubElement(element, "Point", Name=xml_safe(name), Position=place, TimeIndex=str(time))
         _children(element, PointDiameter=f"{2 * item.radii[0] / factor:.3f}", LineMode="Polygon")
 
-    def finish(self) -> None:
+    def finish(self, has_owners: bool) -> None:
+        set_strings(self._group, {owners.KEY: "true"} if has_owners else {})
         # Imaris counts through the groups, so their numbers must have no gaps.
         numbers = self._spot_numbers()
         for new, old in enumerate(numbers):

@@ -11,8 +11,7 @@ from ....._errors import PartError, ScopeioError
 from ....._model import Image
 from ....._model.axis import coordinates, same_geometry
 from ....._model.views import axis_named
-from ....._saving.channels import Volume
-from ....._storage.arrays.view import View
+from ....._saving.channels import Channel, Volume
 from ...hdf.nodes import Node, hdf5_errors
 from ...objects.scene import SCENES, StoredScene
 
@@ -27,26 +26,33 @@ def scenes_under(images: Sequence[Image]) -> list[StoredScene]:
     return list({scene.key(""): scene for scene in scenes}.values())
 
 
-def misfit(scene: StoredScene, volume: Volume) -> str | None:
-    """Why the scene cannot go with this, the first image of the new file."""
-    under = scenes_under([channel.image for channel in volume.channels])
-    if scene.key("") not in (each.key("") for each in under):
+def saved_channels(scene: StoredScene, source: Image | None, volume: Volume) -> list[Channel]:
+    """The channels of a volume that were made from the acquisition of one of a scene's images."""
+    number = source._acquisition if source else 0
+    return [
+        channel
+        for channel in volume.channels
+        if channel.image._acquisition == number
+        and any(each.key("") == scene.key("") for each in scenes_under([channel.image]))
+    ]
+
+
+def misfit(scene: StoredScene, volume: Volume, source: Image | None = None) -> str | None:
+    """Why the objects on `source`, by default the scene's first image, cannot go with a volume."""
+    if not (channels := saved_channels(scene, source, volume)):
         return "they belong to an image that is not the file's first"
-    source = scene.channels[0]
+    source = source or scene.channels[0]
     time, *space = (axis_named(source, name) for name in "TZYX")
     if not all(map(same_geometry, space, volume.axes[1:])):
         return "the image's size, position or pixel size has changed"
     is_timed_alike = same_geometry(time, volume.axes[0]) and np.allclose(
         coordinates(time), coordinates(volume.axes[0]), rtol=0, atol=1e-6
     )
-    whole = View.of(source._sources[0])
-    views = [View.of(channel.pixels) for channel in volume.channels]
-    # A slice can reverse the frames and leave their times as they were.
-    is_in_order = all(
-        v.picks[0] == whole.picks[0] for v in views if v.base.token == whole.base.token
-    )
-    if not (is_timed_alike and is_in_order) or volume.start_time != source.start_time:
+    if not is_timed_alike or volume.start_time != source.start_time:
         return "the image's times have changed"
+    # A slice can reverse the pixels and leave their axes as they were.
+    if any(pick.step < 0 for channel in channels for pick in channel.pixels.picks):
+        return "the image has been flipped"
     return None
 
 

@@ -1,6 +1,6 @@
 """Tracks as Imaris has them: edges between the spots of one object."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,10 +12,11 @@ from ....._model.axis import unique_name
 from ....._model.cutting import cut_rows
 from ....._model.objects import SAME_PLACE, are_equal, connected_parts
 from ....._model.statistics import MOVED, RELINKED, RETIMED, Edit, without_untrue
-from ....._text import quoted, summary
+from ....._text import encode_text, quoted, summary
 from ...objects.groups import Indices
 from ...objects.statistics import rows_of
 from ...objects.tracks import BRANCH_ID, build_tracks, ids_of, with_branch_ids
+from .tables import TEXT_BYTES
 
 _RADIUS = 2
 """In pixels, for the spots that tracks get if they run through none."""
@@ -43,6 +44,11 @@ def link(
         matches = ((group, _rows_in(group.spots, item, tolerance)) for group in free)
         group, rows = next(((g, r) for g, r in matches if r is not None), (None, None))
         if group is None or rows is None:
+            if item._key is not None:
+                notices.append(
+                    f"{quoted(item.name)} is saved with new spots of its own, as it does not run "
+                    "through saved ones"
+                )
             rows = np.arange(len(item.positions))
             own = Spots(
                 positions=item.positions,
@@ -172,7 +178,7 @@ def keep_own_ids(group: TrackedSpots, notices: list[str]) -> None:
         name, read = quoted(group.tracks.name), build_tracks(spots, group.edges, {BRANCH_ID: ids})
         if alone := np.isfinite(ids).sum() - (len(read.positions) if read else 0):
             notices.append(
-                f"{alone} positions of {name} have no link, and are saved as plain spots"
+                f"{name} has positions without a link ({alone}), which become plain spots"
             )
         if read and not are_equal(read.features[BRANCH_ID], read.branch_ids):
             if with_branch_ids(read, read.features[BRANCH_ID]):
@@ -180,3 +186,22 @@ def keep_own_ids(group: TrackedSpots, notices: list[str]) -> None:
             else:
                 notices.append(f"{name} gets new track ids, as its tracks are split or joined")
     group.spots = replace(spots, features=features)
+
+
+def losses(given: TrackedSpots, saved: TrackedSpots, pixel: float) -> Iterator[str]:
+    """What the tables of a scene cannot hold."""
+    spots, name = saved.spots, quoted(saved.spots.name)
+    if strays := len(given.spots.radii) - len(spots.radii):
+        yield (
+            f"{strays} spots of {name} are left out, since they have no position or lie outside "
+            "the image's time points"
+        )
+    error = np.abs(spots.positions - spots.positions.astype(np.float32)).max(initial=0)
+    if error > pixel / 4:
+        yield f"IMS rounds the positions of {name} by up to {error / pixel:.1f} pixels"
+    for key, values in (*spots.features.items(), *saved.track_features.items()):
+        if values.dtype.kind in "iu" and key != "ID" and (np.abs(values) > 2**53).any():
+            yield f"IMS rounds the feature {quoted(key)} of {name} to 15 digits"
+        texts = {key, *map(str, () if values.dtype.kind in "biuf" else values)}
+        if max(len(encode_text(text)) for text in texts) >= TEXT_BYTES:
+            yield f"IMS cuts the texts of {quoted(key)} of {name} to {TEXT_BYTES - 1} bytes"

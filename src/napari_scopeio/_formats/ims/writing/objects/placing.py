@@ -30,6 +30,8 @@ def with_scene_first(volumes: Sequence[Volume], job: Job) -> list[Volume]:
 
     def claim(volume: Volume) -> tuple[bool, int]:
         own = [item for item, owner in owners.items() if owner is volume]
+        if all(channel.image._is_labels for channel in volume.channels):
+            return False, 0  # some programs show only the first image, which a mask should not be
         scenes = kept.scenes_under([channel.image for channel in volume.channels])
         has_scene = job.has_layers and any(scene.read().objects for scene in scenes)
         # Surfaces and filaments can only be copied, with the scene that they are in.

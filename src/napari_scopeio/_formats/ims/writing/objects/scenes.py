@@ -9,6 +9,7 @@ import numpy as np
 
 from ....._errors import PartError, ScopeioError
 from ....._model import Image, Localisations, MeasurementPoints, Scene, SceneObject, Spots, Tracks
+from ....._model.cutting import cut_rows
 from ....._model.objects import SAME_PLACE, are_equal, meshing_of
 from ....._saving.account import Part
 from ....._saving.channels import Volume
@@ -22,12 +23,13 @@ from ...objects.scene import SCENES, StoredScene
 from ..sections import time_stamps
 from . import kept
 from .documents import SceneEditor, prefers_old_scene
-from .linking import TrackedSpots, keep_own_ids, link, without_strays
+from .linking import TrackedSpots, keep_own_ids, link, losses, without_strays
 from .placing import in_stored_frames, owners_of
 from .spot_groups import Frame, write_group, write_old_group
 
 _FIRST_SPOTS_ID = 200001
 _Writable = Spots | Tracks | MeasurementPoints
+_Identity = tuple[str | None, bool]
 
 
 class SceneWriter:
@@ -66,11 +68,15 @@ class SceneWriter:
 
     def write(self, file: Any) -> None:
         scene = self._copy(file)
-        stored = scene.read().objects if scene and self._job.objects else ()
+        objects: list[SceneObject] = [
+            item for item in self._job.objects if not isinstance(item, Localisations)
+        ]
+        self._job.account.tick_objects(*objects)
+        objects = [in_stored_frames(x) if isinstance(x, _Writable) else x for x in objects]
+        objects += self._unlisted(scene, set(map(_identity, objects)))
+        stored = scene.read().objects if scene and objects else ()
         originals = {_identity(item): item for item in stored}
         unclaimed = dict(originals)
-        objects = [item for item in self._job.objects if not isinstance(item, Localisations)]
-        objects = [in_stored_frames(x) if isinstance(x, _Writable) else x for x in objects]
         volume_of = owners_of([*objects, *stored], self._volumes)
         new: list[SceneObject] = []
         restyled = []
@@ -90,9 +96,30 @@ class SceneWriter:
                 self._edit(file, objects, written, groups, restyled, owned)
         self._note_looks_of_tracks(objects, [group for group, _ in groups], stored)
         self._note_losses([*written], [item for item in new if not isinstance(item, _Writable)])
-        self._job.account.tick_objects(
-            *(x for x in self._job.objects if not isinstance(x, Localisations))
-        )
+
+    def _is_saved(self, scene: StoredScene, source: Image | None) -> bool:
+        return any(kept.saved_channels(scene, source, volume) for volume in self._volumes)
+
+    def _fits(self, scene: StoredScene, source: Image | None) -> bool:
+        return not all(kept.misfit(scene, volume, source) for volume in self._volumes)
+
+    def _unlisted(
+        self, copied: StoredScene | None, listed: set[_Identity]
+    ) -> Iterator[SceneObject]:
+        """Spots that nobody has listed go with their own image, and with no other."""
+        for scene in self._left:
+            objects = scene.read().objects
+            keys = {item._key for item in objects if isinstance(item, Spots | MeasurementPoints)}
+            unlisted = (x for x in objects if x._key in keys and _identity(x) not in listed)
+            yield from (item for item in unlisted if self._fits(scene, item._image))
+        for item in copied.read().objects if copied and copied.spans_images else ():
+            is_unlisted = (
+                isinstance(item, Spots | MeasurementPoints) and _identity(item) not in listed
+            )
+            if copied and is_unlisted and not self._fits(copied, item._image):
+                if self._is_saved(copied, item._image):
+                    self._job.note(f"{quoted(item.name)} is left behind, as its image has changed")
+                yield _emptied(item)
 
     def _copy(self, file: Any) -> StoredScene | None:
         scene, volume = self._kept, self._volumes[0]
@@ -173,7 +200,7 @@ class SceneWriter:
                 if item.names:
                     editor.add_measurement(item, frame.factor, frame.owner)
         for editor in editors.values():
-            editor.finish()
+            editor.finish(has_owners=any(x is not self._volumes[0] for x in written.values()))
 
     def _linked(self, written: Mapping[_Writable, Volume]) -> list[tuple[TrackedSpots, Volume]]:
         groups, notices = [], list[str]()
@@ -181,12 +208,10 @@ class SceneWriter:
             own = [item for item in written if written[item] is volume]
             spots = [item for item in own if isinstance(item, Spots)]
             tracks = [item for item in own if isinstance(item, Tracks) and len(item.positions)]
-            # Imaris would look for a later frame in the first image.
-            frame_count = min(volume.shape[0], self._volumes[0].shape[0])
             for linked in link(spots, tracks, _pixel(volume), notices):
-                groups.append((group := without_strays(linked, frame_count), volume))
+                groups.append((group := without_strays(linked, volume.shape[0]), volume))
                 keep_own_ids(group, notices)
-                notices += _spot_losses(linked.spots, group.spots, _pixel(volume))
+                notices += losses(linked, group, _pixel(volume))
         for notice in notices:
             self._job.note(notice)
         return groups
@@ -224,12 +249,14 @@ class SceneWriter:
             left = [
                 item
                 for item in content.objects
-                if _identity(item) not in saved or not isinstance(item, _Writable)
+                if (_identity(item) not in saved or not isinstance(item, _Writable))
+                and self._is_saved(scene, item._image)
             ]
             named |= {item._key for item in left}
-            if names := _names(content._replace(objects=tuple(left))):
+            has_first = self._is_saved(scene, None)
+            if names := _names(Scene(tuple(left), content.skipped if has_first else ())):
                 self._job.note(f"the objects {names} are left behind, because {reason}")
-            self._note_unknown_parts(scene.unknown_parts, reason)
+            self._note_unknown_parts(scene.unknown_parts if has_first else (), reason)
         if others := [item for item in lost if item._key not in named]:
             self._job.note(
                 f"the objects {_names(Scene(tuple(others)))} are left out: surfaces and filaments "
@@ -237,27 +264,17 @@ class SceneWriter:
             )
 
 
-def _identity(item: SceneObject) -> tuple[str | None, bool]:
+def _identity(item: SceneObject) -> _Identity:
     return item._key, isinstance(item, Tracks)
+
+
+def _emptied(item: Any) -> Any:
+    """Writing an object without points removes it from the copy of its scene."""
+    return cut_rows(item, np.zeros(len(item.positions), bool))
 
 
 def _pixel(volume: Volume) -> float:
     return volume.axes[-1].scale or 1.0
-
-
-def _spot_losses(given: Spots, saved: Spots, pixel: float) -> Iterator[str]:
-    name = quoted(given.name)
-    if strays := len(given.radii) - len(saved.radii):
-        yield (
-            f"{strays} spots of {name} are left out, since they have no position or lie outside "
-            "the time points of the file's first image"
-        )
-    error = np.abs(saved.positions - saved.positions.astype(np.float32)).max(initial=0)
-    if error > pixel / 4:
-        yield f"IMS rounds the positions of {name} by up to {error / pixel:.1f} pixels"
-    whole_numbers = {k: x for k, x in saved.features.items() if x.dtype.kind in "iu" and k != "ID"}
-    for key in (key for key, x in whole_numbers.items() if (np.abs(x) > 2**53).any()):
-        yield f"IMS rounds the feature {quoted(key)} of {name} to 15 digits"
 
 
 def _names(scene: Scene) -> str:

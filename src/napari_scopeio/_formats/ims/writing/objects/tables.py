@@ -10,7 +10,7 @@ from ....._model.display import WHITE, Color
 from ....._text import encode_text
 from ...hdf.output import text_type
 
-_TEXT_BYTES = 256
+TEXT_BYTES = 256
 _MATERIAL = (
     '<bpMaterial mDiffusion="{:.3g} {:.3g} {:.3g}" mSpecular="0.2 0.2 0.2" mEmission="0 0 0" '
     'mAmbient="0 0 0" mTransparency="0" mShinyness="0.1"/>\n'
@@ -22,13 +22,13 @@ def material(color: Color | None) -> str:
 
 
 def _fitted(text: str) -> bytes:
-    return encode_text(text)[: _TEXT_BYTES - 1].decode(errors="ignore").encode()
+    return encode_text(text)[: TEXT_BYTES - 1].decode(errors="ignore").encode()
 
 
 def write_table(group: Any, name: str, **columns: Any) -> None:
     """A list is a column of text, and an array one of numbers. Integers become int64."""
     arrays = [
-        np.array([*map(_fitted, values)], f"S{_TEXT_BYTES}")
+        np.array([*map(_fitted, values)], f"S{TEXT_BYTES}")
         if isinstance(values, list)
         else values.astype("<i8" if values.dtype.kind in "iu" else values.dtype)
         for values in columns.values()
@@ -40,7 +40,7 @@ def write_table(group: Any, name: str, **columns: Any) -> None:
     for key, array in zip(columns, arrays, strict=True):
         rows[key] = array
         is_text = array.dtype.kind == "S"
-        member = text_type(_TEXT_BYTES) if is_text else h5py.h5t.py_create(array.dtype)
+        member = text_type(TEXT_BYTES) if is_text else h5py.h5t.py_create(array.dtype)
         kind.insert(key.encode(), offset, member)
         offset += array.itemsize
     _write(group, name, rows, kind)

@@ -130,11 +130,13 @@ def slice_points_with(layer: Any, choose: Callable[[Any, Slab], PointsInView | N
 def steer_saving(
     order: Callable[[Sequence[Any], list[Any]], list[Any]],
     choose: Callable[[str, Sequence[Any], Any], Any],
+    plugin: str | None = None,
 ) -> None:
     """Get a say in File > Save, which ranks writers only by how many layer types they take.
 
     `order(layers, writers)` gives the writers that the dialog lists, the proposed one first.
     `choose(path, layers, writer)` gives the writer that saves; None means by extension.
+    It is not asked if the caller names a plugin other than `plugin`.
     """
     with suppress(ImportError, AttributeError):
         from napari.plugins import _npe2
@@ -154,7 +156,7 @@ def steer_saving(
         def steered_write(
             path: Any, layers: Sequence[Any], plugin_name: str | None = None, writer: Any = None
         ) -> Any:
-            if plugin_name is None:
+            if plugin_name in (None, plugin):
                 writer = choose(str(path), layers, writer)
             return write_layers(path, layers, plugin_name, writer)
 

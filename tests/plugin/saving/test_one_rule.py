@@ -322,3 +322,9 @@ def test_long_texts_are_named_when_they_are_cut(layers, save, notifications):
     assert notifications == [
         "Saved b.ims, but IMS cuts the texts of 'path' of 'cells' to 255 bytes"
     ]
+
+
+def test_an_image_with_only_tracks_goes_to_ome_tiff(model, layers, save, notifications):
+    del model.layers[1]
+    assert len(save("b.ome.tif", plugin="napari-scopeio").images) == 1
+    assert notifications == ["Saved b.ome.tif, but OME-TIFF cannot hold 'cells tracks'"]

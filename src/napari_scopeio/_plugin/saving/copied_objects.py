@@ -41,7 +41,9 @@ def copied(layer: LayerData, origin: Provenance, name: str, notes: list[str]) ->
 
 
 def commonest_color(colors: Any, name: str, parts: str, notes: list[str]) -> Color | None:
-    found, counts = np.unique(np.reshape(colors, (-1, 4))[:, :3], axis=0, return_counts=True)
+    colors = np.reshape(colors, (-1, 4))[:, :3]
+    colors = colors[:1] if (colors == colors[:1]).all() else colors  # sorting rows is slow
+    found, counts = np.unique(colors, axis=0, return_counts=True)
     if len(found) > 1:
         notes.append(f"{quoted(name)} is saved in one colour, that of most of its {parts}")
     return tuple(found[counts.argmax()].tolist()) if len(found) else None

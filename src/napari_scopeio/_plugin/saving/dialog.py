@@ -29,7 +29,7 @@ _MOST_IMS_AXES = 4
 
 
 def take_part_in_saving() -> None:
-    steer_saving(_in_order, _writer_for)
+    steer_saving(_in_order, _writer_for, PLUGIN)
 
 
 def _is_picture(layer: Any) -> bool:

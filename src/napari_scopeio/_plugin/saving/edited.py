@@ -79,10 +79,9 @@ class EditedPoints:
         located = self._located
         positions = located.positions(self._is_foreign)
         for number, name in enumerate(SPATIAL):
-            if located.column_named(name) is not None and not np.isnan(positions[:, number]).all():
+            if not np.isnan(positions[:, number]).all():
                 continue
-            if (found := located.along(name)) and found[0] in located.columns:
-                continue
+            found = located.along(name)
             # On a single plane, a layer has no Z. A point then keeps its own.
             own = np.full(len(positions), np.nan)
             if self._item and self._item._image and self.is_comparable:
@@ -105,9 +104,9 @@ class EditedPoints:
         if axis is not None and number in located.columns:
             indices = located.indices[:, number]
             frames = _whole(indices)
-            is_between = np.abs(indices - frames) > (
-                SAME_PLACE if self._counts_frames(number) else 0.499
-            )
+            # A point goes to the nearest frame, unless it belongs to one that was cut away.
+            reach = SAME_PLACE if self._counts_frames(number) else 0.5 - SAME_PLACE
+            is_between = np.abs(indices - frames) > reach
             frames[is_between & (frames >= 0) & (frames < axis.size)] = -1
         picks = located.picture.frames or self._all_frames()
         if picks is None or own is None:

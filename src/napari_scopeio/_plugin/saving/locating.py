@@ -1,6 +1,6 @@
 """Where the points of a layer lie in the image that they belong to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -35,8 +35,7 @@ class Located:
         world = np.tile(middle, (len(data), 1))
         for number, column in self.columns.items():
             world[:, number] = self.world[:, column] * self._factors[number]
-        self._inverse = np.linalg.inv(own)
-        self.indices = (world @ self._inverse.T)[:, :-1]
+        self.indices = (world @ np.linalg.inv(own).T)[:, :-1]
 
     @property
     def share_inside(self) -> float:
@@ -62,7 +61,7 @@ class Located:
     def positions(self, is_foreign: bool) -> Floats:
         """Z, Y and X in µm; NaN where the points have no such axis.
 
-        Points from another image `is_foreign` are never bent to fit this one.
+        With `is_foreign` they were found on another image, and are never bent to fit this one.
         """
         positions = np.full((len(self.world), 3), np.nan)
         for values, name in zip(positions.T, SPATIAL, strict=True):
@@ -135,28 +134,19 @@ def locate(
 ) -> Located:
     """Find the points' image: that of their file, or else the one that holds most of them."""
     shown = Shown(state, [0] * data.shape[1], origin.axes if origin else ())
-    candidates: Sequence[Picture] = [x for x in images if is_own(origin, x)] or [*images]
-    sample = data[:: len(data) // 1000 + 1]
+    own = [picture for picture in images if is_own(origin, picture)]
+    # Spots lie on any crop of their image. Other points may belong to any of several images.
+    is_settled = bool(own) and origin is not None and not isinstance(origin.item, Localisations)
+    candidates, sample = own or [*images], data[:: len(data) // 1000 + 1]
 
     def fit(picture: Picture) -> tuple[float, ...]:
         located = Located(sample, shown, picture, images[picture])
-        has_its_steps = all(
-            shown.axes[c].has_step_of(picture.shown.axes[n]) for n, c in located.columns.items()
-        )
-        missing = sum(axis is not None for axis in picture.axes) - len(located.columns)
-        inside = (
-            1.0
-            if is_own(origin, picture) and origin and origin.acquisition[1] is not None
-            else located.share_inside
-        )
-        return (
-            inside > 0,
-            len(located.columns),
-            -missing,
-            round(inside, 1),
-            has_its_steps,
-            picture.kind == "image",
-        )
+        inside = 1.0 if is_settled else located.share_inside
+        pairs = [(shown.axes[c], picture.shown.axes[n]) for n, c in located.columns.items()]
+        unpaired = sum(axis is not None for axis in picture.axes) - len(pairs)
+        has_its_steps = all(axis.has_step_of(other) for axis, other in pairs)
+        is_image = picture.kind == "image"
+        return inside > 0, len(pairs), -unpaired, is_image, round(inside, 1), has_its_steps
 
     best = max(candidates, key=fit) if candidates[1:] else candidates[0]
     return Located(data, shown, best, images[best])

@@ -230,8 +230,8 @@ def _is_relinked(
     old_numbers = track_numbers(item)
     old = of_rows(old_numbers, rows)
     new = track_numbers(replace(item, branch_ids=branches, parents=graph))
-    _, pair, pair_sizes = np.unique([old, new], axis=1, return_inverse=True, return_counts=True)
-    shared = pair_sizes[pair.ravel()]
+    _, pair, pair_sizes = np.unique(old * len(new) + new, return_inverse=True, return_counts=True)
+    shared = pair_sizes[pair]
     return np.asarray(
         (shared != np.bincount(new)[new]) | (shared != of_rows(np.bincount(old_numbers), old))
     )

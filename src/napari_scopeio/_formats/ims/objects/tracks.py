@@ -94,9 +94,9 @@ def with_branch_ids(tracks: Tracks, ids: NDArray[Any]) -> Tracks | None:
     """Number the branches by `ids`, one for each position. None if those do not tell them apart."""
     if not (np.abs(ids) < 2**53).all() or (ids != np.round(ids)).any():
         return None
-    pairs = np.unique(np.column_stack([tracks.branch_ids, ids.astype(np.int64)]), axis=0)
-    new = dict(pairs.tolist())
-    if not len(pairs) == len(new) == len(set(new.values())):
+    branches, firsts, numbers = np.unique(tracks.branch_ids, return_index=True, return_inverse=True)
+    new = dict(zip(branches.tolist(), ids[firsts].astype(np.int64).tolist(), strict=True))
+    if (ids != ids[firsts][numbers]).any() or len(set(new.values())) < len(new):
         return None
     rows = np.argsort(ids, kind="stable")
     return replace(
@@ -113,5 +113,7 @@ def with_branch_ids(tracks: Tracks, ids: NDArray[Any]) -> Tracks | None:
 def ids_of(spots: Spots) -> Indices:
     """The spots' own IDs if those can serve as such, or else their rows."""
     ids = np.asarray(spots.features.get("ID", ()))
-    is_sound = ids.dtype.kind in "iu" and len(np.unique(ids)) == len(spots.radii) == len(ids)
+    is_sound = (
+        ids.dtype.kind in "iu" and len(ids) == len(spots.radii) and np.diff(np.sort(ids)).all()
+    )
     return ids.astype(np.int64) if is_sound else np.arange(len(spots.radii))

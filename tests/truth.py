@@ -127,14 +127,12 @@ def check_picture(picture, image, suffix, notice):
         if name not in axes:
             continue
         found = centres(axes[name])
-        if wanted is None:
+        if wanted is None or found is None:
             is_stated = suffix == ".ims" and "uncalibrated" in notice
             assert found is None or is_stated, f"{name} has got a calibration"
+            assert wanted is None or "lost its units" in notice
             if "reversed" in notice and not np.array_equal(data, values):
                 return  # without places, the model cannot tell which axis was turned round
-            continue
-        if found is None:
-            assert "lost its units" in notice
             continue
         if len(wanted) > 1 and wanted[0] > wanted[1] and found[0] < found[1]:
             assert "reversed" in notice

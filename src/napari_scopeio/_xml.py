@@ -51,6 +51,16 @@ def local_name(name: str) -> str:
     return name.rpartition(":")[2]
 
 
+def children(element: Element | None, name: str) -> list[Element]:
+    """Those of this name, with any prefix."""
+    return [] if element is None else [x for x in element if local_name(x.tag) == name]
+
+
+def child(element: Element | None, name: str) -> Element | None:
+    found = (x for x in (() if element is None else element) if local_name(x.tag) == name)
+    return next(found, None)
+
+
 def element_tree(element: Element) -> Any:
     """Any XML as dictionaries of attributes and children; repeated children become a list."""
     tree: dict[str, Any] = dict(element.attrib)

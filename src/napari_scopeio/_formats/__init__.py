@@ -78,7 +78,7 @@ FORMATS = [
         ("zlib", "none"),
         "ome.reading.tiff",
         signatures.TIFF_MAGICS,
-        read_only_extensions=(".ome.btf", ".btf", ".ome.tf8", ".tf8", ".ome.tf2", ".tf2"),
+        read_only_extensions=(".ome.btf", ".btf", ".ome.tf8", ".tf8", ".ome.tf2", ".tf2", ".lsm"),
         is_ours=False,
     ),
     Format(

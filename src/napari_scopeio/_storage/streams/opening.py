@@ -19,6 +19,19 @@ def file_at(place: Place) -> FileRef:
     return LocalFile.of(place)
 
 
+def files_beside(place: Place, extensions: tuple[str, ...]) -> list[Place]:
+    """The other files of its folder that end like this. A server is not asked for a list."""
+    if isinstance(place, Url):
+        return []
+    try:
+        names = sorted(os.listdir(place.parent))
+    except OSError:
+        return []
+    # A name with a dot in front is a draft, or macOS's companion to a file.
+    others = (name for name in names if name != place.name and not name.startswith("."))
+    return [place.parent / name for name in others if name.lower().endswith(extensions)]
+
+
 def place_below(folder: Place, text: str) -> Place:
     """The place that a relative name in a file means. It cannot leave the folder."""
     names = [name for name in text.replace("\\", "/").split("/") if name != "."]

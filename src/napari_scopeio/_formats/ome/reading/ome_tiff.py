@@ -3,191 +3,259 @@
 tifffile would open any path that the XML names, and fill in zeros for what it does not find.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from .... import _limits
-from ...._decoding import decode_document_or_text
 from ...._errors import PartError
 from ...._model import Axis, File, Skipped
 from ...._places import Place
 from ...._storage.arrays.source import Source
 from ...._storage.streams.files import FileRef
-from ...._storage.streams.opening import file_at, place_below
-from ...._text import quoted, shape_text, summary
+from ...._text import quoted, shape_text
+from ...._xml import child
 from . import tiff_tags
-from .ome_xml import Described, Document, child, children, unfolded_channels, whole_number
+from .dialects.micro_manager_index import planes_by_page
+from .members import Member, Members
+from .ome_xml import Described, Document, FaultyXmlError, unfolded_channels, whole_number
 from .series import SAMPLES, ChannelFacts, Series, as_file, stem_of
-from .tiff_pages import PageRef, compression_of, description_of, page_at, page_axes, parsed
+from .tiff_pages import (
+    Page,
+    PageRef,
+    compression_of,
+    is_about_broken_chain,
+    page_at,
+    page_axes,
+    parsed,
+)
+from .tiff_series import OpenTiff, listed_series, never_written
 from .tiff_source import ListedPages, TiffSource
 
 _MOST_PLANES = 2**24
+_SMALLEST_PAGE_BYTES = 32
 
 
-def read(file: FileRef, path: Place, description: str) -> File:
+def read(file: FileRef, path: Place, xml: str) -> File:
+    """Raises `FaultyXmlError` if the file's pages are better read without it."""
     notices: list[str] = []
-    members = _Members(file, path)
-    document = Document(description, notices)
-    members.own_uuid = document.root.get("UUID")
+    document = Document(xml, notices)
+    members = Members(file, path, document.root.get("UUID"))
     if (pointer := child(document.root, "BinaryOnly")) is not None:
-        document = Document(members.metadata_in(pointer.get("MetadataFile", "")), notices)
+        document = Document(members.follow(pointer), notices)
     if document.is_plate:
         raise PartError(
             f"this OME-TIFF is a plate of {len(document.images)} images, which is not read; "
             "export the wells that you need, for example with Fiji"
         )
-    found, skipped = [], []
-    for number, image in enumerate(document.images):
-        name = image.name or stem_of(path) + (f" {number}" if len(document.images) > 1 else "")
-        if not children(child(image.element, "Pixels"), "TiffData") and number:
+    if not document.images:
+        raise FaultyXmlError("it describes no image")
+    images = document.images
+    stored = [image for image in images if image.tiff_data or image is images[0]]
+    members.find(_member(entry) for image in stored for entry in _entries(image))
+    if not members.lists_opened_file:
+        images = stored = [_for_unlisted_file(file, images[0], notices)]
+        members = Members(file, path, None)
+        members.find([None])
+    found, skipped, faults = [], [], []
+    own_pages: dict[int, set[tuple[int, ...]]] = {}
+    for number, image in enumerate(images):
+        name = image.name or stem_of(path) + (f" {number}" if len(images) > 1 else "")
+        if not image.tiff_data and number:
             skipped.append(Skipped(name, "it is described, but has no pixels in TIFF"))
             continue
         try:
-            found.append(_series(image, name, members, f"{path}: image {number}", notices))
+            planes = _Planes(image, members, notices)
+            found.append(planes.series(name, f"{path}: image {number}"))
         except PartError as error:
+            faults += [error] * isinstance(error, FaultyXmlError)
             skipped.append(Skipped(name, str(error), is_damaged=True))
-    if members.missing:
-        reason = "it is not in the same folder, so its planes read as zeros"
-        skipped.append(Skipped(summary(members.missing, 3, ", "), reason, is_damaged=True))
-    entries = {"format": "OME-TIFF", "version": document.version, "description": document.text}
-    return as_file(path, entries, found, skipped, notices, members.places)
-
-
-class _Members:
-    """The files of a set. All lie in or below the folder of the one that was opened."""
-
-    def __init__(self, file: FileRef, path: Place) -> None:
-        self.files, self._path = [file], path
-        self.own_uuid: str | None = None
-        self.places: list[Place] = []
-        self.missing: list[str] = []
-        self._numbers: dict[str, int | None] = {path.name: 0}
-
-    def number_of(self, uuid: Element | None, is_only_name: bool) -> int | None:
-        """None if the file is missing."""
-        name = "" if uuid is None else uuid.get("FileName", "")
-        # A file that has been renamed still has its old name in its XML.
-        if uuid is None or not name or (uuid.text or "").strip() == self.own_uuid:
-            return 0
-        if is_only_name and self.own_uuid is None:
-            return 0
-        return self._open(name)
-
-    def _open(self, name: str) -> int | None:
-        if name not in self._numbers:
-            place = place_below(self._path.parent, name)
-            try:
-                self.files.append(file_at(place))
-            except FileNotFoundError:
-                self._numbers[name] = None
-                self.missing.append(name)
-            else:
-                self._numbers[name] = len(self.files) - 1
-                self.places.append(place)
-        return self._numbers[name]
-
-    def metadata_in(self, name: str) -> str:
-        if (number := self._open(name)) is None:
-            raise PartError(f"its metadata is in {quoted(name)}, which is not in the same folder")
-        file = self.files[number]
-        if name.lower().endswith((".ome", ".xml")):
-            with file.open() as handle:
-                return decode_document_or_text(handle.read(0, min(file.size, _limits.TEXT_BYTES)))
+        else:
+            planes.note_own_pages(own_pages)
+    if faults and not found:
+        raise FaultyXmlError(str(faults[0]), images[0])
+    if found:
         with parsed(file) as tiff:
-            return description_of(tiff)
+            if any(at not in own_pages.get(n, [at]) for n, at in enumerate(planes_by_page(tiff))):
+                raise FaultyXmlError(
+                    "Micro-Manager's own index puts the planes elsewhere", images[0]
+                )
+            if own_pages and not skipped:
+                found += _further_pages(
+                    OpenTiff(tiff, file, path, notices=notices), max(own_pages), len(images)
+                )
+    entries = {"format": "OME-TIFF", "version": document.version, "description": document.text}
+    return as_file(path, entries, found, skipped + members.losses(), notices, members.other_places)
 
 
-def _planes(
-    image: Described, order: str, outer: Sequence[int], members: _Members
-) -> tuple[dict[int, tuple[int, int]], int]:
-    """Where each plane is, and how many are in files that are missing."""
-    entries, count = children(image.pixels, "TiffData"), math.prod(outer)
-    if count > _MOST_PLANES:
-        raise PartError(f"it declares {count} planes, over the limit of {_MOST_PLANES}")
-    uuids = [child(entry, "UUID") for entry in entries]
-    is_only_name = len({uuid.get("FileName") for uuid in uuids if uuid is not None}) == 1
-    places, lost = {}, 0
-    for entry, uuid in zip(entries or [Element("TiffData")], uuids or [None], strict=True):
-        first = [whole_number(entry, f"First{name}", 0) for name in order]
-        if any(at >= size for at, size in zip(first, outer, strict=True)):
-            raise PartError("its OME-XML places a plane outside the image")
-        start, page = int(np.ravel_multi_index(first, outer)), whole_number(entry, "IFD", 0)
-        length = whole_number(entry, "NumPlanes", 1 if "IFD" in entry.attrib else 0)
-        length = whole_number(entry, "PlaneCount", length)
-        file = members.number_of(uuid, is_only_name and image.is_alone)
-        if file is None:
-            lost += length or 1
-            continue
-        if "PlaneCount" not in entry.attrib and not length:
-            with parsed(members.files[file]) as tiff:
-                length = len(tiff.pages)
-        places.update({start + n: (file, page + n) for n in range(min(length, count - start))})
-    return places, lost
+def _entries(image: Described) -> list[Element]:
+    return image.tiff_data or [Element("TiffData")]
 
 
-def _series(
-    image: Described, name: str, members: _Members, label: str, notices: list[str]
-) -> Series:
-    order = image.pixels.get("DimensionOrder", "")[:1:-1]
-    if sorted(order) != ["C", "T", "Z"]:
-        raise PartError("its OME-XML has no valid DimensionOrder")
-    channels = children(image.pixels, "Channel")
-    samples = whole_number(channels[0], "SamplesPerPixel", 1) if channels else 1
-    sizes = {letter: image.size(letter) for letter in order}
-    sizes["C"] = max(1, sizes["C"] // max(1, samples))
-    outer = tuple(sizes.values())
-    _limits.check_image_size(outer, 1)
-    places, lost = _planes(image, order, outer, members)
+def _member(entry: Element) -> Member | None:
+    uuid = child(entry, "UUID")
+    return None if uuid is None else Member.of(uuid)
+
+
+def _for_unlisted_file(file: FileRef, model: Described, notices: list[str]) -> Described:
+    """A tile that its set does not list was most likely taken like those that it lists."""
+    with parsed(file) as tiff:
+        count = len(tiff.pages)
+    with suppress(FaultyXmlError):
+        if count == math.prod(map(model.size, "ZCT")):
+            notices.append(
+                "its OME-XML lists other files only, so it is read alone, like the first"
+            )
+            return model.without_place()
+    raise FaultyXmlError("it lists other files, but not this one", model)
+
+
+def _further_pages(opened: OpenTiff, last: int, number: int) -> list[Series]:
+    """Pages like the last that the XML lists, which follow it."""
+    like, places = page_at(PageRef(opened.file, last)), {}
+    with suppress(PartError):
+        for position in range(last + 1, len(opened.tiff.pages)):
+            page = page_at(PageRef(opened.file, position))
+            if (page.shape, page.dtype) != (like.shape, like.dtype):
+                break
+            places[position - last - 1] = 0, position
     if not places:
-        raise PartError("none of its planes is there")
-    if (absent := math.prod(outer) - len(places) - lost) > 0:
-        notices.append(f"{absent} planes of {quoted(name)} were never written, and read as zeros")
-    pages = ListedPages(members.files, places)
-    levels = _levels(pages, outer, label, notices)
-    model = page_at(PageRef(members.files[places[min(places)][0]], places[min(places)][1])).model
-    declared = (samples, 1, image.size("Y"), image.size("X"))
-    planes, *volume, values = levels[0].shape[3:]
-    if (planes * values, *volume) != declared:
-        stored, wanted = (shape_text(x) for x in ((*volume[1:], planes * values), declared[2:]))
-        raise PartError(f"its pages are {stored}, but its OME-XML says {wanted} × {samples}")
-    names = [*order, *page_axes(model)]
-    axes = [image.axis(*pair) for pair in zip(names, levels[0].shape, strict=True)]
-    series = Series(name, axes, levels, compression_of(model), start_time=image.start_time)
-    folded = image.folded_axes(sizes)
-    for letter, inner in folded.items():
-        series.unfold(image.axis(letter, sizes[letter] // inner.size, inner.size), inner)
-    series.channels = _channel_facts(
-        unfolded_channels(image.channels(), folded.get("C")), axes, model
+        return []
+    name = f"{stem_of(opened.path)} further pages"
+    opened.notices.append(
+        f"{len(places)} pages that its OME-XML lacks are the image {quoted(name)}"
     )
-    return series
+    pages = ListedPages([opened.file], places)
+    return [listed_series(opened, name, [Axis("Page", len(places))], pages, number)]
 
 
-def _levels(
-    pages: ListedPages, outer: tuple[int, ...], label: str, notices: list[str]
-) -> list[Source]:
-    file, position = pages.places[min(pages.places)]
-    first = page_at(PageRef(pages.files[file], position))
-    # The last page is the first to be lost when a copy is cut off.
-    last = max(page for number, page in pages.places.values() if number == file)
-    page_at(PageRef(pages.files[file], last))
-    _limits.check_image_size((*outer, *first.shape), first.dtype.itemsize)
-    levels: list[Source] = [TiffSource(pages, 0, outer, first, label)]
-    for level in range(1, len(first.model.subifds or ()) + 1):
+class _Planes:
+    """Where each plane of one image is."""
+
+    def __init__(self, image: Described, members: Members, notices: list[str]) -> None:
+        self._image, self._members, self._notices = image, members, notices
+        self._order = image.dimension_order()
+        entries = [(x, members.number_of(_member(x))) for x in _entries(image)]
+        entry, file = next((pair for pair in entries if pair[1] is not None), (None, None))
+        if entry is None or file is None:
+            raise PartError("none of its planes is there")
+        self._first = self._page(file, whole_number(entry, "IFD", 0))
+        planes, *volume, values = self._first.shape
+        if volume != (declared := [1, image.size("Y"), image.size("X")]):
+            stored, wanted = shape_text(volume[volume[0] == 1 :]), shape_text(declared[1:])
+            raise FaultyXmlError(f"it describes pages of {wanted}, but they are {stored}")
+        # SamplesPerPixel is optional, so the pages decide.
+        self._sizes = {letter: image.size(letter) for letter in self._order}
+        if self._sizes["C"] % (planes * values) == 0:
+            self._sizes["C"] //= planes * values
+        self._outer = tuple(self._sizes.values())
+        if not 0 < (count := math.prod(self._outer)) <= _MOST_PLANES:
+            raise FaultyXmlError(f"it declares {count} planes, and the limit is {_MOST_PLANES}")
+        self._lost = 0
+        """How many planes are in files that are missing."""
+        self._pages = ListedPages(members.files, dict(self._places(entries)))
+        if not self._pages.places:
+            raise FaultyXmlError("it places no plane inside the image")
+        # The last page is the first to be lost when a copy is cut off.
+        self._page(file, max(page for n, page in self._pages.places.values() if n == file))
+
+    def _page(self, file: int, position: int) -> Page:
         try:
-            page = page_at(PageRef(pages.files[file], position, level))
-        except PartError as error:
-            notices.append(f"the levels from {level} on are left out: {error}")
-            break
-        finer = levels[-1].shape[-5:]
-        is_smaller = all(a <= b for a, b in zip(page.shape, finer, strict=True))
-        if not is_smaller or (page.shape[::4], page.dtype) != (first.shape[::4], first.dtype):
-            break  # a thumbnail or a mask
-        levels.append(TiffSource(pages, level, outer, page, f"{label}, level {level}"))
-    return levels
+            return page_at(PageRef(self._members.files[file], position))
+        except PartError:
+            complaints: list[str] = []
+            with parsed(self._members.files[file], complaints) as tiff:
+                count = len(tiff.pages)
+            if position < count or any(map(is_about_broken_chain, complaints)):
+                raise
+        raise FaultyXmlError(f"it lists {position + 1} pages or more, but there are {count}")
+
+    def _places(
+        self, entries: Sequence[tuple[Element, int | None]]
+    ) -> Iterator[tuple[int, tuple[int, int]]]:
+        firsts = [[whole_number(x, f"First{name}", 0) for name in self._order] for x, _ in entries]
+        starts = np.array(firsts, np.int64)
+        counts_from_one = (starts.min(0) == 1) & (starts.max(0) == self._outer)
+        if counts_from_one.any():
+            self._notices.append("its OME-XML counts planes from 1 instead of 0")
+        starts -= counts_from_one
+        is_inside = (starts < self._outer).all(1)
+        if not is_inside.all():
+            self._notices.append("its OME-XML lists planes outside the image, which are left out")
+        inside = itertools.compress(entries, np.ravel(is_inside))
+        count = math.prod(self._outer)
+        room = 2 * count + len(entries)
+        for (entry, file), start in zip(
+            inside,
+            np.ravel_multi_index(tuple(starts[is_inside].T), self._outer).tolist(),
+            strict=True,
+        ):
+            page = whole_number(entry, "IFD", 0)
+            length = whole_number(entry, "NumPlanes", 1 if "IFD" in entry.attrib else 0)
+            length = whole_number(entry, "PlaneCount", length)
+            if file is None:
+                self._lost += length or 1
+                continue
+            if "PlaneCount" not in entry.attrib and not length:
+                with parsed(self._members.files[file]) as tiff:
+                    length = len(tiff.pages)
+            length = min(length, count - start)
+            if length * _SMALLEST_PAGE_BYTES > self._members.files[file].size:
+                self._page(file, page + length - 1)  # this fails, and tells why
+            if (room := room - length) < 0:
+                raise FaultyXmlError("it lists the same planes again and again")
+            yield from ((start + n, (file, page + n)) for n in range(length))
+
+    def note_own_pages(self, noted: dict[int, set[tuple[int, ...]]]) -> None:
+        """Add the channel, slice and frame that each page of the opened file stands for."""
+        own = {plane: page for plane, (file, page) in self._pages.places.items() if file == 0}
+        indices = dict(
+            zip(self._order, np.unravel_index(np.array([*own], int), self._outer), strict=True)
+        )
+        for page, *at in zip(
+            own.values(), *(indices[name].tolist() for name in "CZT"), strict=True
+        ):
+            noted.setdefault(page, set()).add(tuple(at))
+
+    def series(self, name: str, label: str) -> Series:
+        image, model = self._image, self._first.model
+        if (absent := math.prod(self._outer) - len(self._pages.places) - self._lost) > 0:
+            self._notices.append(never_written(absent, name))
+        levels = list(self._levels(label))
+        names = [*self._order, *page_axes(model)]
+        axes = [image.axis(*pair) for pair in zip(names, levels[0].shape, strict=True)]
+        series = Series(name, image.relabelled(axes), levels, compression_of(model))
+        series.start_time = image.start_time
+        folded = image.folded_axes({axis.name: axis.size for axis in series.axes[:3]})
+        for letter, inner in folded.items():
+            series.unfold(image.axis(letter, self._sizes[letter] // inner.size, inner.size), inner)
+        # The schema lets a file describe fewer channels than it has.
+        listed = (image.channels() + [ChannelFacts()] * self._sizes["C"])[: self._sizes["C"]]
+        series.channels = _channel_facts(unfolded_channels(listed, folded.get("C")), axes, model)
+        self._notices += tiff_tags.not_applied(model)
+        return series
+
+    def _levels(self, label: str) -> Iterator[Source]:
+        first = finer = self._first
+        _limits.check_image_size((*self._outer, *first.shape), first.dtype.itemsize)
+        yield TiffSource(self._pages, 0, self._outer, first, label)
+        for level in range(1, len(first.model.subifds or ()) + 1):
+            try:
+                page = page_at(self._pages.first._replace(level=level))
+            except PartError as error:
+                self._notices.append(f"the levels from {level} on are left out: {error}")
+                return
+            fits = all(a <= b for a, b in zip(page.shape, finer.shape, strict=True))
+            is_alike = (page.shape[::4], page.dtype) == (first.shape[::4], first.dtype)
+            if not (fits and is_alike) or page.shape == finer.shape:
+                return  # a thumbnail or a mask
+            yield TiffSource(self._pages, level, self._outer, page, f"{label}, level {level}")
+            finer = page
 
 
 def _channel_facts(
@@ -198,6 +266,6 @@ def _channel_facts(
     if any(axis.name == SAMPLES for axis in axes):
         return []
     display = tiff_tags.plain_display(model)
-    if display.color_table and len(channels) <= 1:
-        return [replace(channels[0] if channels else ChannelFacts(), display=display)]
+    if display.color_table and len(channels) == 1:
+        return [replace(channels[0], display=display)]
     return channels

@@ -1,45 +1,74 @@
 """What an OME-XML document says about its images."""
 
 import itertools
+import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from .... import _limits
 from ...._errors import PartError
 from ...._model import Axis, Color, Display
-from ...._model.axis import USUAL_UNITS, at_centres
+from ...._model.axis import NOTICEABLY_UNEVEN, USUAL_UNITS, at_centres, is_uneven
 from ...._saving.ome_xml.elements import CREATOR
-from ...._units import MICROMETRE
-from ...._xml import local_name, parse_xml
-from . import own_annotations
-from .series import ChannelFacts, measured, number, scaled, unit_factor
+from ...._text import xml_safe
+from ...._units import MICROMETRE, SECOND
+from ...._xml import child, children, local_name, parse_xml
+from . import old_schemas, own_annotations
+from .series import ChannelFacts, color_of, measured, number, scaled, unit_factor
 
 _MODULO_NAMES = {"lambda": "Wavelength"}
+_DOCUMENT = re.compile(r"<(?:\w+:)?OME[\s>](?:(?s:.*?)</(?:\w+:)?OME\s*>)?")
+_BARE_AMPERSAND = re.compile(
+    r"&(?!(?:amp|lt|gt|quot|apos|#(?:9|1[03]|3[2-9]|[4-9]\d|\d{3,}|x\w{2,}));)"
+)
+_LIFETIME_LABEL = re.compile(r"TCSPC T$|lifetime", re.IGNORECASE)
+_UNKNOWN_COLOR = "-2147483648"
+"""The default of the schemas before 2012."""
 
 
-def children(element: Element | None, name: str) -> list[Element]:
-    return [] if element is None else [x for x in element if local_name(x.tag) == name]
+class FaultyXmlError(PartError):
+    """The XML is wrong or absent, while the pixels may be sound."""
 
-
-def child(element: Element | None, name: str) -> Element | None:
-    return next(iter(children(element, name)), None)
+    def __init__(self, message: str, image: "Described | None" = None) -> None:
+        super().__init__(message)
+        self.image = image
+        """What the XML says, as far as it could be read."""
 
 
 def whole_number(element: Element, key: str, default: int | None = None) -> int:
     text = element.get(key, str(default)).strip()
     if not (text.isascii() and text.isdecimal() and len(text) < 12):
-        raise PartError(f"its OME-XML has no valid {key}")
+        raise FaultyXmlError(f"it has no valid {key}")
     return int(text)
+
+
+def _parsed(text: str, notices: list[str]) -> Element:
+    try:
+        return parse_xml(text, _limits.OME_XML_BYTES)
+    except PartError as error:
+        # Writers leave old bytes after the end, and do not escape what users type.
+        whole = _DOCUMENT.search(text)
+        repaired = _BARE_AMPERSAND.sub("&amp;", xml_safe(whole[0])) if whole else ""
+        try:
+            root = parse_xml(repaired, _limits.OME_XML_BYTES)
+        except PartError:
+            raise FaultyXmlError(str(error)) from error
+    notices.append("its OME-XML has stray characters, which are passed over")
+    return root
 
 
 class Document:
     def __init__(self, text: str, notices: list[str]) -> None:
-        self.text, self.root, self.notices = text, parse_xml(text, _limits.OME_XML_BYTES), notices
-        self.version = self.root.get("xmlns", "").rpartition("/")[2] or None
+        self.text, self.root, self.notices = text, _parsed(text, notices), notices
+        namespace = ":".join(filter(None, ("xmlns", self.root.tag.rpartition(":")[0])))
+        self.version = self.root.get(namespace, "").rpartition("/")[2] or None
+        old_schemas.upgrade(self.root)
         notes = child(self.root, "StructuredAnnotations")
         self.annotations = {note.get("ID"): note for note in children(notes, "XMLAnnotation")}
         self.own_maps = {
@@ -65,18 +94,43 @@ class Described:
         self.element, self._document, self._notices = image, document, document.notices
         self.name = image.get("Name") or None
 
-    @property
-    def is_alone(self) -> bool:
-        return len(self._document.images) == 1
+    @cached_property
+    def tiff_data(self) -> list[Element]:
+        return children(child(self.element, "Pixels"), "TiffData")
+
+    def without_place(self) -> "Described":
+        """The description for another tile: no name, date, files or positions."""
+        pixels, image = Element("Pixels", self.pixels.attrib), Element("Image")
+        pixels.extend(children(self.pixels, "Channel"))
+        kept = ("ObjectiveSettings", "AnnotationRef", "CustomAttributes")
+        image.extend([pixels, *(x for x in self.element if local_name(x.tag) in kept)])
+        return Described(image, self._document)
 
     @property
     def pixels(self) -> Element:
         if (pixels := child(self.element, "Pixels")) is None:
-            raise PartError("its OME-XML has no Pixels")
+            raise FaultyXmlError("it has no Pixels")
         return pixels
 
     def size(self, name: str) -> int:
-        return whole_number(self.pixels, f"Size{name}")
+        return whole_number(self.pixels, f"Size{name}", 1 if name in "ZCT" else None)
+
+    def states_size(self, name: str, size: int) -> bool:
+        with suppress(FaultyXmlError):
+            return self.size(name) == size
+        return False
+
+    def dimension_order(self) -> str:
+        """Z, C and T, slowest first."""
+        stated = self.pixels.get("DimensionOrder", "").strip().upper()
+        order = [name for name in dict.fromkeys(stated) if name in "ZCT"]
+        absent = [name for name in "ZCT" if name not in order]
+        # Only the slowest axis is told by being left out.
+        if sum(self.size(name) > 1 for name in absent) > 1:
+            raise FaultyXmlError("it has no valid DimensionOrder")
+        if absent or any(f"Size{name}" not in self.pixels.attrib for name in order):
+            self._notices.append("its OME-XML does not state the order and size of every axis")
+        return "".join(order + absent)[::-1]
 
     @property
     def start_time(self) -> datetime | None:
@@ -85,31 +139,56 @@ class Described:
             return None if date is None else datetime.fromisoformat((date.text or "").strip())
         return None
 
+    def even_axis(self, name: str, size: int) -> Axis:
+        """An axis by its stated step alone."""
+        key = _step_key(name)
+        step = number(self.pixels.get(key))
+        stated = self.pixels.get(f"{key}Unit", USUAL_UNITS[name]) if step else None
+        return measured(name, size, step, None, unit_factor(name, stated, self._notices))
+
     def axis(self, name: str, size: int, folded: int = 1) -> Axis:
         """`folded` planes in a row along this axis belong to one of its `size` steps."""
         if name not in USUAL_UNITS:
             return Axis(name, size)
-        key = "TimeIncrement" if name == "T" else f"PhysicalSize{name}"
-        step = number(self.pixels.get(key))
-        unit = self._unit(name, self.pixels, key) if step else (None, 1.0)
-        axis = measured(name, size, step, None, unit)
+        axis = self.even_axis(name, size)
         places = self._places(name, folded)
         if 0 not in places or (axis.scale is not None and axis.unit is None):
             return axis
         axis = replace(axis, origin=places[0], unit=USUAL_UNITS[name])
-        centres = [places[index] for index in range(min(size, len(places))) if index in places]
+        known = itertools.takewhile(places.__contains__, range(size))
+        centres = [places[index] for index in known]
         steps = [b - a for a, b in itertools.pairwise(centres)]
-        if len(centres) < size or not steps:
+        if not steps or not (min(steps) > 0 or (name == "Z" and max(steps) < 0)):
             return axis
-        if name == "T" and min(steps) > 0:
-            return at_centres(axis, centres)
+        listed = at_centres(axis, centres) if len(centres) == size else None
+        if name == "T" or axis.scale is None:
+            return listed or axis
         # A stage reports where it went; the stated step is the one that was meant.
-        if name == "Z" and axis.scale is None and (min(steps) > 0 or max(steps) < 0):
-            return at_centres(axis, centres)
-        return axis
+        mean = (centres[-1] - centres[0]) / len(steps)
+        if listed and is_uneven(listed, 2 * NOTICEABLY_UNEVEN):
+            return listed
+        if not math.isclose(abs(mean), abs(axis.scale), rel_tol=NOTICEABLY_UNEVEN):
+            self._notices.append(
+                f"its planes lie {abs(mean):.4g} µm apart by their positions, "
+                f"but the stated step of {abs(axis.scale):.4g} µm is used"
+            )
+        return replace(axis, scale=math.copysign(axis.scale, mean))
 
-    def _unit(self, name: str, element: Element, key: str) -> tuple[str | None, float]:
-        return unit_factor(name, element.get(f"{key}Unit", USUAL_UNITS[name]), self._notices)
+    def relabelled(self, axes: list[Axis]) -> list[Axis]:
+        """ImSpector keeps any axis in Z or T, and says in a note of its own what it is."""
+        labels = child(child(self.element, "CustomAttributes"), "AxesLabels")
+        axes = list(axes)
+        outer = [n for n, axis in enumerate(axes) if axis.name in ("Z", "T") and axis.size > 1]
+        if labels is None or not outer:
+            return axes
+        for rank, prefix in enumerate(("FirstAxis", "SecondAxis")):
+            if _LIFETIME_LABEL.search(labels.get(prefix, "")):
+                index = outer[::-1][min(rank, len(outer) - 1)]
+                step = number(self.pixels.get(_step_key(axes[index].name)))
+                unit = unit_factor("T", labels.get(f"{prefix}-Unit"), self._notices)
+                axes[index] = measured("Lifetime", axes[index].size, step, None, unit)
+                break
+        return axes
 
     def _places(self, name: str, folded: int) -> dict[int, float]:
         """Where the first channel's planes lie along an axis, by their index on it."""
@@ -121,7 +200,9 @@ class Described:
                 continue
             index, rest = divmod(whole_number(plane, f"The{name}", 0), folded)
             if not rest and (value := number(plane.get(key))) is not None:
-                unit, factor = self._unit(name, plane, key)
+                # A position without a unit is in the microscope's own steps.
+                stated = plane.get(f"{key}Unit", SECOND if name == "T" else None)
+                unit, factor = unit_factor(name, stated, self._notices)
                 if unit and (place := scaled(value, factor)) is not None:
                     places[index] = place
         return places
@@ -166,7 +247,9 @@ class Described:
     def folded_axes(self, sizes: Mapping[str, int]) -> dict[str, Axis]:
         """The further axis within each of Z, T and C, by the Modulo convention."""
         folded = {}
-        for reference in children(self.element, "AnnotationRef"):
+        for reference in (
+            x for y in (self.element, self.pixels) for x in children(y, "AnnotationRef")
+        ):
             note = self._document.annotations.get(reference.get("ID"))
             modulo = child(child(note, "Value"), "Modulo")
             for name in "ZTC":
@@ -198,13 +281,16 @@ class Described:
         return measured(name, int(steps + 1e-3) + 1, step, start, unit) if is_possible else None
 
 
+def _step_key(name: str) -> str:
+    return "TimeIncrement" if name == "T" else f"PhysicalSize{name}"
+
+
 def _color(text: str | None) -> Color | None:
     try:
         red, green, blue, _ = (int(text or "") % 2**32).to_bytes(4, "big")
     except ValueError:
         return None
-    # Black is what some writers put for a colour that they do not know.
-    return (red / 255, green / 255, blue / 255) if red or green or blue else None
+    return None if text == _UNKNOWN_COLOR else color_of(red, green, blue)
 
 
 def unfolded_channels(channels: list[ChannelFacts], inner: Axis | None) -> list[ChannelFacts]:

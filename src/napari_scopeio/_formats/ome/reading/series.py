@@ -11,7 +11,7 @@ import numpy as np
 from .... import _limits
 from ...._errors import PartError
 from ...._metadata import Deferred, Metadata
-from ...._model import Axis, Display, File, FileDetails, Image, Skipped
+from ...._model import Axis, Color, Display, File, FileDetails, Image, Skipped
 from ...._model.axis import USUAL_UNITS, unique_name
 from ...._model.building import from_stored
 from ...._model.image import LevelGrids
@@ -46,6 +46,13 @@ class Series:
     channels: Sequence[ChannelFacts] = ()
     start_time: datetime | None = None
     grids: LevelGrids = field(default_factory=dict)
+    unit: str | None = None
+    """Of the values."""
+
+    def calibrate(self, *axes: Axis) -> None:
+        """Replace each axis that has the name and size of one of these."""
+        known = {(axis.name, axis.size): axis for axis in axes}
+        self.axes = [known.get((axis.name, axis.size), axis) for axis in self.axes]
 
     def unfold(self, outer: Axis, inner: Axis) -> None:
         """Split the axis of the name of `outer`, whose size is that of the two together."""
@@ -96,6 +103,11 @@ def measured(
     if not step and origin is None:
         return Axis(name, size)
     return Axis(name, size, scaled(step, factor) or None, scaled(origin, factor), model_unit)
+
+
+def color_of(red: int, green: int, blue: int) -> Color | None:
+    """From 8-bit parts. Black is what some writers put for a colour that they do not know."""
+    return (red / 255, green / 255, blue / 255) if red or green or blue else None
 
 
 def stem_of(path: Place) -> str:
@@ -153,6 +165,7 @@ def _images(series: Series, position: int, file: Metadata, most: int, prefix: st
             axes,
             [View.of(level).select(key) for level in series.levels],
             display=facts.display,
+            unit=series.unit,
             start_time=series.start_time,
             metadata=Metadata(metadata),
             _acquisition=position,

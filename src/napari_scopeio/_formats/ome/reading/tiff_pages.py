@@ -2,11 +2,12 @@
 
 import logging
 import math
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import tifffile
@@ -23,9 +24,15 @@ from ...._text import one_line, shorten, size_text
 from .series import SAMPLES
 
 # For these kinds tifffile would open whatever other files the first one names or lies beside.
-_READ_BY_US = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False}
+# It counts ImageJ's planes otherwise than ImageJ does.
+_READ_BY_US = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False, "is_imagej": False}
+_BROKEN_CHAIN = re.compile("invalid page offset|corrupted|circular|truncated", re.IGNORECASE)
+_MOST_COMPLAINTS = 100
 _DEFLATE = (8, 32946)
 _BYTES_PER_PAGE = 2000
+
+KnownBy: TypeAlias = Literal["number", "header", "pixels"]
+"""What tells a page: its number, the offset of its header, or that of its pixels."""
 
 
 class PageRef(NamedTuple):
@@ -35,6 +42,7 @@ class PageRef(NamedTuple):
     level: int = 0
     series: int | None = None
     """Without a series, levels are the SubIFDs of the page."""
+    known_by: KnownBy = "number"
 
 
 @dataclass(frozen=True)
@@ -113,6 +121,10 @@ def tiff_errors() -> Iterator[None]:
         raise PartError(f"it cannot be read as TIFF ({cause})") from error
 
 
+def is_about_broken_chain(complaint: str) -> bool:
+    return _BROKEN_CHAIN.search(complaint) is not None
+
+
 class _Complaints(logging.Filter):
     """tifffile logs damage and goes on. This hands the lines of our own calls to us instead."""
 
@@ -123,7 +135,9 @@ class _Complaints(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         lines = getattr(self.local, "lines", None)
         if lines is not None and record.levelno >= logging.WARNING:
-            lines.append(shorten(one_line(record.getMessage()), 200))
+            line = shorten(one_line(record.getMessage()), 200)
+            if len(lines) < _MOST_COMPLAINTS or is_about_broken_chain(line):
+                lines[line] = None
         return lines is None
 
 
@@ -138,16 +152,20 @@ class _Parsed:
         self.lock = threading.RLock()
         self.stream: HandleStream | None = None
         self.tiff: Any = None
+        self.complaints: dict[str, None] = {}
         self.nbytes = min(file.size, 4 * _limits.MIB)
 
 
 @contextmanager
 def parsed(file: FileRef, complaints: list[str] | None = None) -> Iterator[Any]:
-    """A `TiffFile`, for this thread alone. What it has parsed is kept for the next use."""
+    """A `TiffFile`, for this thread alone. What it has parsed is kept for the next use.
+
+    `complaints` gets all that tifffile has logged about the file, in any use.
+    """
     state = CACHE.get((file.cache_key, "tiff"), lambda: _Parsed(file))
     outer = getattr(_COMPLAINTS.local, "lines", None)
     with state.lock, file.open() as handle, tiff_errors():
-        _COMPLAINTS.local.lines = [] if complaints is None else complaints
+        _COMPLAINTS.local.lines = state.complaints
         stream = state.stream = state.stream or HandleStream(handle)
         before, stream.handle = stream.handle, handle
         try:
@@ -155,6 +173,8 @@ def parsed(file: FileRef, complaints: list[str] | None = None) -> Iterator[Any]:
                 opened: Any = tifffile.TiffFile
                 state.tiff = opened(stream, name=file.path.name, offset=0, **_READ_BY_US)
             yield state.tiff
+            if complaints is not None:
+                complaints += state.complaints
         except BaseException:
             state.tiff = None  # it may have taken a failed read for the end of the file
             raise
@@ -162,27 +182,42 @@ def parsed(file: FileRef, complaints: list[str] | None = None) -> Iterator[Any]:
             stream.handle, _COMPLAINTS.local.lines = before, outer
 
 
-def description_of(tiff: Any) -> str:
-    if (tag := tiff.pages.first.tags.get("ImageDescription")) is None:
-        return ""
+def descriptions_of(tiff: Any) -> list[str]:
+    texts = []
     # tifffile guesses the encoding; XML declares it.
-    tiff.filehandle.seek(tag.valueoffset)
-    raw = tiff.filehandle.read(min(tag.count, _limits.TEXT_BYTES))
-    return decode_document_or_text(raw.rstrip(b"\0"))
+    for tag in (tiff.pages.first.tags.getall("ImageDescription") or ())[:4]:
+        tiff.filehandle.seek(tag.valueoffset)
+        raw = tiff.filehandle.read(min(tag.count, _limits.TEXT_BYTES))
+        texts.append(decode_document_or_text(raw))
+    return texts
 
 
 def page_at(ref: PageRef) -> Page:
     def load() -> Page:
+        if ref.known_by == "pixels":
+            first = page_at(PageRef(ref.file, 0))
+            if first.raw_offset is None:
+                raise PartError("its index lists raw pixels, but they are compressed")
+            return replace(first, raw_offset=ref.position)
         with parsed(ref.file) as tiff:
             return _described(_find(tiff, ref), tiff.byteorder)
 
     return CACHE.get((ref.file.cache_key, *ref[1:]), load)
 
 
+def page_with_header_at(tiff: Any, offset: int) -> Any:
+    tiff.filehandle.seek(offset)
+    return tifffile.TiffPage(tiff, index=1)
+
+
 def _find(tiff: Any, ref: PageRef) -> Any:
     try:
-        if ref.series is not None:
+        if ref.known_by == "header":
+            page = page_with_header_at(tiff, ref.position)
+        elif ref.series is not None:
             page = tiff.series[ref.series].levels[ref.level][ref.position]
+        elif tiff.is_scanimage and not ref.level:
+            page = tiff.pages[ref.position]  # beyond 2 GB its old files have no valid headers
         else:
             page = tiff.pages.get(ref.position, aspage=True)
             page = page.pages.get(ref.level - 1, aspage=True) if ref.level else page

@@ -17,7 +17,7 @@ from ...._storage.arrays.source import Array, Source, damage_by_reading, make_to
 from ...._storage.cache import CACHE
 from ...._storage.streams.files import FileRef
 from ...._storage.streams.stream import RawStream
-from .tiff_pages import Page, PageRef, page_at, read_segment
+from .tiff_pages import KnownBy, Page, PageRef, page_at, read_segment
 
 _CHUNK_PIXELS = 2**22
 
@@ -49,13 +49,19 @@ class ListedPages:
 
     files: Sequence[FileRef]
     places: Mapping[int, tuple[int, int]]
-    """The number of the file, and of the page in it."""
+    """The number of the file, and what tells the page in it."""
+    known_by: KnownBy = "number"
+
+    @property
+    def first(self) -> PageRef:
+        return self._at(min(self.places), 0)
 
     def find(self, index: int, level: int) -> PageRef | None:
-        if index not in self.places:
-            return None
+        return self._at(index, level) if index in self.places else None
+
+    def _at(self, index: int, level: int) -> PageRef:
         file, position = self.places[index]
-        return PageRef(self.files[file], position, level)
+        return PageRef(self.files[file], position, level, known_by=self.known_by)
 
 
 def raw_source(file: FileRef, page: Page, offset: int, outer: Shape, label: str) -> LinearSource:

@@ -1,0 +1,1 @@
+"""The conventions by which programs say what the pages of a TIFF file are."""

@@ -1,0 +1,194 @@
+"""Which planes a data set of Micro-Manager has, and in which of its files they are.
+
+tifffile opens the other files of a set by itself, and only on a local disk.
+"""
+
+import json
+import struct
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple, TypeGuard
+
+import numpy as np
+import tifffile
+
+from ..... import _limits
+from ....._decoding import decode_text
+from ....._errors import PartError
+from ....._model import Skipped
+from ....._places import Place
+from ....._storage.streams.files import FileRef
+from ....._storage.streams.opening import file_at, files_beside, place_below
+from ....._text import summary as summary_text
+from ..tiff_pages import KnownBy, page_with_header_at, parsed
+from ..tiff_series import OpenTiff
+
+_STACK, _NDTIFF = 54773648, 483729
+_SETTINGS_TAG = 51123
+_INDEX_COLUMNS = ("channel", "z", "time", "position")
+_PLANNED_COUNTS = ("Channels", "Slices", "Frames", "Positions")
+_NDTIFF_ENTRY = struct.Struct("<I16xIi4x")
+
+
+class Plane(NamedTuple):
+    at: Mapping[str, int | str]
+    """Its place along each axis of the acquisition."""
+    file: int
+    offset: int
+    settings: Callable[[], Mapping[str, Any]]
+
+
+@dataclass
+class Index:
+    summary: Mapping[str, Any]
+    files: list[FileRef]
+    pages_are_known_by: KnownBy = "header"
+    planes: list[Plane] = field(default_factory=list)
+
+
+def _kind(tiff: Any) -> int:
+    tiff.filehandle.seek(8)
+    return int.from_bytes(tiff.filehandle.read(4), "little" if tiff.byteorder == "<" else "big")
+
+
+def _header(tiff: Any) -> tuple[Mapping[str, Any], list[list[int]]]:
+    """The summary, and the rows of a stack's index in the order of its pages."""
+    if _kind(tiff) not in (_STACK, _NDTIFF):
+        return {}, []
+    header = tifffile.read_micromanager_metadata(tiff.filehandle, {"Summary", "IndexMap"})
+    table = header.get("IndexMap", np.empty((0, 5), "u4"))
+    # Slices may count from below zero. Rows that were only reserved are zeros.
+    rows = np.column_stack([table[:, :4].astype("i4"), table[:, 4]])[table[:, 4] > 0]
+    return _as_mapping(header.get("Summary")), sorted(rows.tolist(), key=lambda row: row[4])
+
+
+def _as_mapping(value: Any) -> Mapping[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def planes_by_page(tiff: Any) -> list[tuple[int, ...]]:
+    """The channel, slice and frame of each page, if the file is one of Micro-Manager's stacks."""
+    return [tuple(row[:3]) for row in _header(tiff)[1]]
+
+
+def read_index(opened: OpenTiff) -> Index | None:
+    summary, rows = _header(opened.tiff)
+    if rows:
+        return _stack_index(opened, summary, rows)
+    if _kind(opened.tiff) != _NDTIFF:
+        return None
+    return _ndtiff_index(opened, summary) or _index_from_pages(opened, summary)
+
+
+def _stack_index(opened: OpenTiff, summary: Mapping[str, Any], rows: list[list[int]]) -> Index:
+    index = Index(summary, [])
+    planned = np.prod([x if isinstance(x := summary.get(k), int) else 1 for k in _PLANNED_COUNTS])
+    members = [(opened.file, rows)]
+    for place in _other_stacks(opened.path) if planned > len(rows) else ():
+        with suppress(PartError, OSError), parsed(file := file_at(place)) as tiff:
+            own_summary, own_rows = _header(tiff)
+            # The summary has the time of the start, so no other run has the same.
+            if own_summary == summary:
+                members.append((file, own_rows))
+                opened.members.append(place)
+    seen: set[tuple[int, ...]] = set()
+    for number, (file, own_rows) in enumerate(members):
+        index.files.append(file)
+        for *at, offset in own_rows:
+            # A copy beside the file must not stand in for it.
+            if (not number or tuple(at) not in seen) and offset < file.size:
+                seen.add(tuple(at))
+                settings = partial(_settings_in_header, file, offset)
+                at_each = dict(zip(_INDEX_COLUMNS, at, strict=True))
+                index.planes.append(Plane(at_each, number, offset, settings))
+        if any(row[4] >= file.size for row in own_rows):
+            reason = "the file is cut off, so its later planes are missing"
+            opened.skipped.append(Skipped(file.path.name, reason, is_damaged=True))
+    if planned > len(seen):
+        opened.notices.append(f"{len(seen)} of the {planned} planes that were planned were found")
+    return index
+
+
+def _other_stacks(path: Place) -> list[Place]:
+    prefix, mark, _ = path.name.partition("MMStack")
+    others = files_beside(path, (".tif",)) if mark else []
+    return [place for place in others if place.name.startswith(prefix + mark)]
+
+
+def _settings_in_header(file: FileRef, offset: int) -> Mapping[str, Any]:
+    with suppress(PartError), parsed(file) as tiff:
+        return _as_mapping(page_with_header_at(tiff, offset).tags.valueof(_SETTINGS_TAG))
+    return {}
+
+
+def _settings_at(file: FileRef, offset: int, count: int) -> Mapping[str, Any]:
+    with suppress(PartError, ValueError, RecursionError), file.open() as handle:
+        return _as_mapping(json.loads(decode_text(handle.read(offset, max(0, count)))))
+    return {}
+
+
+def _is_place(at: Any) -> TypeGuard[Mapping[str, int | str]]:
+    return isinstance(at, dict) and all(isinstance(value, int | str) for value in at.values())
+
+
+def _ndtiff_entries(data: bytes) -> Iterator[tuple[Mapping[str, int | str], str, int, int, int]]:
+    """A plane's place and file, where its pixels are, and where and how long its settings are."""
+    position = 0
+    # An acquisition that was not finished leaves zeros at the end.
+    with suppress(struct.error, ValueError, RecursionError):
+        while True:
+            texts = []
+            for _ in range(2):
+                (length,) = struct.unpack_from("<I", data, position)
+                position += 4 + length
+                texts.append(data[position - length : position].decode())
+            if not _is_place(at := json.loads(texts[0])):
+                return
+            pixels, settings, length = _NDTIFF_ENTRY.unpack_from(data, position)
+            yield at, texts[1], pixels, settings, length
+            position += _NDTIFF_ENTRY.size
+
+
+def _ndtiff_index(opened: OpenTiff, summary: Mapping[str, Any]) -> Index | None:
+    """None unless the file NDTiff.index is there and is about this file."""
+    folder = opened.path.parent
+    try:
+        with file_at(place_below(folder, "NDTiff.index")).open() as handle:
+            entries = list(_ndtiff_entries(handle.read(0, min(handle.size, _limits.TEXT_BYTES))))
+    except FileNotFoundError:
+        return None
+    own = next((entry for entry in entries if entry[1] == opened.path.name), None)
+    if own is None or own[2] != opened.tiff.pages.first.dataoffsets[0]:
+        return None
+    index, numbers, missing = Index(summary, [opened.file], "pixels"), {opened.path.name: 0}, []
+    for name in dict.fromkeys(entry[1] for entry in entries if entry[1] != opened.path.name):
+        with suppress(PartError, FileNotFoundError):
+            file = file_at(place := place_below(folder, name))
+            with parsed(file) as tiff:
+                if _header(tiff)[0] == summary:
+                    numbers[name] = len(index.files)
+                    index.files.append(file)
+                    opened.members.append(place)
+        missing += [name] * (name not in numbers)
+    if missing:
+        reason = "it is not in the same folder, or is from another run, so its planes are missing"
+        opened.skipped.append(Skipped(summary_text(missing, 3, ", "), reason, is_damaged=True))
+    for at, name, offset, *stretch in entries:
+        if (number := numbers.get(name)) is not None:
+            settings = partial(_settings_at, index.files[number], *stretch)
+            index.planes.append(Plane(at, number, offset, settings))
+    return index
+
+
+def _index_from_pages(opened: OpenTiff, summary: Mapping[str, Any]) -> Index | None:
+    """Each page of NDTiff also states its own place."""
+    index, pages = Index(summary, [opened.file]), opened.tiff.pages
+    for page in (pages.get(number, aspage=True) for number in range(len(pages))):
+        if not _is_place(at := _as_mapping(page.tags.valueof(_SETTINGS_TAG)).get("Axes")):
+            return None
+        settings = partial(_settings_in_header, opened.file, page.offset)
+        index.planes.append(Plane(at, 0, page.offset, settings))
+    opened.notices.append("no NDTiff.index beside it lists it, so it is read without other files")
+    return index

@@ -23,16 +23,20 @@ def main():
         # The table of formats would import these later, without instrumentation.
         import napari_scopeio._formats.arf
         import napari_scopeio._formats.dbl
-        import napari_scopeio._formats.obf.reader  # noqa: F401
+        import napari_scopeio._formats.ims.reading.reader
+        import napari_scopeio._formats.obf.reader
+        import napari_scopeio._formats.ome.reading.tiff
+        import napari_scopeio._formats.ome.reading.zarr  # noqa: F401
 
     use, seeds = TARGETS[name]
     corpus = HERE / "work" / name
     corpus.mkdir(parents=True, exist_ok=True)
+    longest = max(8192, *map(len, seeds()))
     for index, seed in enumerate(seeds()):
         (corpus / f"seed-{index}").write_bytes(seed)
     # atheris never frees the array that comparing an array with a constant gives.
     memory = f"-rss_limit_mb={6144 if name == 'octree' else 2048}"
-    limits = [f"-max_total_time={seconds}", "-timeout=10", memory, "-max_len=8192"]
+    limits = [f"-max_total_time={seconds}", "-timeout=10", memory, f"-max_len={longest}"]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"input.{name}"
         arguments = [sys.argv[0], str(corpus), f"-artifact_prefix={corpus}-", *limits]

@@ -1,18 +1,16 @@
-"""What the fuzzer and the mutation tests run. Any outcome but data or a ScopeioError is a bug."""
+"""What the fuzzer and the mutation tests run."""
 
-import os
-import warnings
 from contextlib import nullcontext, suppress
-from itertools import count
 
 import build_minflux as minflux
+import foreign_targets
 import numpy as np
 from build_obf import Stack, obf_bytes, unit
 from build_octree import ball, octree_tables
 from build_other import arf_bytes, counts, dbl_bytes
+from using import use_file
 
-from napari_scopeio import Axis, Image, ScopeioError, ScopeioWarning
-from napari_scopeio._formats import read_file
+from napari_scopeio import Axis, Image, ScopeioError
 from napari_scopeio._formats.ims.objects.octrees.labels import SurfaceLabels
 from napari_scopeio._formats.ims.objects.octrees.mesh import build_mesh
 from napari_scopeio._formats.ims.objects.octrees.trees import Octrees
@@ -20,13 +18,8 @@ from napari_scopeio._formats.obf import own_tag, properties
 from napari_scopeio._formats.obf.acquisition import summarise
 from napari_scopeio._formats.obf.tags import parse_text
 from napari_scopeio._metadata import to_jsonable
-from napari_scopeio._model.objects import counts_of
-from napari_scopeio._plugin.panel.facts import summary_tables
-from napari_scopeio._storage.arrays.view import View
 from napari_scopeio._storage.streams import codecs
 
-LARGEST_READ = 2**22
-_ticks = count(10**18, 10**9)
 _MINFLUX_FILES = minflux.store_files(minflux.flat_table(minflux.measurement(3), 2), 2, None)
 _OCTREE_TABLES, _OCTREE_WORDS = octree_tables(
     [(ball(1.8, (4, 5, 6)), (0, 0, 0), 0), (ball(0.9, (3, 3, 3)), (1.5, 2, 3), 0)], 1.0
@@ -51,35 +44,6 @@ SETTINGS = {
     "values": [None, np.arange(6, dtype="i2").reshape(2, 3), 1 + 2j, "text"],
     "structs": properties.StructArray([{"n": np.uint8(1)}, {"n": np.uint8(2)}]),
 }
-
-
-def use_file(path, data):
-    """Do with a file all that the viewer and the command line do."""
-    path.write_bytes(data)
-    # Rewritten within one tick of the clock, it would pass for the file before.
-    tick = next(_ticks)
-    os.utime(path, ns=(tick, tick))
-    with suppress(ScopeioError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScopeioWarning)
-        file = read_file(path)
-        list(map(counts_of, file.objects))
-        for image in [*file.images, *(part.curve for part in file.skipped if part.curve)][:4]:
-            with suppress(ScopeioError):
-                to_jsonable(image.metadata)
-                summary_tables(file, image)
-            for source in image._sources:
-                use_pixels(View.of(source))
-
-
-def use_pixels(view):
-    with suppress(ScopeioError):
-        corner = view.select(tuple(slice(-2, None) for _ in view.shape))
-        assert corner.read_all().shape == corner.shape
-    with suppress(ScopeioError):
-        if view.nbytes <= LARGEST_READ:
-            list(view.find_damage())
-            data = view.read_all()
-            assert (data.shape, data.dtype) == (view.shape, view.dtype)
 
 
 def use_properties(_, data):
@@ -197,4 +161,5 @@ TARGETS = {
     "minflux": (use_minflux, minflux_seeds),
     "octree": (use_octree, octree_seeds),
     "lz4": (use_lz4, lz4_seeds),
+    **foreign_targets.TARGETS,
 }

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from build_obf import Stack, obf_bytes
 from build_other import add_channel, arf_bytes, counts, write_ims
-from targets import TARGETS, use_file
+from targets import TARGETS
 
 import napari_scopeio as scopeio
 
@@ -35,13 +35,6 @@ def test_mutations(name, tmp_path):
     for seed in seeds():
         for data in mutations(seed, rng, 150):
             use(tmp_path / f"mutant.{name}", data)
-
-
-def test_ims_mutations(tmp_path):
-    channels = [{"Name": "a", "ColorRange": "0 9", "Color": "1 0 0"}]
-    seed = write_ims(tmp_path / "seed.ims", counts((2, 1, 5, 9, 9)), 2, channels=channels)
-    for data in mutations(seed.read_bytes(), random.Random(1), 300):
-        use_file(tmp_path / "mutant.ims", data)
 
 
 @pytest.mark.parametrize("extension", ["obf", "ims", "dbl", "arf"])

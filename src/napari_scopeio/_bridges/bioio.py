@@ -1,9 +1,11 @@
 """The reader that bioio finds through its entry point. An acquisition is a scene."""
 
 import itertools
+import os
 import warnings
 from collections.abc import Sequence
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -90,6 +92,13 @@ class Reader(reader.Reader):
         step = None if _further(image) or axis.size == 1 else _step(axis, SECOND)
         return None if step is None else timedelta(seconds=step)
 
+    @property
+    def dimension_properties(self) -> types.DimensionProperties:
+        known = super().dimension_properties
+        units = dict.fromkeys(SPATIAL, types.ureg.micrometer) | {"T": types.ureg.second}
+        measured = (name for name in units if getattr(self.scale, name) is not None)
+        return known._replace(**{x: getattr(known, x)._replace(unit=units[x]) for x in measured})
+
     def _source(self) -> tuple[View, str]:
         """The scene as TCZYX, and S for RGB. bioio would show only index 0 of any other axis."""
         images = self._images
@@ -145,12 +154,14 @@ class ReaderMetadata(reader_metadata.ReaderMetadata):
 
 
 def _opened(image: Any, options: dict[str, Any] | None) -> File:
+    place = place_of(image, options)
     try:
-        file = read_file(image, options)
+        # bioio's own readers take "~" for the home folder.
+        file = read_file(Path(os.path.expanduser(place)) if isinstance(place, Path) else place)
         if not file.images:
             raise no_images_error(file)
     except ScopeioError as error:
-        name = str(place_of(image))
+        name = str(place)
         raise exceptions.UnsupportedFileFormatError("napari-scopeio", name, str(error)) from error
     return file
 

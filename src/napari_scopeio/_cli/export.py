@@ -11,6 +11,7 @@ from .._errors import ScopeioError
 from .._formats.tables import csv_tables
 from .._formats.tables.swc import write_swc
 from .._model import Filaments, File, Localisations, SceneObject
+from .._model.acquisitions import image_under
 from .._model.views import axis_named
 from .._text import one_line, summary
 
@@ -43,9 +44,7 @@ def planned_files(file: File, folder: Path, kind: str) -> dict[Path, Writer]:
 
 
 def _unit(file: File, item: SceneObject) -> str | None:
-    is_calibrated = isinstance(item, Localisations) or any(
-        axis_named(x, "X").unit for x in file.images[:1]
-    )
+    is_calibrated = isinstance(item, Localisations) or axis_named(image_under(file, item), "X").unit
     return "um" if is_calibrated else None
 
 

@@ -8,8 +8,9 @@ from .._model import File, Image, Surface
 from .._model.views import ended_early
 from .._places import Place
 from .._storage.arrays.source import Source
+from .._storage.arrays.view import View
 from .._storage.cache import CACHE
-from .._text import quoted
+from .._text import quoted, summary
 from .console import Batch, say
 from .sources import each_file
 
@@ -53,10 +54,15 @@ def _faults(file: File) -> Iterator[str]:
 
 
 def _findings(file: File, find: Callable[[Source], Iterator[str]]) -> Iterator[str]:
+    # The channels of a TIFF or a Zarr are views of one array, which is checked once.
+    sharing: dict[Source, list[tuple[Image, int]]] = {}
     for image in _stacks(file):
         for level, source in enumerate(image._sources):
-            place = quoted(image.name) + (f", level {level}" if len(image._sources) > 1 else "")
-            yield from (f"{place}: {finding}" for finding in find(source))
+            sharing.setdefault(View.of(source).base, []).append((image, level))
+    for source, users in sharing.items():
+        (first, level), names = users[0], [quoted(image.name) for image, _ in users]
+        place = summary(names, 3, ", ") + (f", level {level}" if len(first._sources) > 1 else "")
+        yield from (f"{place}: {finding}" for finding in find(source))
 
 
 def _caveat(file: File) -> str:

@@ -20,6 +20,7 @@ from .._saving.drafts import replacing
 from .._saving.job import Job
 from .._saving.own_record import RECORD_KEY, OwnRecord
 from .._storage.cache import CACHE
+from .._storage.streams.files import Handle
 from .._storage.streams.opening import file_at
 from .._text import quoted, summary
 from . import signatures
@@ -161,8 +162,17 @@ def _read_one(place: Place, shown: Place) -> Any:
     file = file_at(place)
     with file.open() as handle:
         head = handle.read(0, min(file.size, signatures.HEAD_BYTES))
+        if shown.suffix.lower() == ".ims" and _has_user_block(handle, head):
+            head = signatures.HDF5_MAGIC
     found = _module(_detect(head, file.size, shown).reader).read(file, shown)
     return replace(found, images=tuple(map(_with_carried_summary, found.images)))
+
+
+def _has_user_block(handle: Handle, head: bytes) -> bool:
+    """HDF5 may start after 512 bytes of anything, or after 1024, 2048 and so on."""
+    magic = signatures.HDF5_MAGIC
+    starts = (2**power for power in range(9, (handle.size - len(magic)).bit_length()))
+    return not head.startswith(magic) and any(handle.read(at, len(magic)) == magic for at in starts)
 
 
 def _with_carried_summary(image: Image) -> Image:

@@ -89,6 +89,8 @@ def with_objects(
 
 def image_under(file: File, item: SceneObject) -> Image:
     """The first image of the acquisition that one of a file's objects lies in."""
+    if item._image and not file.images:
+        return item._image
     number = item._image._acquisition if item._image else 0
     return next((image for image in file.images if image._acquisition == number), file.images[0])
 

@@ -7,7 +7,7 @@ Then `tests/plugin/test_napari_private.py` fails, or a test of the feature.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import napari
@@ -125,6 +125,32 @@ def slice_points_with(layer: Any, choose: Callable[[Any, Slab], PointsInView | N
 
     state.make_slice_request_internal = make_request
     layer.refresh(extent=False)
+
+
+def pick_slabs_with(layer: Any, place_in_level: Callable[[Any, Any, Any], Any]) -> bool:
+    """Let `place_in_level(point, finest_shape, shape)` say where a coarse level is sliced.
+
+    napari divides the point by the factor and rounds, which can give the next slab.
+    """
+    state: Any = getattr(layer, "_slicing_state", None)
+    usual: Any = getattr(type(state), "_slice_request_class", None)
+    if not hasattr(usual, "_thick_slice_at_level"):
+        return False
+    state._slice_request_class = _request_class(usual, place_in_level)
+    return True
+
+
+@cache
+def _request_class(usual: Any, place_in_level: Callable[[Any, Any, Any], Any]) -> type:
+    def slice_at_level(request: Any, level: int) -> Any:
+        theirs = usual._thick_slice_at_level(request, level)
+        with suppress(AttributeError, TypeError):
+            shapes = request.level_shapes
+            point = place_in_level(np.array(request.data_slice.point), shapes[0], shapes[level])
+            return theirs.copy_with(point=tuple(point))
+        return theirs
+
+    return type(usual.__name__, (usual,), {"_thick_slice_at_level": slice_at_level})
 
 
 def steer_saving(

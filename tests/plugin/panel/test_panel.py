@@ -315,9 +315,9 @@ def test_the_stage_of_an_ims(panel, show, tmp_path):
     path = write_ims(tmp_path / "a.ims", counts((1, 1, 2, 6, 8)))
     with h5py.File(path, "a") as file:
         custom = file.create_group("DataSetInfo/CustomData")
-        set_texts(custom, XPosition="-12,5", YPosition="4000", ZPosition="7")
+        set_texts(custom, XPosition="-12,5", YPosition="4", ZPosition="7")
     show(path)
-    assert "Stage X -12.5 µm, Y 4000 µm, Z 7 µm" in summary(panel)
+    assert "Stage X -12500 µm, Y 4000 µm, Z 7 µm" in summary(panel)
 
 
 def test_a_file_of_curves_can_be_inspected(panel, tmp_path, qtbot, monkeypatch):

@@ -81,10 +81,24 @@ def display(channel: Mapping[str, str]) -> Display:
     )
 
 
-def stage_position(text_of: Callable[[str], str | None]) -> dict[str, float]:
-    """The position in the section CustomData, where Andor's software records it in µm."""
-    found = {name: number(text_of(f"{name}Position")) for name in "XYZ"}
-    return {name: value for name, value in found.items() if value is not None}
+def stage_position(
+    text_of: Callable[[str], str | None], image: Mapping[str, str]
+) -> dict[str, float]:
+    """The position in the section CustomData, in µm. Andor Fusion records X and Y there in mm.
+
+    The file states no unit. So extents that hold the position in just one unit decide.
+    """
+    position = {}
+    for index, name in enumerate("XYZ"):
+        if (value := number(text_of(f"{name}Position"))) is None:
+            continue
+        ends = [number(image.get(f"Ext{end}{index}")) or 0 for end in ("Min", "Max")]
+        low, high = sorted(end * (micrometres_per_unit(image) or 1) for end in ends)
+        usual, other = (value, value * 1e3) if name == "Z" else (value * 1e3, value)
+        # Extents that start at zero are not those of the stage.
+        is_other = low != 0 and low <= other <= high and not low <= usual <= high
+        position[name] = float(f"{other if is_other else usual:.12g}")
+    return position
 
 
 def acquisition(

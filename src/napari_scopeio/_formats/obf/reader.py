@@ -73,16 +73,16 @@ def read(file: FileRef, path: Place) -> File:
 def _follow_chain(parser: Parser, position: int) -> tuple[list[StackStart], list[Skipped]]:
     starts: dict[int, StackStart] = {}
     try:
-        while position:
+        while position and len(starts) <= _limits.IMAGES_PER_FILE:
             if position in starts:
                 raise PartError("the chain of stacks runs in a circle: the file is damaged")
-            if len(starts) == _limits.IMAGES_PER_FILE:
-                raise PartError(f"the file has more than {_limits.IMAGES_PER_FILE} stacks")
             starts[position] = parser.stack_start(position)
             position = starts[position].next_stack
     except PartError as error:
         rest = Skipped(f"Stack {len(starts)} and any after it", str(error), is_damaged=True)
         return list(starts.values()), [rest]
+    if len(starts) > _limits.IMAGES_PER_FILE:
+        raise PartError(f"it has more than {_limits.IMAGES_PER_FILE} stacks, which is the limit")
     return list(starts.values()), []
 
 

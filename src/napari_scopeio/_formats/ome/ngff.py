@@ -9,6 +9,9 @@ from ..._storage.arrays.regions import Shape
 from ..._units import MICROMETRE, SECOND
 
 VERSION = "0.5"
+OWN_KEY = "napari-scopeio"
+WHOLE_ARRAY = {OWN_KEY: {"version": 1, "every_shard_is_written": True}}
+"""The attributes of our arrays. Without them, a lost shard would pass for a blank one."""
 _UNITS = {MICROMETRE: "micrometer", SECOND: "second"}
 
 
@@ -28,13 +31,15 @@ def image_attributes(
     attributes: dict[str, Any] = {
         "ome": {"version": VERSION, "multiscales": multiscales, "omero": {"channels": channels}}
     }
+    if all(channel.image._is_labels for channel in volume.channels) and volume.dtype.kind in "biu":
+        attributes["ome"]["image-label"] = {"version": VERSION}
     # NGFF has only an even step, and no date.
     times = {
         "start_time": volume.start_time and volume.start_time.isoformat(),
         "time_points_s": volume.axes[0].positions,
     }
     if any(times.values()):
-        attributes["napari-scopeio"] = {"version": 1} | {k: v for k, v in times.items() if v}
+        attributes[OWN_KEY] = {"version": 1} | {k: v for k, v in times.items() if v}
     return attributes
 
 

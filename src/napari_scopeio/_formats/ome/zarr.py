@@ -194,6 +194,7 @@ def _write_volume(
             fill_value=0,
             compressors=compressor.get(level.compression),
             dimension_names=list("tczyx"),
+            attributes=dict(ngff.WHOLE_ARRAY),
         )
         found = _write_level(level, readers, job)
         ranges = ranges or found

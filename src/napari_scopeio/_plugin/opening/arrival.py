@@ -39,6 +39,8 @@ class Opening:
             if isinstance(item, Localisations)
         }
         further = [x for row in (*self._pictures.values(), *self._frames.values()) for x in row]
+        if not file.images:
+            further += dict.fromkeys(item._image for item in file.objects if item._image)
         self._alignment = Alignment([*file.images, *further], self._open_layers)
         self._names = LayerNames(file.path, self._open_layers)
         self._images = ImageLayers(file, self._alignment, self._names, self._pictures)
@@ -65,8 +67,6 @@ class Opening:
         for item in items:
             if isinstance(item, Localisations):
                 yield from self._minflux_layers(item)
-                continue
-            if not self._file.images:
                 continue
             axes = self._alignment.axes(image := image_under(self._file, item))
             if isinstance(item, Tracks) and not self._has_room_for_tracks(item.name, axes):

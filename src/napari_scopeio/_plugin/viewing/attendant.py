@@ -21,6 +21,7 @@ from .camera import bring_into_view, centre_new_sliders
 from .contrast import ContrastSlider
 from .new_points import NewPoints
 from .object_looks import ObjectLooks
+from .slabs import show_own_slab
 from .split_layers import restore_units
 from .volume_levels import VolumeLevels
 
@@ -113,6 +114,7 @@ class Attendant:
         is_from_reader = origin in self._expected
         self._levels.watch(layer)
         if layer not in _layer_listeners:
+            show_own_slab(layer)
             _layer_listeners[layer] = _listen_to(layer, origin, is_from_reader)
         if not is_from_reader:
             self._blending.update()

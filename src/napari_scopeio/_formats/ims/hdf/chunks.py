@@ -92,6 +92,11 @@ class Voxels:
         properties = self.dataset.id.get_create_plist()
         self.filters = tuple(properties.get_filter(n)[0] for n in range(properties.get_nfilters()))
 
+    @property
+    def fill_value(self) -> Any:
+        state = self.dataset.id.get_create_plist().fill_value_defined()
+        return 0 if state == h5py.h5d.FILL_VALUE_UNDEFINED else self.dataset.fillvalue
+
     def corner(self, place: Shape) -> Shape:
         """The dataset's index of the first voxel of a chunk."""
         return tuple(at * side for at, side in zip(place, self.chunks, strict=True))[-self.rank :]
@@ -173,7 +178,7 @@ def describe(channel: Node) -> Layout:
         dtype=voxels.dtype,
         shape=voxels.shape,
         chunks=voxels.chunks,
-        fill_value=dataset.fillvalue,
+        fill_value=voxels.fill_value,
         filters=voxels.filters if is_known else None,
         contiguous_offset=dataset.id.get_offset() if is_direct and not voxels.is_chunked else None,
     )

@@ -11,10 +11,10 @@ from ...._errors import PartError
 from ...._limits import MIB
 from ...._storage.streams.files import Handle
 
-LAYOUT, ATTRIBUTE, ATTRIBUTE_INFO = 8, 12, 21
+LAYOUT, ATTRIBUTE, SYMBOL_TABLE, ATTRIBUTE_INFO = 8, 12, 17, 21
 UNDEFINED = 2**64 - 1
 
-_CONTINUATION, _SYMBOL_TABLE = 16, 17
+_CONTINUATION = 16
 _LARGEST_HEADER = 256 * MIB
 _FIRST_READ = 512
 _OLD_PREFIX, _OLD_MESSAGE = struct.Struct("<B7xI"), struct.Struct("<HHB3x")
@@ -22,6 +22,7 @@ _NEW_MESSAGE, _ORDERED_MESSAGE = struct.Struct("<BHB"), struct.Struct("<BHB2x")
 _PAIR = struct.Struct("<QQ")
 _ATTRIBUTE_SIZES, _HEAP = struct.Struct("<BBHHH"), struct.Struct("<5s3xQQQ")
 _NO_FREE_BLOCK = 1
+_EMPTY_NAME_BYTES = 8
 
 Read: TypeAlias = Callable[[int, int], bytes]
 """Gives the bytes at an offset; fewer than asked for only at the end of the file."""
@@ -108,23 +109,28 @@ def characters(found: Iterable[Message]) -> dict[bytes, bytes]:
     return texts
 
 
-def names_in_heap(read: Read, found: Iterable[Message]) -> bytes | None:
-    """The names in a group of HDF5's oldest kind, each with a zero after it; else None.
+def count_in_heap(read: Read, found: Iterable[Message], prefix: str) -> range | None:
+    """The numbers of a group of HDF5's oldest kind, if its heap has just ``prefix 0``, ``1``, ….
 
-    They lie together in a heap, while the index that HDF5 lists is spread over the whole file.
+    The names lie together there, while the index that HDF5 lists is spread over the whole file.
+    An edited heap also holds old bytes and the targets of links, so it is left to HDF5.
     """
-    table = next((content for kind, _, content in found if kind == _SYMBOL_TABLE), b"")
+    table = next((content for kind, _, content in found if kind == SYMBOL_TABLE), b"")
     head = read(_PAIR.unpack_from(table)[1], _HEAP.size) if len(table) >= _PAIR.size else b""
     if len(head) < _HEAP.size:
         return None
     signature, size, free, address = _HEAP.unpack(head)
     if signature != b"HEAP\0" or size > _LARGEST_HEADER:
         return None
-    names = bytearray(read(address, size))
-    # Free blocks may still hold the names of deleted links.
-    while free != _NO_FREE_BLOCK:
-        following, length = _PAIR.unpack(names[free : free + _PAIR.size].ljust(_PAIR.size, b"\0"))
-        if not _PAIR.size <= length <= len(names) - free:
+    heap, used = read(address, size), size if free == _NO_FREE_BLOCK else free
+    if used < size and heap[used : used + _PAIR.size] != _PAIR.pack(_NO_FREE_BLOCK, size - used):
+        return None
+    first = int(heap.startswith(f"{prefix} 1\0".encode(), _EMPTY_NAME_BYTES))
+    at, number = _EMPTY_NAME_BYTES, first
+    while at < used:
+        name = f"{prefix} {number}\0".encode()
+        name += bytes(-len(name) % 8)
+        if not heap.startswith(name, at):
             return None
-        names[free : free + length], free = bytes(length), following
-    return bytes(names)
+        at, number = at + len(name), number + 1
+    return range(first, number) if at == used else None

@@ -26,6 +26,7 @@ from .remote_links import RemoteLinks
 pool.pause_at_fork()
 
 _LINK_DEPTH = 16
+_LONGEST_LISTED = 2048
 _LARGEST_TABLE = 4096 * _limits.MIB
 _CONTROL_CODE = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 # h5py turns the library's errors into all of these.
@@ -151,10 +152,12 @@ class Node:
         """
         if self.reader is None or not self.has(f"{prefix} {many}"):
             return self.numbered(prefix)
-        if (names := headers.names_in_heap(self.reader, self.messages() or ())) is not None:
-            pattern = re.compile(rb"(?<![^\0])%b (0|[1-9][0-9]{0,8})\0" % prefix.encode())
-            return sorted(set(map(int, pattern.findall(names))))
-        # Newer groups know their count. If numbers were missing, others would lie beyond it.
+        if numbers := headers.count_in_heap(self.reader, self.messages() or (), prefix):
+            return list(numbers) if self.has(f"{prefix} {numbers[-1]}") else self.numbered(prefix)
+        # Newer groups know their count. A number that is missing within it is found on reading.
+        is_old = any(kind == headers.SYMBOL_TABLE for kind, _, _ in self.messages() or ())
+        if is_old or not self.has(f"{prefix} {_LONGEST_LISTED}"):
+            return self.numbered(prefix)
         count = len(self.item)
         present = [self.has(f"{prefix} {n}") for n in (0, count - 1, count)]
         is_whole = present == [True, True, False] and is_expected(count)

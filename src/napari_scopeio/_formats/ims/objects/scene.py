@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 from ...._decoding import warning_of_guesses
 from ...._errors import ScopeioError
-from ...._model import Image, Scene, Skipped
+from ...._model import Image, Scene, SceneObject, Skipped
 from ...._storage.arrays.source import make_token
+from .. import info
 from ..hdf.nodes import Node, Store
-from . import items, owners
+from . import items, owners, without_image
 from .filaments import read_filaments
 from .groups import Found, Group, skipping
 from .spots import read_spots
@@ -62,12 +63,20 @@ class StoredScene:
                 for identity, versions in sorted(objects, key=lambda pair: _is_last(pair[1])):
                     found += self._best_version(versions, identity, looks.get(identity))
                 found += next(filter(None, map(self._measurements, lists)), [])
+                if not self.images:
+                    self._give_grid(root, [x for x in found if not isinstance(x, Skipped)])
         except ScopeioError as error:
             found.append(Skipped("Scene", str(error), is_damaged=True))
         return Scene(
             tuple(item for item in found if not isinstance(item, Skipped)),
             tuple(item for item in found if isinstance(item, Skipped)),
         )
+
+    def _give_grid(self, root: Node, objects: list[SceneObject]) -> None:
+        has_unit = info.micrometres_per_unit(self.image_section) is not None
+        grid = without_image.stand_in(root, SCENES, objects, has_unit)
+        for item in objects:
+            vars(item)["_image"] = grid  # `replace` would build the mesh of a surface
 
     def _best_version(self, versions: _Versions, identity: str, item: items.Item | None) -> Found:
         failures: Found = []

@@ -24,7 +24,7 @@ from .. import info
 from ..hdf import chunks
 from ..hdf.chunks import Voxels
 from ..hdf.nodes import Node, Store, hdf5_errors, unescape
-from ..objects import owners
+from ..objects import owners, without_image
 from ..objects.scene import SCENES, StoredScene
 from ..times import read_timing
 from .channel_source import ChannelSource
@@ -57,7 +57,8 @@ def read(file: FileRef, path: Place) -> File:
         )
         first_section: Mapping[str, str] = {}
         is_interrupted = False
-        for position, suffix in enumerate(_data_set_suffixes(root)):
+        has_scene = any(name in root.names for name in SCENES)
+        for position, suffix in enumerate(_data_set_suffixes(root, has_scene)):
             try:
                 with hdf5_errors():
                     data_set = _DataSet(store, root, suffix, metadata, notices)
@@ -70,7 +71,8 @@ def read(file: FileRef, path: Place) -> File:
             else:
                 if position == 0:
                     first_section = data_set.image_section
-        has_scene = any(name in root.names for name in SCENES)
+        if has_scene and not images:
+            first_section = first_section or without_image.stated_unit(root, SCENES)
         unknown = _unknown_parts(root)
         spans = has_scene and any(x._acquisition for x in images) and _has_owners(root)
     load_scene: Callable[[], Scene] = Scene
@@ -81,7 +83,9 @@ def read(file: FileRef, path: Place) -> File:
         load_scene = scene.read if has_scene else Scene
     notices += filter(None, [store.links.notice])
     return File(
-        _details=FileDetails(tuple(skipped), load_scene, is_interrupted),
+        _details=FileDetails(
+            tuple(skipped), load_scene, is_interrupted, has_scene and not skipped and not images
+        ),
         path=path,
         format="IMS",
         images=tuple(images),
@@ -103,10 +107,10 @@ def _has_owners(root: Node) -> bool:
     return False
 
 
-def _data_set_suffixes(root: Node) -> list[str]:
+def _data_set_suffixes(root: Node, has_scene: bool) -> list[str]:
     matches = filter(None, map(_DATA_SET.fullmatch, root.names))
     suffixes = sorted((match[1] or "" for match in matches), key=lambda text: int(text or 0))
-    if suffixes:
+    if suffixes or has_scene:
         return suffixes
     if root.text("ImarisDataSet") is None and "DataSetInfo" not in root.names:
         raise PartError(
@@ -176,7 +180,7 @@ class _DataSet:
         # The section also holds very long protocols, so it is not read whole.
         with suppress(PartError), hdf5_errors():
             if custom := self.info and self.info.get("CustomData"):
-                return info.stage_position(custom.text)
+                return info.stage_position(custom.text, self.image_section)
         return {}
 
     def interruption(self) -> str | None:

@@ -89,7 +89,7 @@ def _own_record(
     channel: Channel, volume: Volume, section: Section, sections: dict[str, Section]
 ) -> Section:
     """Record only what the usual keys do not give back."""
-    stage = info.stage_position(sections.get("CustomData", {}).get)
+    stage = info.stage_position(sections.get("CustomData", {}).get, sections["Image"])
     record = OwnRecord.of(channel.settings)
     if record.acquisition == info.acquisition(sections["Image"], section, stage):
         record = OwnRecord()

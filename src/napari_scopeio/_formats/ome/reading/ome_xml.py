@@ -68,6 +68,8 @@ class Document:
         self.text, self.root, self.notices = text, _parsed(text, notices), notices
         namespace = ":".join(filter(None, ("xmlns", self.root.tag.rpartition(":")[0])))
         self.version = self.root.get(namespace, "").rpartition("/")[2] or None
+        if len(children(self.root, "Image")) > _limits.IMAGES_PER_FILE:
+            raise PartError(f"it has more than {_limits.IMAGES_PER_FILE} images")
         old_schemas.upgrade(self.root)
         notes = child(self.root, "StructuredAnnotations")
         self.annotations = {note.get("ID"): note for note in children(notes, "XMLAnnotation")}

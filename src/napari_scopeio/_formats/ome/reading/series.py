@@ -49,6 +49,10 @@ class Series:
     unit: str | None = None
     """Of the values."""
 
+    @property
+    def channel_count(self) -> int:
+        return math.prod(axis.size for axis in self.axes if axis.name in ("C", SAMPLES))
+
     def calibrate(self, *axes: Axis) -> None:
         """Replace each axis that has the name and size of one of these."""
         known = {(axis.name, axis.size): axis for axis in axes}
@@ -125,10 +129,11 @@ def as_file(
 ) -> File:
     """`entries` is the file's metadata, with its format."""
     metadata = Metadata({"path": str(path), **entries})
+    if sum(series.channel_count for series in found) > _limits.IMAGES_PER_FILE:
+        raise PartError(f"it has more than {_limits.IMAGES_PER_FILE} channels")
     images: list[Image] = []
     for position, series in enumerate(found):
-        room = _limits.IMAGES_PER_FILE - len(images)
-        images += _images(series, position, metadata, room, f"{series.name} " * (len(found) > 1))
+        images += _images(series, position, metadata, f"{series.name} " * (len(found) > 1))
     return File(
         _details=FileDetails(tuple(skipped), member_paths=tuple(members)),
         path=path,
@@ -139,14 +144,12 @@ def as_file(
     )
 
 
-def _images(series: Series, position: int, file: Metadata, most: int, prefix: str) -> list[Image]:
+def _images(series: Series, position: int, file: Metadata, prefix: str) -> list[Image]:
     """`prefix` goes before the names that are made up for channels."""
     is_channel = [axis.name in ("C", SAMPLES) for axis in series.axes]
     counts = [axis.size for axis, flag in zip(series.axes, is_channel, strict=True) if flag]
     axes = [axis for axis, flag in zip(series.axes, is_channel, strict=True) if not flag]
-    if (count := math.prod(counts)) > most:
-        raise PartError(f"it has more than {_limits.IMAGES_PER_FILE} channels")
-    images = []
+    count, images = series.channel_count, []
     for channel, indices in enumerate(np.ndindex(*counts)):
         picks = iter(indices)
         key = tuple(next(picks) if flag else slice(None) for flag in is_channel)

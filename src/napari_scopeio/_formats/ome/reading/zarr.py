@@ -20,6 +20,7 @@ from ...._storage.arrays.source import Source
 from ...._storage.streams.files import FileRef
 from ...._storage.streams.opening import file_at, place_below
 from ...._text import quoted
+from .. import ngff
 from .ome_xml import Described, Document, unfolded_channels
 from .series import ChannelFacts, Series, as_file, measured, number, stem_of, unit_factor
 
@@ -196,8 +197,9 @@ class _Image:
             with suppress(PartError):  # the arrays are sound without their OME-XML
                 channels = _completed(series, channels, facts)
         if "image-label" in self._group.ome:
-            labels = ChannelFacts(is_labels=True)
-            channels = [labels] * next((axis.size for axis in axes if axis.name == "C"), 1)
+            count = min(series.channel_count, _limits.IMAGES_PER_FILE)
+            known = channels if len(channels) == count else [ChannelFacts()] * count
+            channels = [replace(each, is_labels=True) for each in known]
         series.channels = channels
         return series
 
@@ -268,7 +270,7 @@ class _Image:
 
     def _add_times(self, series: Series) -> None:
         """What our own writer adds: a date, and times that are not evenly spaced."""
-        own = self._group.attributes.get("napari-scopeio")
+        own = self._group.attributes.get(ngff.OWN_KEY)
         with suppress(ValueError, TypeError):
             series.start_time = datetime.fromisoformat(dig(own, "start_time"))
         listed = dig(own, "time_points_s")

@@ -1,7 +1,10 @@
 """The arrays of a Zarr store, on a disk or a server. zarr itself decodes them."""
 
 import asyncio
+import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,13 +16,15 @@ from zarr.storage import LocalStore
 
 from .... import _limits
 from ...._errors import PartError, ScopeioError, located
+from ...._metadata import dig
 from ...._places import Place, Url
-from ...._storage.arrays.regions import Region, as_slices
+from ...._storage.arrays.regions import Region, as_slices, overlaps, whole
 from ...._storage.arrays.source import Array, Source, damage_by_reading, make_token
 from ...._storage.streams.files import FileRef
-from ...._storage.streams.opening import place_below
+from ...._storage.streams.opening import file_at, place_below
 from ...._storage.streams.remote.transport import fetch
-from ...._text import one_line, shorten, size_text
+from ...._text import one_line, quoted, shorten, size_text
+from .. import ngff
 
 
 class _RemoteStore(Store):
@@ -30,6 +35,7 @@ class _RemoteStore(Store):
     def __init__(self, folder: Url) -> None:
         super().__init__(read_only=True)
         self._folder = folder
+        self.has_every_shard = False
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _RemoteStore) and other._folder.whole == self._folder.whole
@@ -46,6 +52,8 @@ class _RemoteStore(Store):
         try:
             reply = await asyncio.to_thread(fetch, url, wanted)
         except FileNotFoundError:
+            if self.has_every_shard:
+                raise _lost(key) from None
             return None  # a chunk that holds only the fill value
         return prototype.buffer.from_bytes(reply.data)
 
@@ -85,6 +93,20 @@ class ZarrSource(Source):
         except Exception as error:
             _raise_as_ours(error, "its array cannot be opened")
         self._folder = folder
+        own = dig(self._array.attrs.asdict(), ngff.OWN_KEY, "every_shard_is_written")
+        self._has_every_shard = own is True and self._array.shards is not None
+        if isinstance(store, _RemoteStore):
+            store.has_every_shard = self._has_every_shard
+
+    def _keys(self, region: Region) -> Iterator[str]:
+        """The names of the files that hold a region."""
+        places = (part.block for part in overlaps(region, self._array.shards or self.chunks))
+        return map(self._array.metadata.encode_chunk_key, places)
+
+    def _is_there(self, key: str) -> bool:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return file_at(place_below(self._folder, key)).size > 0
+        return False
 
     def _follow_move(self) -> None:
         """A save over the store may have moved it aside."""
@@ -110,6 +132,9 @@ class ZarrSource(Source):
         out = self.allocate(region)
         with located(self.label), self._description.watched():
             self._follow_move()
+            if self._has_every_shard and isinstance(self._folder, Path):
+                for key in itertools.filterfalse(self._is_there, self._keys(region)):
+                    raise _lost(key)
             try:
                 buffer = default_buffer_prototype().nd_buffer.from_numpy_array(out)
                 self._array.get_basic_selection(as_slices(region), out=buffer)
@@ -118,7 +143,20 @@ class ZarrSource(Source):
         return out
 
     def find_damage(self) -> Iterator[str]:
-        return damage_by_reading(self)
+        return iter(dict.fromkeys(damage_by_reading(self)))
+
+    def find_gaps(self) -> Iterator[str]:
+        if self._has_every_shard:
+            return
+        self._follow_move()
+        present = Counter(map(self._is_there, self._keys(whole(self.shape))))
+        if absent := present[False]:
+            parts = "shards" if self._array.shards else "chunks"
+            yield f"{absent} of {present.total()} {parts} are absent: they are blank, or were lost"
+
+
+def _lost(key: str) -> PartError:
+    return PartError(f"its shard {quoted(key)} is missing or empty; copy the store again")
 
 
 def _raise_as_ours(error: Exception, what: str) -> NoReturn:

@@ -54,8 +54,8 @@ def read(opened: OpenTiff) -> list[Series] | None:
     else:
         plane = (axis for axis in series.axes if axis.name in ("Y", "X"))
         series.calibrate(*[_plane_axis(axis, page.model, facts, opened.notices) for axis in plane])
-    count = math.prod(axis.size for axis in series.axes if axis.name in ("C", SAMPLES))
-    series.channels = _channels(min(count, _limits.IMAGES_PER_FILE), page.model, facts)
+    count = min(series.channel_count, _limits.IMAGES_PER_FILE)
+    series.channels = _channels(count, page.model, facts)
     if page.dtype.kind == "f" and (unit := parse_unit(str(facts.get("vunit", ""))[:100])):
         series.unit = str(unit)
     opened.notices += _not_applied(facts, page)

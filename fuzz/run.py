@@ -4,6 +4,8 @@ Inputs that reach new code, and any that crash, are kept in fuzz/work/TARGET.
 """
 
 import os
+import random
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -11,6 +13,24 @@ from pathlib import Path
 import atheris
 
 HERE = Path(__file__).resolve().parent
+TEXT_TARGETS = ("ome-xml", "imagej", "ngff")
+VALUE = re.compile(rb'(?<==")[^"]*|(?<=[=,])[^\s",]+|(?<=: )("[^"]*"|\[[^][]*]|{[^{}]*})|-?\d+')
+PART = re.compile(rb'<[^<>]*/>| \w+="[^"]*"|\n.*|"[\w-]+": ("[^"]*"|\[[^][]*]|{[^{}]*}|\w+), ')
+ODD_VALUES = (
+    b"0 1 2 3 8 -1 0.5 65537 16000000 99999999999 1e308 -1e308 1e-320 NaN Infinity true null [] {} "
+    b'[[]] [0] "" "." "x" "1" x 9**9**9 1/0 m/s px nm Z T X S C samples \\ud800 \xc2\xb2'
+).split()
+
+
+def mutate_text(data, most, seed):
+    """Changed bytes seldom leave XML or JSON well formed, so most changes are to whole values."""
+    rng = random.Random(seed)
+    found = list(rng.choice((VALUE, VALUE, PART)).finditer(data))
+    if not found or rng.random() < 0.25:
+        return atheris.Mutate(data, most)
+    old, other = rng.choice(found), rng.choice(found)[0]
+    new = rng.choice([b"", other, old[0] + other] if old.re is PART else [other, *ODD_VALUES])
+    return (data[: old.start()] + new + data[old.end() :])[:most]
 
 
 def main():
@@ -40,7 +60,8 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"input.{name}"
         arguments = [sys.argv[0], str(corpus), f"-artifact_prefix={corpus}-", *limits]
-        atheris.Setup(arguments, lambda data: use(path, data))
+        mutator = {"custom_mutator": mutate_text} if name in TEXT_TARGETS else {}
+        atheris.Setup(arguments, lambda data: use(path, data), **mutator)
         atheris.Fuzz()
 
 

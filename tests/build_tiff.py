@@ -59,11 +59,11 @@ def raw_tiff(head, pages, tags_of=lambda number: {}):
     for number, page in enumerate(pages):
         further = tags_of(number)
         start = len(content)
-        pixels = start + 6 + 12 * (10 + len(further))
+        pixels = start + 6 + 12 * (12 + len(further))
         height, width = page.shape[-2:]
         samples = page.size // (height * width)
         plain = {254: 0, 256: width, 257: height, 258: 8 * page.itemsize, 259: 1, 262: 1}
-        plain |= {273: pixels, 277: samples, 278: height, 279: page.nbytes}
+        plain |= {273: pixels, 277: samples, 278: height, 279: page.nbytes, 284: 1, 296: 1}
         entries = {code: (4, 1, value) for code, value in plain.items()}
         values, at = b"", {}
         for code, (kind, data) in further.items():

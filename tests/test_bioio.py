@@ -112,3 +112,10 @@ def test_importing_us_loads_none_of_the_optional_libraries():
     code = "import sys, napari_scopeio; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {"bioio", "bioio_base", "xarray", "fsspec", "aiohttp", "tifffile", "zarr"}
+
+
+def test_the_home_folder_and_the_units(pyramid, container, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(pyramid.parent))
+    units = [each.unit and str(each.unit) for each in container("~/a.IMS").dimension_properties]
+    assert units == ["second", None, "micrometer", "micrometer", "micrometer"]

@@ -73,3 +73,64 @@ def test_slash_in_name(model):
 def test_lavision(name):
     with pytest.raises(scopeio.ScopeioError, match=r"LaVision(?!.*Fiji)"):
         read(name)
+
+
+def test_renamed_frame():
+    assert read("renamed_frame.ims").images[0].shape[0] == 73
+
+
+def test_fusion_stage(tmp_path):
+    (image, *_) = read("fusion_stage.ims").images
+    assert image.metadata["acquisition"]["stage_position_um"] == {"X": -20992.5, "Y": 8005}
+    assert main(["convert", str(CASES / "fusion_stage.ims"), str(tmp_path / "a.ims")]) == 0
+    with h5py.File(tmp_path / "a.ims") as file:
+        assert "DataSetEvents" in file
+
+
+def test_scene_only(model):
+    spots, tracks = model.open(CASES / "scene_only.ims", plugin="napari-scopeio")
+    assert (len(spots.data), len(tracks.data), spots.scale[0], str(spots.units[0])) == (
+        24,
+        24,
+        1,
+        "second",
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "firsts", "step", "has_notice"),
+    [
+        ("scifio.tif", [100], 2, False),
+        ("depth_1.tif", [100], 1, False),
+        ("signed.tif", [32668], None, True),
+        ("downwards.ome.tif", [100], -2, False),
+        ("renamed/control.ome.tif", [100, 103], None, False),
+        ("no_file_names/c1.ome.tif", [100, 200], None, False),
+        ("two_runs/c0.ome.tif", [100, 0], None, True),
+        ("binary_only/part.ome.tif", [100, 200], None, False),
+        ("unlisted_tile/tile_1.ome.tif", [200], None, True),
+        ("counts_disagree.tif", [100], None, True),
+        *(
+            (f"faulty_xml/{name}.ome.tif", [100], None, True)
+            for name in ("extra_plane", "no_companion", "short_order", "stray_byte")
+        ),
+    ],
+)
+def test_tiff(name, firsts, step, has_notice):
+    file = read(f"tiff/{name}")
+    assert (len(file.images), file.images[0].axes[0].scale) == (len(firsts), step)
+    assert [int(image.data[0, 0, 0]) for image in file.images] == firsts
+    assert bool(file.notices or file.skipped) == has_notice
+
+
+def test_tiff_dialects():
+    assert scopeio.decay(read("tiff/flim.ome.tif").images[0])[0][1] == pytest.approx(0.2228)
+    (old,) = read("tiff/schema_2008.ome.tif").images
+    assert (old.name, old.metadata["acquisition"]["emission_nm"], old.start_time.year) == (
+        "GFP",
+        525,
+        2020,
+    )
+    assert read("tiff/bioformats_rgb.tiff").images[0].shape == (25, 26, 4)
+    images = read("tiff/ndtiff/ndtiffv3.0_test_NDTiffStack.tif").images
+    assert [(x.axes[0].name, x.shape[0]) for x in images] == [("T", 5)] * 2

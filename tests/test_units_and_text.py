@@ -76,3 +76,10 @@ def test_text_cannot_steer():
 def test_xml_limits(text, cause):
     with pytest.raises(ScopeioError, match=cause):
         parse_xml(text)
+
+
+@pytest.mark.parametrize(
+    "text", ["9**9**9", "m^9^9^9", "9⁹⁹⁹⁹⁹⁹⁹⁹⁹", "(((h^9999)^9999)^9999)", "h**(9*9*9*9*9*9*9*9*9)"]
+)
+def test_a_unit_is_not_worked_out_as_a_huge_number(text):
+    assert parse_unit(text) is None

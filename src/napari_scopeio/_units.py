@@ -28,6 +28,7 @@ _SYMBOLS = {
     **dict.fromkeys(("msec", "millisecond"), "ms"),
 }
 _FACTOR = re.compile(r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)(?: ([^/].*))?")
+_POWER = re.compile(r"(?:(?:\*\*|\^)[-+\d./() ]*|⁻?[⁰¹²³⁴-⁹]+)+")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -121,7 +122,14 @@ def parse_unit(text: str | None) -> SIUnit | None:
     if text[-1] in "ms" and text[:-1] in _PREFIX_POWERS:
         return SIUnit.of(10.0 ** _PREFIX_POWERS[text[:-1]], **{text[-1]: 1})
     # pint would take "a.u." for years times atomic masses.
-    return None if text.endswith(".") else _parse_with_pint(text)
+    return None if text.endswith(".") or _could_be_huge(text) else _parse_with_pint(text)
+
+
+def _could_be_huge(text: str) -> bool:
+    """pint would work out ``9**9**9``. A unit has only short powers, and of names."""
+    powers, bases = _POWER.findall(text), _POWER.sub(" ", text).removeprefix("1")
+    is_long = any(re.search(r"\d{5}|[⁰¹²³⁴-⁹]{3}|.(\*\*|\^)|[\d)] *[⁰¹²³⁴-⁹]", x) for x in powers)
+    return is_long or bool(powers and (re.search(r"\d", bases) or bases.count("(") > 1))
 
 
 def _parse_with_pint(text: str) -> SIUnit | None:

@@ -334,3 +334,12 @@ def test_acquisitions(read):
     names = ["A {0}", "B {0}", "A {1}", "run/A", "run/B", "other/A"]
     stacks = [Stack(VOLUME, name) for name in names] + [Stack(VOLUME[:2], "C {0}")]
     assert [image._acquisition for image in read(*stacks).images] == [0, 0, 1, 2, 2, 3, 4]
+
+
+def test_past_the_limit_of_stacks_none_is_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr("napari_scopeio._limits.IMAGES_PER_FILE", 3)
+    stacks = [Stack(np.zeros((2, 2), "u1"))] * 4
+    assert len(scopeio.read(write_obf(tmp_path / "a.obf", *stacks[:3])).images) == 3
+    monkeypatch.delattr("napari_scopeio._formats.obf.parser.Parser.stack")
+    with pytest.raises(ScopeioError, match=r"b.obf: it has more than 3 stacks"):
+        scopeio.read(write_obf(tmp_path / "b.obf", *stacks))

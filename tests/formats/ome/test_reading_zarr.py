@@ -1,5 +1,6 @@
 import json
 import pickle
+import shutil
 from datetime import datetime
 
 import numpy as np
@@ -10,6 +11,7 @@ import napari_scopeio as scopeio
 from napari_scopeio import Image, ScopeioError, ScopeioWarning
 from napari_scopeio._cli.main import main
 from napari_scopeio._model.views import at_level
+from napari_scopeio._plugin.opening.reader import layers_for
 
 zarr = pytest.importorskip("zarr")
 DATA = noise((2, 3, 5, 21, 31))
@@ -171,3 +173,70 @@ def test_our_own_files_come_back_with_their_further_axes(tmp_path, name, further
     assert [a.scale for a in first.axes] == pytest.approx([a.scale for a in image.axes])
     assert np.array_equal(first.data, DATA)
     assert np.array_equal(first.data[1:, 1:, 2], DATA[1:, 1:, 2])
+
+
+@pytest.mark.parametrize("loss", ["deleted", "emptied", "folder"])
+def test_a_lost_shard_of_ours_is_damage(tmp_path, capsys, loss):
+    images = [Image.from_array(DATA[:, n] * n, name=f"c{n}") for n in range(2)]
+    scopeio.write(path := tmp_path / "a.ome.zarr", images)
+    assert main(["verify", str(path)]) == 0
+    assert ": OK" in capsys.readouterr().out
+    shard = path / "0/c/0/1/0/0/0"
+    {
+        "deleted": shard.unlink,
+        "emptied": lambda: shard.write_bytes(b""),
+        "folder": lambda: shutil.rmtree(shard.parents[2]),
+    }[loss]()
+    blank, lost = scopeio.read(path).images
+    assert not np.asarray(blank.data).any()
+    with pytest.raises(ScopeioError, match=r"a.ome.zarr.*shard 'c/0/1/0/0/0' is missing"):
+        lost.data.compute()
+    assert main(["verify", str(path)]) == 1
+    assert capsys.readouterr().out.count("DAMAGED") == 1
+
+
+def test_a_lost_shard_on_a_server(tmp_path, server):
+    scopeio.write(path := tmp_path / "a.ome.zarr", Image.from_array(DATA[0, 0]))
+    (path / "0/c/0/0/0/0/0").unlink()
+    with pytest.raises(ScopeioError, match="is missing"):
+        scopeio.imread(server.url("a.ome.zarr"))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_verify_counts_the_absent_chunks_of_other_stores(tmp_path, capsys, version):
+    group = zarr.open_group(path := tmp_path / "a.zarr", mode="w", zarr_format=version)
+    add_image(group, paths=["0"])
+    array = group.create_array("0", data=DATA, chunks=(1, 1, 5, 21, 31), overwrite=True)
+    assert main(["verify", str(path)]) == 0
+    assert ": OK" in capsys.readouterr().out
+    array[1, 1:] = 0
+    assert main(["verify", str(path)]) == 0
+    report = capsys.readouterr().out
+    assert (report.count("2 of 6 chunks are absent"), "incomplete" in report) == (1, True)
+
+
+def test_labels_stay_labels_in_and_out(tmp_path, model):
+    group = zarr.open_group(tmp_path / "a.zarr", mode="w")
+    labels = np.kron(noise((1, 1, 2, 300, 300)) % 3 * 10, np.ones((1, 1, 1, 5, 5), "u2"))
+    add_image(group, paths=["0"], data=labels)
+    group.attrs["ome"] = group.attrs["ome"] | {"image-label": {}}
+    assert main(["convert", str(tmp_path / "a.zarr"), str(tmp_path / "b.ome.zarr")]) == 0
+    saved = zarr.open_group(tmp_path / "b.ome.zarr", mode="r")
+    assert "image-label" in saved.attrs["ome"]
+    assert set(np.unique(saved["1"][:])) == {0, 10, 20}
+    ((_, _, kind),) = layers_for([tmp_path / "b.ome.zarr"], model)
+    assert kind == "labels"
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_json_in_any_encoding(tmp_path, version, encoding):
+    group = zarr.open_group(path := tmp_path / "a.zarr", mode="w", zarr_format=version)
+    add_image(group, paths=["0"])
+    group["0"].attrs["note"] = "µm"
+    for file in (*path.rglob("zarr.json"), *path.rglob(".z*")):
+        text = json.dumps(json.loads(file.read_bytes()), ensure_ascii=False, indent=1)
+        file.write_bytes(text.replace("\n", "\r\n").replace("Cy5", "Grün").encode(encoding))
+    image = scopeio.read(path).images[2]
+    assert image.name == "Grün"
+    np.testing.assert_array_equal(image.data, DATA[:, 2])

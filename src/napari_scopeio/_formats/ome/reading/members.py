@@ -7,7 +7,7 @@ run may take their old names.
 import re
 import struct
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -117,21 +117,23 @@ class Members:
         """Give the XML that a BinaryOnly element points to."""
         name, wanted = pointer.get("MetadataFile", ""), _plain(pointer.get("UUID"))
         named = self._named(name)
-        if named is not None and named.file is not self._opened.file:
-            text = self._text_of(named)
-            signs = filter(None, (wanted, self._opened.uuid))
-            if not wanted or any(sign in text.lower() for sign in signs):
-                self._hold(named)
+        for found in filter(None, self._holders(named, wanted)):
+            text = self._text_of(found)
+            signs = [sign for sign in (wanted, self._opened.uuid) if sign]
+            is_ours = not wanted or any(sign in text.lower() for sign in signs)
+            if is_ours and "TiffData" in text:
+                self._add(found)
+                self._holder = found
                 return text
-        if found := self._by_uuid.get(wanted):
-            self._hold(found)
-            return self._text_of(found)
         state = "is not in the same folder" if named is None else "is from another run"
         raise FaultyXmlError(f"the file {quoted(name)}, which should hold it, {state}")
 
-    def _hold(self, found: _Found) -> None:
-        self._add(found)
-        self._holder = found
+    def _holders(self, named: _Found | None, uuid: str) -> Iterator[_Found | None]:
+        """The folder is searched only if the file of the right name will not do."""
+        if named and named.uuid in (uuid, ""):
+            yield named
+        yield self._by_uuid.get(uuid) if uuid else None
+        yield named
 
     def _text_of(self, found: _Found) -> str:
         with found.file.open() as handle:

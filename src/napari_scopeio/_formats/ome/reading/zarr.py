@@ -1,7 +1,6 @@
 """OME-Zarr 0.4 and 0.5 into the model."""
 
 import itertools
-import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +9,6 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from .... import _limits
-from ...._decoding import decode_document_or_text
 from ...._errors import PartError
 from ...._metadata import dig
 from ...._model import Display, File, Skipped
@@ -25,7 +23,7 @@ from .ome_xml import Described, Document, unfolded_channels
 from .series import ChannelFacts, Series, as_file, measured, number, stem_of, unit_factor
 
 try:
-    from .zarr_source import ZarrSource
+    from .zarr_source import ZarrSource, json_in, text_in
 except ImportError as error:
     raise PartError(
         "OME-Zarr needs the extra 'zarr' of napari-scopeio: pip install zarr"
@@ -56,18 +54,10 @@ def _file_in(folder: Place, name: str) -> FileRef | None:
     return None
 
 
-def _text(file: FileRef) -> str:
-    with file.open() as handle:
-        return decode_document_or_text(handle.read(0, min(file.size, _limits.TEXT_BYTES)))
-
-
 def _group(folder: Place, zarr_versions: Sequence[int]) -> _Group | None:
     for version in zarr_versions:
         if file := _file_in(folder, "zarr.json" if version == 3 else ".zattrs"):
-            try:
-                content = json.loads(_text(file))
-            except (ValueError, RecursionError) as error:
-                raise PartError(f"its {file.path.name} is not valid JSON") from error
+            content = json_in(file)
             attributes = dig(content, "attributes") if version == 3 else content
             return _Group(folder, version, attributes if isinstance(attributes, dict) else {})
     return None
@@ -86,7 +76,7 @@ def read(path: Place) -> File:
     xml = _file_in(root.folder, "OME/METADATA.ome.xml")
     described: list[Described] = []
     try:
-        described = Document(_text(xml), notices).images if xml else []
+        described = Document(text_in(xml), notices).images if xml else []
     except PartError as error:
         notices.append(f"OME/METADATA.ome.xml is left out: {error}")
     groups = list(_image_groups(root))
@@ -221,7 +211,7 @@ class _Image:
         folder = place_below(self._group.folder, path.strip("/"))
         if not (description := _file_in(folder, "zarr.json" if version == 3 else ".zarray")):
             raise PartError(f"its array {quoted(path)} is missing")
-        source = ZarrSource(folder, description, version, label)
+        source = ZarrSource(folder, description, label)
         if len(source.shape) != len(self._axes):
             raise PartError(f"its array {quoted(path)} does not have the axes that are listed")
         return source

@@ -1,7 +1,9 @@
 """The arrays of a Zarr store, on a disk or a server. zarr itself decodes them."""
 
 import asyncio
+import copy
 import itertools
+import json
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -12,9 +14,10 @@ import numpy as np
 import zarr
 from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store
 from zarr.buffer import default_buffer_prototype
-from zarr.storage import LocalStore
+from zarr.storage import LocalStore, StorePath
 
 from .... import _limits
+from ...._decoding import decode_document_or_text
 from ...._errors import PartError, ScopeioError, located
 from ...._metadata import dig
 from ...._places import Place, Url
@@ -25,6 +28,18 @@ from ...._storage.streams.opening import file_at, place_below
 from ...._storage.streams.remote.transport import fetch
 from ...._text import one_line, quoted, shorten, size_text
 from .. import ngff
+
+
+def text_in(file: FileRef) -> str:
+    with file.open() as handle:
+        return decode_document_or_text(handle.read(0, min(file.size, _limits.TEXT_BYTES)))
+
+
+def json_in(file: FileRef) -> Any:
+    try:
+        return json.loads(text_in(file))
+    except (ValueError, RecursionError) as error:
+        raise PartError(f"its {file.path.name} is not valid JSON") from error
 
 
 class _RemoteStore(Store):
@@ -67,9 +82,9 @@ class _RemoteStore(Store):
 
 
 class ZarrSource(Source):
-    def __init__(self, folder: Place, description: FileRef, version: int, label: str) -> None:
+    def __init__(self, folder: Place, description: FileRef, label: str) -> None:
         """`description` is the array's metadata file, which a replaced store gives away."""
-        self._description, self._version, self.label = description, version, label
+        self._description, self._stated, self.label = description, json_in(description), label
         self._seen_at = description.location
         self._open(folder)
         self.shape, self.chunks = self._array.shape, self._array.chunks
@@ -87,9 +102,8 @@ class ZarrSource(Source):
             LocalStore(folder, read_only=True) if isinstance(folder, Path) else _RemoteStore(folder)
         )
         try:
-            self._array = zarr.open_array(
-                store, mode="r", zarr_format=2 if self._version == 2 else 3
-            )
+            # zarr would read the description again, and only as Unicode.
+            self._array = zarr.Array.from_dict(StorePath(store), copy.deepcopy(self._stated))
         except Exception as error:
             _raise_as_ours(error, "its array cannot be opened")
         self._folder = folder

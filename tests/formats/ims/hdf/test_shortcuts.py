@@ -83,18 +83,16 @@ def test_the_names_in_a_group(tmp_path_factory, layout, first, count, edits):
         assert root.require("g").numbered_quickly("TimePoint", 64, lambda _: True) == expected
 
 
-@pytest.mark.parametrize(
-    "old", ["TimePoint 72 (unfinished)", "a long name for now", "TimePoint 1000"]
-)
+@pytest.mark.parametrize("old", ["TimePoint 70 (bad)", "TimePoint 70, before the drift"])
 def test_a_renamed_frame_is_not_lost(tmp_path, old):
+    """The next name takes the room of the old one, and keeps its bytes as padding."""
     frames = counts((73, 1, 4, 4))
     with h5py.File(path := tmp_path / "a.ims", "w") as file:
         for time, frame in enumerate(frames):
-            add_channel(
-                file, f"{LEVEL}/{old if time == 71 else f'TimePoint {time}'}/Channel 0", frame
-            )
-            if time == 71:
-                file[LEVEL].move(old, "TimePoint 71")
+            name = old if time == 70 else f"TimePoint {time}"
+            add_channel(file, f"{LEVEL}/{name}/Channel 0", frame)
+            if time == 70:
+                file[LEVEL].move(old, "TimePoint 70")
     np.testing.assert_array_equal(scopeio.imread(path), frames[:, 0])
 
 

@@ -244,6 +244,9 @@ def _described(page: Any, byte_order: str) -> Page:
     segment = tuple(map(int, segment))
     offsets, counts = tuple(page.dataoffsets), tuple(page.databytecounts)
     is_whole = all(counts) and sum(counts) >= math.prod(shape) * dtype.itemsize
+    bits = math.prod(shape) * int(np.min(model.bitspersample))
+    if model.compression == 1 and all(counts) and bits > 8 * page.parent.filehandle.size:
+        raise PartError("a page is larger than the whole file: it is cut off or damaged")
     follow = all(at + n == then for at, n, then in zip(offsets, counts, offsets[1:], strict=False))
     is_raw = model.is_final and _is_plain(model) and is_whole and follow
     if not is_raw:

@@ -14,6 +14,9 @@ from napari_scopeio._formats.ims.hdf import headers
 from napari_scopeio._formats.ims.hdf.chunk_index import read_node
 
 _PAGES = tiff.planes(8)
+# With a richer one the fuzzer would drop the rich seed, as covering nothing new.
+_PYRAMID = {"axes": [{"name": name} for name in "tcyx"], "datasets": [{"path": "0"}]}
+_PLAIN_GROUP = json.dumps({"attributes": {"ome": {"multiscales": [_PYRAMID]}}}).encode()
 
 
 def use_description(path, data):
@@ -44,7 +47,7 @@ def use_ngff(path, data):
     """The input is a group's zarr.json. With a % in front it is that of its first array."""
     is_array = data.startswith(b"%")
     texts = {
-        "": ngff_seeds()[0] if is_array else data,
+        "": _PLAIN_GROUP if is_array else data,
         "0": data[1:] if is_array else _array_text([3, 2, 8, 8]),
         "1": _array_text([3, 2, 4, 4]),
     }

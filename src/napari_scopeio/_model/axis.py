@@ -54,6 +54,8 @@ class Axis:
     """The centre of every pixel, if the file lists them."""
     labels: tuple[str, ...] | None = field(default=None, repr=False)
     _stored: StoredAxis | None = field(default=None, repr=False, compare=False)
+    _is_assumed: bool = field(default=False, repr=False, compare=False)
+    """Whether the step is only what the format falls back on, so that a user's own wins."""
 
 
 def coordinates(axis: Axis) -> NDArray[np.float64]:

@@ -21,7 +21,7 @@ def with_steps(
         if axis.name not in steps:
             return axis
         step, unit = steps[axis.name], USUAL_UNITS[axis.name]
-        if axis.scale is not None and axis.unit is not None:
+        if axis.scale is not None and axis.unit is not None and not axis._is_assumed:
             if math.isclose(abs(axis.scale), step, rel_tol=1e-3):
                 return axis
             own = f"its own step along {axis.name}, {quantity_text(axis.scale, unit)}"
@@ -29,7 +29,9 @@ def with_steps(
             if axis.name != joined:
                 return axis
         origin = axis.origin if axis.unit == unit else None
-        return replace(axis, scale=step, origin=origin, unit=unit, positions=None)
+        return replace(
+            axis, scale=step, origin=origin, unit=unit, positions=None, _is_assumed=False
+        )
 
     present = {axis.name for axis in (*image.axes, *image._dropped_axes)}
     dropped = (*image._dropped_axes, *(Axis(name, 1) for name in steps if name not in present))

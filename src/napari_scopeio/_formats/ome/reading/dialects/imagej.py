@@ -172,10 +172,12 @@ def _outer(axis: Axis, facts: _Facts, notices: list[str]) -> Axis:
     if axis.name != "Z":
         return axis
     unit, step = _unit_of("Z", facts), number(facts.get("spacing"))
+    is_assumed = step is None or axis.size == 1
     # ImageJ leaves out a spacing of 1. In cm or inches it is one that nobody set.
     if step is None and axis.size > 1 and unit not in ("cm", "inch"):
         step = 1.0
-    return _placed(axis, abs(step), unit, facts, notices) if step else axis
+    placed = _placed(axis, abs(step), unit, facts, notices) if step else axis
+    return replace(placed, _is_assumed=is_assumed)
 
 
 def _plane_axis(axis: Axis, model: Any, facts: _Facts, notices: list[str]) -> Axis:

@@ -46,6 +46,10 @@ class ScopeioWarning(UserWarning):
         return cause_first(str(self))
 
 
+class DeniedError(ScopeioError):
+    """A server forbids a file, or will not say that it has none of that name."""
+
+
 class PartError(ScopeioError):
     """A cause raised by code that does not know the file; `located` adds the place."""
 

@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ._errors import ScopeioError
 from ._formats import is_zarr, readable_extensions, readable_names
 
 _DIGITS = re.compile(r"(\d+)", re.ASCII)
+_SYSTEM_FOLDERS = ("system volume information", "$recycle.bin", "lost+found")
 
 
 def natural_key(path: str | os.PathLike[str]) -> list[tuple[list[str | int], str]]:
@@ -23,24 +24,42 @@ def nothing_found(folder: Path) -> ScopeioError:
     return ScopeioError(f"{folder}: there is no {readable_names()} file in this folder")
 
 
-def search(folder: Path, *, ours: bool = True) -> list[Path]:
-    """Our files in a folder and its subfolders, in natural order.
+class Found(NamedTuple):
+    """What is in a folder and its subfolders, in natural order."""
 
-    Without `ours` it finds TIFF files and Zarr stores.
-    """
-    return sorted(_walk(folder, tuple(readable_extensions(ours=ours))), key=natural_key)
+    own: list[Path]
+    others: list[Path]
+    """TIFF files and Zarr stores."""
+    unreadable: list[OSError]
+    passed_over: list[tuple[Path, str]]
+    """The subfolders that are not searched, and why."""
 
 
-def _walk(folder: Path, extensions: tuple[str, ...]) -> Iterator[Path]:
+def search(folder: Path) -> Found:
+    found = Found([], [], [], [])
+    kinds = (found.own, readable_extensions()), (found.others, readable_extensions(ours=False))
+
     def refuse(error: OSError) -> None:
-        # Every drive has a system folder or two that nobody may list.
-        if Path(error.filename) == folder:
+        path = Path(error.filename)
+        if path == folder:
             raise ScopeioError(f"{folder}: {error.strerror}") from error
+        if path.name.casefold() in _SYSTEM_FOLDERS:
+            found.passed_over.append((path, "it belongs to the system"))
+        else:
+            found.unreadable.append(error)
 
     for parent, folders, names in os.walk(folder, onerror=refuse):
-        stores = [name for name in folders if name.lower().endswith(".zarr")]
         # A name with a dot in front is a draft, the bin, or macOS's companion to a file.
-        folders[:] = [name for name in folders if not (name.startswith(".") or name in stores)]
-        for name in (*names, *(store for store in stores if is_zarr(Path(parent, store)))):
-            if name.lower().endswith(extensions) and not name.startswith("."):
-                yield Path(parent, name)
+        shown = (Path(parent, name) for name in (*folders, *names) if not name.startswith("."))
+        is_folder, folders[:] = set(folders), []
+        for path in shown:
+            lists = [paths for paths, ends in kinds if path.name.lower().endswith(tuple(ends))]
+            if lists and (path.name not in is_folder or is_zarr(path)):
+                lists[0].append(path)
+            elif os.path.islink(path) and (path.name in is_folder or not os.path.exists(path)):
+                found.passed_over.append((path, "it is a link; name it to search it"))
+            elif path.name in is_folder:
+                folders.append(path.name)
+    for paths, _ in kinds:
+        paths.sort(key=natural_key)
+    return found

@@ -171,24 +171,6 @@ def test_a_silent_server_times_out(tmp_path, server, monkeypatch):
         scopeio.read(server.url("a.ims"))
 
 
-@pytest.mark.parametrize("fault", ["no ranges", "encoded"])
-def test_a_server_without_ranges_is_not_downloaded_unasked(tmp_path, server, fault):
-    ims(tmp_path / "a.ims", volume := noise((32, 1024, 1024)))
-    server.fault = lambda _: fault
-    with pytest.raises(ScopeioError, match=r"does not send parts .* simplecache::"):
-        scopeio.read(server.url("a.ims"))
-    assert len(server.requests) == 1
-    assert server.sent < volume.nbytes / 2
-
-
-def test_a_whole_download_can_be_asked_for(tmp_path, server):
-    ims(tmp_path / "a.ims")
-    server.fault = lambda _: "no ranges"
-    options = {"simplecache": {"cache_storage": str(tmp_path / "cache")}}
-    url = f"simplecache::{server.url('a.ims')}"
-    assert np.array_equal(scopeio.imread(url, storage_options=options), VOLUME)
-
-
 def test_missing_empty_and_wrong_files(tmp_path, server):
     with pytest.raises(FileNotFoundError, match=r"absent.ims"):
         scopeio.read(server.url("absent.ims"))
@@ -358,7 +340,7 @@ def test_s3(tmp_path, bucket, monkeypatch):
         scopeio.read("s3://lab/data/a.ims")
 
 
-@pytest.mark.parametrize("fault", [*FAULTS, "no ranges"])
+@pytest.mark.parametrize("fault", FAULTS)
 def test_faults_of_an_s3_server(tmp_path, server, fault):
     pytest.importorskip("s3fs")
     (tmp_path / "lab").mkdir()
@@ -366,8 +348,8 @@ def test_faults_of_an_s3_server(tmp_path, server, fault):
     options = {"anon": True, "endpoint_url": server.url("")}
     data = scopeio.read("s3://lab/a.ims", storage_options=options).images[0].data
     server.fault = lambda _: fault
-    with pytest.raises(ScopeioError, match=FAULTS.get(fault, "does not send parts")):
+    with pytest.raises(ScopeioError, match=FAULTS[fault]):
         data[9].compute()
     server.start_counting()
-    server.fault = lambda number: fault if number == 0 and fault in FAULTS else None
+    server.fault = lambda number: fault if number == 0 else None
     assert np.array_equal(data[9], VOLUME[9])

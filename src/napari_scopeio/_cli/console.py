@@ -3,7 +3,8 @@
 import errno
 import os
 import sys
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
@@ -34,9 +35,19 @@ class Batch:
 
     def __init__(self) -> None:
         self.errors: list[str] = []
+        self.wants_tally = False
+        self._outcomes: dict[str, str] = {}
+
+    def expect(self, paths: Iterable[str | os.PathLike[str]], outcome: str = "done") -> None:
+        self._outcomes |= dict.fromkeys(map(os.path.abspath, paths), outcome)
+
+    def skip(self, path: str | os.PathLike[str], reason: str) -> None:
+        self.expect([path], "skipped")
+        complain(f"note: {os.fspath(path)}: skipped, since {reason}")
 
     @contextmanager
-    def step(self, path: str | os.PathLike[str]) -> Iterator[None]:
+    def step(self, path: str | os.PathLike[str], is_counted: bool = True) -> Iterator[None]:
+        before = len(self.errors)
         try:
             yield
         except BrokenPipeError:
@@ -47,11 +58,16 @@ class Batch:
             self.fail(f"{error.filename or os.fspath(path)}: {error.strerror or error}")
         except Exception as error:
             self.fail(f"{os.fspath(path)}: unexpected {type(error).__name__}: {error}")
+        if is_counted and len(self.errors) > before:
+            self.expect([path], "failed")
 
     def fail(self, message: str) -> None:
         self.errors.append(message)
         complain(message)
 
-    @property
-    def exit_status(self) -> int:
+    def finish(self) -> int:
+        """Give the exit status. After a search of folders, say what became of the files."""
+        if self.wants_tally:
+            counts = Counter(self._outcomes.values())
+            complain(", ".join(f"{counts[word]} {word}" for word in ("done", "skipped", "failed")))
         return 1 if self.errors else 0

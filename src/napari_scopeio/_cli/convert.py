@@ -34,7 +34,7 @@ from .._storage.arrays.foreign import ForeignSource
 from .._text import one_line, quoted, summary
 from . import calibration, export
 from .console import Batch, complain, say
-from .sources import each_file, is_searched
+from .sources import EMPTY, each_file, is_empty, is_searched
 
 _CONNECT_SECONDS = 10
 
@@ -102,12 +102,17 @@ def run(paths: Sequence[Place], options: Namespace) -> int:
     sources = each_file(paths, batch, Path(options.target))
     # Neither an earlier output nor a source that is still to come may be overwritten.
     taken = {_identity(source) for source, _ in sources}
-    with batch.step(options.target), _cluster(options.scheduler) as cluster:
+    has_started = False
+    with batch.step(options.target, is_counted=False), _cluster(options.scheduler) as cluster:
         if _is_folder(options):
             Path(options.target).mkdir(parents=True, exist_ok=True)
+        has_started = True
         for file, source, subfolder in _opened(sources, options.join, batch):
-            with batch.step(options.target if options.join else file.path):
+            with batch.step(options.target if options.join else file.path, not options.join):
                 taken.update(map(_identity, file._details.member_paths))
+                if is_empty(file) and _is_folder(options):
+                    batch.skip(file.path, EMPTY)
+                    continue
                 if options.to in export.KINDS:
                     _export(file, Path(options.target, subfolder), taken, options, batch)
                     continue
@@ -117,10 +122,13 @@ def run(paths: Sequence[Place], options: Namespace) -> int:
                 if subfolder.parts:
                     Path(options.target, subfolder).mkdir(parents=True, exist_ok=True)
                 for target, images in outputs:
-                    _write(Job(target, options.compression, cluster=cluster), images)
+                    job = Job(target, options.compression, cluster=cluster)
+                    _write(replace(job, may_replace=options.overwrite), images)
                     say(f"{source} -> {target}")
                 _report_omissions(file, options, batch)
-    return batch.exit_status
+    if not has_started or (options.join and batch.errors):
+        batch.expect((source for source, _ in sources), "failed")
+    return batch.finish()
 
 
 def _opened(
@@ -157,10 +165,11 @@ def _export(file: File, folder: Path, taken: set[str], options: Namespace, batch
     for target, write in planned.items():
         with located(target):
             check_target(target, (), is_folder=False)
-        with replacing(target) as draft:
-            note = write(draft)
+        notes: list[str] = []
+        with replacing(target, note=notes.append, may_replace=options.overwrite) as draft:
+            notes += filter(None, [write(draft)])
         say(f"{file.path} -> {target}")
-        if note:
+        for note in notes:
             complain(f"note: {target}: {note}")
     if sound := [part for part in file.skipped if not part.is_damaged]:
         complain(f"note: {file.path}: left out {summary(sound)}")

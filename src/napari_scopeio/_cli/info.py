@@ -35,7 +35,7 @@ def run(paths: Sequence[Place], options: Namespace) -> int:
                 say(line)
     if options.json:
         emit(json.dumps(reports, indent=2, allow_nan=False), sys.stdout)
-    return batch.exit_status
+    return batch.finish()
 
 
 def _report(file: File, with_metadata: bool) -> dict[str, Any]:

@@ -5,11 +5,14 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._folders import natural_key, nothing_found, search
+from .._folders import Found, natural_key, nothing_found, search
 from .._formats import is_zarr
+from .._model import File
 from .._places import Place, Url, place_of
 from .._storage.streams.local import lies_in
 from .console import Batch, complain
+
+EMPTY = "it is valid but holds no images"
 
 
 def expand(patterns: Sequence[str]) -> list[Place]:
@@ -38,25 +41,42 @@ def each_file(
         outputs = None
     found: list[tuple[Place, Path]] = []
     for path in paths:
+        searched = None
         with batch.step(path):
             if isinstance(path, Path) and is_searched(path):
-                found += [(x, x.parent.relative_to(path)) for x in _files_in(path, outputs)]
+                batch.wants_tally, searched = True, search(path)
             else:
                 found.append((path, Path()))
+        if isinstance(path, Path) and searched is not None:
+            files = _files_in(path, searched, outputs, batch)
+            found += [(file, file.parent.relative_to(path)) for file in files]
+    batch.expect(path for path, _ in found)
     return found
 
 
-def _files_in(folder: Path, outputs: Path | None) -> list[Path]:
+def _files_in(folder: Path, found: Found, outputs: Path | None, batch: Batch) -> list[Path]:
+    for error in found.unreadable:
+        with batch.step(error.filename):
+            raise error
+    for path, reason in found.passed_over:
+        batch.skip(path, reason)
     own, others = (
-        [path for path in search(folder, ours=ours) if not (outputs and lies_in(path, outputs))]
-        for ours in (True, False)
+        [path for path in paths if not (outputs and lies_in(path, outputs))]
+        for paths in (found.own, found.others)
     )
     if not own and not others:
-        raise nothing_found(folder)
+        with batch.step(folder):
+            raise nothing_found(folder)
     # Beside a vendor's files, TIFFs are mostly exports of those, or the planes that they link to.
     if own and others:
         complain(f"note: {folder}: {len(others)} TIFF or Zarr files are passed over, unless named")
+        batch.expect(others, "skipped")
     return own or others
+
+
+def is_empty(file: File) -> bool:
+    """Whether it is sound but has nothing in it, as a measurement that never ran."""
+    return not (file.images or file.objects or file.skipped)
 
 
 def _matches(pattern: str) -> list[str]:

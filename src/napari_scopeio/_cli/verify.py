@@ -12,7 +12,7 @@ from .._storage.arrays.view import View
 from .._storage.cache import CACHE
 from .._text import quoted, summary
 from .console import Batch, say
-from .sources import each_file
+from .sources import EMPTY, each_file, is_empty
 
 
 def run(paths: Sequence[Place], options: Namespace) -> int:
@@ -20,6 +20,9 @@ def run(paths: Sequence[Place], options: Namespace) -> int:
     for path, _ in each_file(paths, batch):
         with batch.step(path), CACHE.streaming():
             file = read_file(path)
+            if is_empty(file):
+                batch.skip(path, EMPTY)
+                continue
             faults = 0
             for fault in _faults(file):
                 faults += 1
@@ -36,7 +39,7 @@ def run(paths: Sequence[Place], options: Namespace) -> int:
                 say(f"{path}: incomplete, but what was written is sound{_caveat(file)}")
             else:
                 say(f"{path}: OK{_caveat(file)}")
-    return batch.exit_status
+    return batch.finish()
 
 
 def _stacks(file: File) -> list[Image]:

@@ -3,6 +3,7 @@
 import importlib
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
@@ -21,7 +22,7 @@ from .._saving.job import Job
 from .._saving.own_record import RECORD_KEY, OwnRecord
 from .._storage.cache import CACHE
 from .._storage.streams.files import Handle
-from .._storage.streams.opening import file_at
+from .._storage.streams.opening import file_at, file_if_there, place_below
 from .._text import quoted, summary
 from . import signatures
 
@@ -144,9 +145,7 @@ def read_file(
     shown = absolute(place)
     with located(shown):
         with guessed_encodings() as guesses:
-            result: File = (
-                _module(_ZARR.reader).read(shown) if is_zarr(shown) else _read_one(place, shown)
-            )
+            result = _read_any(place, shown)
         damaged = [part for part in result._details.skipped_images if part.is_damaged]
         has_more = result.images or result._details.holds_objects
         if damaged and not has_more and len(damaged) == len(result._details.skipped_images):
@@ -158,13 +157,35 @@ def _module(name: str) -> ModuleType:
     return importlib.import_module(f"{__name__}.{name}")
 
 
-def _read_one(place: Place, shown: Place) -> Any:
+def _read_any(place: Place, shown: Place) -> File:
+    if not is_zarr(shown):
+        try:
+            return _read_one(place, shown)
+        except (ScopeioError, FileNotFoundError):
+            if not _is_unnamed_store(shown):
+                raise
+    store: File = _module(_ZARR.reader).read(shown)
+    return store
+
+
+def _is_unnamed_store(place: Place) -> bool:
+    """A server does not tell folders from files, so we look inside once reading has failed."""
+    named = (*readable_extensions(), *readable_extensions(ours=False), *_ZARR_MARKS)
+    if isinstance(place, Url) and not place.name.lower().endswith(named):
+        with suppress(ScopeioError):
+            for file in filter(None, (file_if_there(place_below(place, x)) for x in _ZARR_MARKS)):
+                with file.open() as handle:  # some servers answer any name with a web page
+                    return not handle.read(0, min(file.size, 64)).lstrip().startswith(b"<")
+    return False
+
+
+def _read_one(place: Place, shown: Place) -> File:
     file = file_at(place)
     with file.open() as handle:
         head = handle.read(0, min(file.size, signatures.HEAD_BYTES))
         if shown.suffix.lower() == ".ims" and _has_user_block(handle, head):
             head = signatures.HDF5_MAGIC
-    found = _module(_detect(head, file.size, shown).reader).read(file, shown)
+    found: File = _module(_detect(head, file.size, shown).reader).read(file, shown)
     return replace(found, images=tuple(map(_with_carried_summary, found.images)))
 
 
@@ -224,7 +245,8 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
             readers = () if job.keep_old_as and not job.keeps_old_only_after_loss else images
             check_target(job.target, readers, is_folder=chosen.is_folder)
             writer = _module(chosen.writer)
-            with CACHE.streaming(), replacing(job.target, job.name_for_old) as draft:
+            drafting = replacing(job.target, job.name_for_old, job.note, job.may_replace)
+            with CACHE.streaming(), drafting as draft:
                 writer.write(draft, images, job)
                 for notice in job.account.notices(chosen.name):
                     job.note(notice)

@@ -1,10 +1,11 @@
 """Output that appears whole or not at all."""
 
+import errno
+import itertools
 import os
 import re
 import shutil
 import socket
-import stat
 import sys
 import time
 import uuid
@@ -15,16 +16,23 @@ from pathlib import Path
 
 import psutil
 
+from .._storage import pool
 from .._storage.streams.local import following_move
+from .access import copy_access
 
 _DRAFT = re.compile(r"\.scopeio-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,9})-[0-9a-f]{8}\.part")
+_KEPT_MARK = ".keep"
+"""An empty file with this ending says that the draft of its name is finished."""
 _CLOCK_STEPS_NS = (10**6, 10**9, 2 * 10**9)
 _RETRY_PAUSES = (0.01, 0.03, 0.06, 0.1, 0.3, 0.5, 1.0, 1.0)
 
 
 @contextmanager
 def replacing(
-    target: Path, name_for_old: Callable[[], Path | None] = lambda: None
+    target: Path,
+    name_for_old: Callable[[], Path | None] = lambda: None,
+    note: Callable[[str], object] = lambda _: None,
+    may_replace: bool = True,
 ) -> Iterator[Path]:
     """Give a path beside the target to write a file or folder to; rename it at the end.
 
@@ -35,35 +43,82 @@ def replacing(
     draft = _draft_path(target.parent)
     try:
         yield draft
-        if target.exists():
-            _prepare_to_replace(draft, target)
-        if (keep_as := name_for_old()) is not None and target.exists():
-            with following_move(target, keep_as):
-                _swap(draft, target, keep_as)
-        elif target.is_dir():
-            # No system renames onto a full folder. The old one's name is not a draft's, so that
-            # nothing clears it away if we are killed between the two steps.
-            old = target.with_name(f"{target.name}.old-{uuid.uuid4().hex[:8]}")
-            _swap(draft, target, old)
-            _remove(old)
-        else:
-            _rename(draft, target)
-    finally:
+        lost = _prepare_to_replace(draft, target) if may_replace and target.exists() else []
+    except BaseException:
         _remove(draft)
+        raise
+    try:
+        if may_replace:
+            _put_in_place(draft, target, name_for_old())
+        else:
+            _rename_if_free(draft, target)
+    except OSError as error:
+        cause = f"{error.strerror or error}; the finished file is kept as {_keep(draft, target)}"
+        raise OSError(error.errno, cause) from error
+    except BaseException:
+        _remove(draft)
+        raise
+    if lost:
+        note(f"the old file's {' and '.join(lost)} could not be given to the new one")
+
+
+def _put_in_place(draft: Path, target: Path, keep_as: Path | None) -> None:
+    if keep_as is not None and target.exists():
+        with following_move(target, keep_as):
+            _swap(draft, target, keep_as)
+    elif target.is_dir():
+        # No system renames onto a full folder. The old one's name is not a draft's, so that
+        # nothing clears it away if we are killed between the two steps.
+        old = target.with_name(f"{target.name}.old-{uuid.uuid4().hex[:8]}")
+        _swap(draft, target, old)
+        _flush(target.parent)
+        _remove(old)
+    else:
+        _rename(draft, target)
+
+
+def _rename_if_free(draft: Path, target: Path) -> None:
+    # A link fails if the name is taken, in one step. Folders and some drives have none.
+    with suppress(OSError):
+        os.link(draft, target)
+        _remove(draft)
+        return
+    if os.path.lexists(target):
+        raise FileExistsError(errno.EEXIST, "it appeared meanwhile, and is left as it is")
+    _rename(draft, target)
+
+
+def _keep(draft: Path, target: Path) -> str:
+    """Hours of work are not thrown away because a name is blocked. Give the name that it has."""
+    stem, extension = re.fullmatch(r"(.*?)((?:\.ome)?\.[^.]*|)", target.name, re.I | re.S).groups()  # type: ignore[union-attr]
+    names = (f"{stem} (new{f' {n}' * (n > 1)}){extension}" for n in itertools.count(1))
+    free = next(path for path in map(target.with_name, names) if not os.path.lexists(path))
+    with suppress(OSError):
+        _rename_if_free(draft, free)
+        return f"'{free.name}'"
+    with suppress(OSError):
+        draft.with_suffix(_KEPT_MARK).touch()
+    return f"'{draft.name}', which you need to rename"
+
+
+def _is_busy(error: OSError) -> bool:
+    return isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY)
 
 
 def patiently(action: Callable[[], object]) -> None:
-    """Retry for three seconds. On Windows a virus scanner briefly blocks each new file."""
-    for pause in _RETRY_PAUSES:
-        with suppress(PermissionError):
+    """Retry for three seconds. A virus scanner briefly blocks each new file, also over SMB."""
+    for pause in (*_RETRY_PAUSES, None):
+        try:
             action()
+        except OSError as error:
+            if not _is_busy(error):
+                raise
+            if pause is None:
+                cause = f"{error.strerror or error}; close it in any other program that has it open"
+                raise type(error)(error.errno, cause) from error
+            time.sleep(pause)
+        else:
             return
-        time.sleep(pause)
-    try:
-        action()
-    except PermissionError as error:
-        cause = f"{error.strerror or error}; close it in any other program that has it open"
-        raise PermissionError(error.errno, cause) from error
 
 
 def _rename(source: Path, target: Path) -> None:
@@ -81,36 +136,32 @@ def _swap(draft: Path, target: Path, old: Path) -> None:
         raise
 
 
-def _prepare_to_replace(draft: Path, target: Path) -> None:
-    old = target.stat()
-    if draft.is_dir():
-        # A colleague who could change the old folder must be able to change all of the new one.
-        for path in (*draft.rglob("*"), draft):
-            _copy_access(old, path, 0o7777 if path.is_dir() else 0o666)
-        return
+def _prepare_to_replace(draft: Path, target: Path) -> list[str]:
+    """Name what the new file could not take over."""
     # Without this, a power cut just after the rename could lose the old and the new file.
-    patiently(lambda: _flush(draft))
-    _copy_access(old, draft, 0o7777)
+    pool.for_each(_flush, (*(draft.rglob("*") if draft.is_dir() else ()), draft))
+    old = target.stat()
     # Readers tell a replaced file by its size and time, and some drives count in whole seconds.
     for step in _CLOCK_STEPS_NS:
         if draft.stat().st_mtime_ns == old.st_mtime_ns:
             with suppress(OSError):
                 os.utime(draft, ns=(old.st_mtime_ns + step,) * 2)
+    return copy_access(target, draft)
 
 
 def _flush(path: Path) -> None:
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())
+    def flush(flags: int) -> None:
+        descriptor = os.open(path, flags)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
-
-def _copy_access(old: os.stat_result, path: Path, mode_bits: int) -> None:
-    """Each step may be refused: only root gives files away, and some drives have no modes."""
-    if hasattr(os, "chown"):
-        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
-            with suppress(OSError):
-                os.chown(path, owner, group)
-    with suppress(OSError):
-        os.chmod(path, stat.S_IMODE(old.st_mode) & mode_bits)
+    if path.is_dir():
+        with suppress(OSError):  # Windows and some drives do not flush folders
+            flush(os.O_RDONLY)
+    else:
+        patiently(lambda: flush(os.O_RDWR))
 
 
 def _host() -> str:
@@ -138,7 +189,8 @@ def _remove_orphans(folder: Path) -> None:
     """Remove the drafts whose process is known to be dead."""
     for path in folder.glob(".scopeio-*.part"):
         match = _DRAFT.fullmatch(path.name)
-        if match and match["host"] == _host() and not psutil.pid_exists(int(match["pid"])):
+        is_dead = match and match["host"] == _host() and not psutil.pid_exists(int(match["pid"]))
+        if is_dead and not path.with_suffix(_KEPT_MARK).exists():
             _remove(path)
 
 

@@ -23,6 +23,8 @@ class Job:
     """A new name for the file that is replaced, if it must not be lost."""
     keeps_old_only_after_loss: bool = False
     """Whether `keep_old_as` applies only if the save ends with a notice."""
+    may_replace: bool = True
+    """Whether a target that exists at the end of the save gives way."""
     objects: Sequence[SceneObject] = ()
     keeps_scene: bool = True
     """Whether the objects in the file that an image was read from go with it, if they can."""

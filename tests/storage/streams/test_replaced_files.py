@@ -1,5 +1,6 @@
 """Files that are replaced: by other programs while we read them, and by our saves."""
 
+import errno
 import os
 import shutil
 import subprocess
@@ -94,7 +95,8 @@ def test_group_and_mode_are_kept(tmp_path, name, mode):
 
 @pytest.mark.parametrize("name", ["a.obf", "a.ome.zarr"])
 @pytest.mark.parametrize("refusals", [3, 999])
-def test_a_blocked_replace_is_retried(tmp_path, monkeypatch, name, refusals):
+@pytest.mark.parametrize("number", [errno.EACCES, errno.EBUSY])
+def test_a_blocked_replace_is_retried(tmp_path, monkeypatch, name, refusals, number):
     path, replace, attempts = tmp_path / name, os.replace, []
     scopeio.write(path, IMAGE)
 
@@ -102,7 +104,7 @@ def test_a_blocked_replace_is_retried(tmp_path, monkeypatch, name, refusals):
         if path.name in (os.path.basename(source), os.path.basename(target)):
             attempts.append(target)
             if len(attempts) <= refusals:
-                raise PermissionError(13, "Access is denied")
+                raise OSError(number, os.strerror(number))
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", blocked)
@@ -110,10 +112,12 @@ def test_a_blocked_replace_is_retried(tmp_path, monkeypatch, name, refusals):
     if refusals == 3:
         scopeio.write(path, IMAGE)
     else:
-        with pytest.raises(ScopeioError, match=r"not saved.*other program"):
+        with pytest.raises(ScopeioError, match=r"not saved.*other program.*kept as 'a .new"):
             scopeio.write(path, IMAGE)
+        kept = path.with_name(name.replace("a", "a (new)", 1))
+        np.testing.assert_array_equal(scopeio.imread(kept), IMAGE.data)
     assert len(attempts) > 3
-    assert os.listdir(tmp_path) == [name]
+    assert len(os.listdir(tmp_path)) == 1 + (refusals > 3)
 
 
 def test_a_save_waits_for_a_program_that_holds_the_old_file(tmp_path):

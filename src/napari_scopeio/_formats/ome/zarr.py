@@ -38,6 +38,7 @@ from . import ngff
 try:
     import zarr
     from zarr.codecs import BloscCodec, GzipCodec, ZstdCodec
+    from zarr.storage import LocalStore
 
     from .shards import GZIP_LEVEL, ZSTD_LEVEL, read_chunk, shard_file
 except ImportError as error:
@@ -57,6 +58,14 @@ _NO_VALUES = (math.inf, -math.inf)
 _Range: TypeAlias = tuple[float, float]
 
 
+class _DraftStore(LocalStore):
+    """zarr keeps writers apart with hard links, which many shares lack. A draft has one writer."""
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not await self.exists(key):
+            await self.set(key, value)
+
+
 def write(path: Path, images: Sequence[Image], job: Job) -> None:
     volumes = group_for_ome(images, "OME-Zarr", job)
     if any(fold.outer.size > 1 and n != "C" for v in volumes for n, fold in v.folds.items()):
@@ -72,7 +81,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
             for factors in pyramid
         )
     )
-    root = zarr.open_group(path, mode="w-", zarr_format=3)
+    root = zarr.open_group(_DraftStore(path), mode="w-", zarr_format=3)
     if len(volumes) == 1:
         _write_volume(root, path, volumes[0], pyramids[0], job)
     else:

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from napari.components import ViewerModel
 from napari.layers import Layer
-from napari.utils.notifications import show_warning
+from napari.utils.notifications import show_info, show_warning
 
 from ..._errors import ScopeioError
 from ..._folders import nothing_found, search
 from ..._formats import OME_TIFF_EXTENSIONS, is_zarr
+from ..._text import quoted, summary
 from ..progress import progress_bar
 from ..provenance import PLUGIN, provenance_in
 from .failures import Failure, report
@@ -19,7 +20,7 @@ def open_files_in(viewer: ViewerModel, folder: Path) -> None:
     """A file that cannot be opened does not stop the rest."""
     failures: list[Failure] = []
     try:
-        paths, opened = _files_in(folder), set()
+        paths, opened = _files_in(folder, failures), set()
         with progress_bar(f"Opening {folder.name}", "the other files were not opened") as progress:
             for done, path in enumerate(paths):
                 progress(done, len(paths))
@@ -32,18 +33,19 @@ def open_files_in(viewer: ViewerModel, folder: Path) -> None:
     report(failures)
 
 
-def _files_in(folder: Path) -> list[Path]:
+def _files_in(folder: Path, failures: list[Failure]) -> list[Path]:
     """Beside a vendor's files, OME files are mostly exports of those, so they are passed over."""
     if is_zarr(folder):
         return [folder]
-    found = search(folder) or [
-        path
-        for path in search(folder, ours=False)
-        if path.is_dir() or path.name.lower().endswith(OME_TIFF_EXTENSIONS)
-    ]
-    if not found:
+    found = search(folder)
+    failures += ((str(error.filename), error) for error in found.unreadable)
+    if found.passed_over:
+        names = [quoted(path.name) for path, _ in found.passed_over]
+        show_info(f"Linked or system folders are not searched: {summary(names, 5, ', ')}")
+    ome = (x for x in found.others if x.is_dir() or x.name.lower().endswith(OME_TIFF_EXTENSIONS))
+    if not (paths := found.own or list(ome)):
         raise nothing_found(folder)
-    return found
+    return paths
 
 
 def _open(viewer: ViewerModel, path: Path) -> set[object]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 from napari.components import ViewerModel
@@ -12,8 +13,10 @@ from ..._errors import ScopeioError, with_place
 from ..._formats import read_file
 from ..._model import File
 from ..._model.joining import join_files
+from ..._storage.streams.remote.downloads import showing_progress
 from ..._text import summary
 from ..callers import among_callers
+from ..progress import progress_bar
 from ..provenance import LayerData
 from .arrival import Opening
 from .failures import current_batch
@@ -46,7 +49,8 @@ def layers_for(
     paths: Sequence[str | os.PathLike[str]], viewer: ViewerModel | None
 ) -> list[LayerData]:
     """The layers of one file, or of several as a stack, for the viewer to add next."""
-    files = [read_file(each) for each in paths]
+    with showing_progress(partial(progress_bar, after_cancel="the file was not opened")):
+        files = [read_file(each) for each in paths]
     file = join_files(files)
     if not file.images and not file._details.holds_objects:
         raise no_images_error(file)

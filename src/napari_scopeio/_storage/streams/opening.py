@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..._errors import PartError
+from ..._errors import DeniedError, PartError
 from ..._places import Place, Url
 from ..._text import quoted
 from .files import FileRef
@@ -17,6 +17,27 @@ def file_at(place: Place) -> FileRef:
 
         return RemoteFile.of(place)
     return LocalFile.of(place)
+
+
+def file_if_there(place: Place) -> FileRef | None:
+    """None if it is absent. A failure to fetch it is an error."""
+    try:
+        return file_at(place)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except DeniedError:
+        if denies_what_it_lacks(place.parent):
+            return None
+        raise
+
+
+def denies_what_it_lacks(folder: Place) -> bool:
+    """A bucket that may not be listed says "forbidden" of a file that is absent."""
+    try:
+        file_at(place_below(folder, "scopeio-no-such-file"))
+    except (FileNotFoundError, DeniedError) as error:
+        return isinstance(error, DeniedError)
+    return False
 
 
 def files_beside(place: Place, extensions: tuple[str, ...]) -> list[Place]:

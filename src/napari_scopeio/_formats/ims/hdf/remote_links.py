@@ -2,13 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from pathlib import PurePath
 
-from ...._errors import PartError, ScopeioError
+from ...._errors import PartError
 from ...._places import Url
 from ...._storage.streams.files import FileRef
-from ...._storage.streams.opening import file_at
+from ...._storage.streams.opening import denies_what_it_lacks, file_if_there
 from ...._text import quoted
 from .links import parse_link
 
@@ -18,7 +17,7 @@ _MOST_FOLDERS_TRIED = 8
 class RemoteLinks:
     """A link gives only names below the IMS file's folder. It never gives a host or a bucket."""
 
-    notice = None
+    notice: str | None = None
 
     def __init__(self, url: Url) -> None:
         self._folder = url.parent
@@ -31,20 +30,21 @@ class RemoteLinks:
             url = (holder.parent if holder else self._folder).below(link.parts)
             if url is None:
                 raise PartError(f"it links to {quoted(text)}, which is not under its own folder")
-            with suppress(FileNotFoundError):
-                return file_at(url)
-        # A bucket that may not be listed denies access to a file that it lacks.
-        refusal = None
-        for dropped in self._ways_to_shorten(link, all_links) if link.anchor else ():
-            if url := self._folder.below(link.parts[dropped:]):
-                try:
-                    file = file_at(url)
-                except (FileNotFoundError, ScopeioError) as error:
-                    refusal = error if isinstance(error, ScopeioError) else refusal
-                    continue
-                self._dropped = dropped
+            if file := file_if_there(url):
                 return file
-        raise refusal or PartError(
+        has_passed_over = False
+        for dropped in self._ways_to_shorten(link, all_links) if link.anchor else ():
+            url = self._folder.below(link.parts[dropped:])
+            if url and (file := file_if_there(url)):
+                self._dropped = dropped
+                if has_passed_over and denies_what_it_lacks(self._folder):
+                    self.notice = (
+                        f"the server does not tell absent files from forbidden ones, so "
+                        f"{quoted('/'.join(link.parts[dropped:]))} is taken for the linked file"
+                    )
+                return file
+            has_passed_over = True
+        raise PartError(
             f"it links to {quoted(link.name)}, which was not found under its own folder; "
             "upload the linked files along with the IMS file"
         )

@@ -20,7 +20,7 @@ from ...._model import Skipped
 from ...._places import Place
 from ...._storage import pool
 from ...._storage.streams.files import FileRef, Handle
-from ...._storage.streams.opening import file_at, files_beside, place_below
+from ...._storage.streams.opening import file_at, file_if_there, files_beside, place_below
 from ...._text import quoted, summary
 from ... import signatures
 from .ome_xml import FaultyXmlError
@@ -198,10 +198,12 @@ class Members:
         return bool(found.mentions) and found.mentions.isdisjoint(uuids)
 
     def _named(self, name: str) -> _Found | None:
-        with suppress(PartError, FileNotFoundError):
+        with suppress(PartError):
             place = place_below(self._opened.place.parent, name)
-            known = (x for x in (self._opened, self._holder) if x.place == place)
-            return next(known, None) or _Found.of(place, file_at(place))
+            if known := [x for x in (self._opened, self._holder) if x.place == place]:
+                return known[0]
+            if file := file_if_there(place):
+                return _Found.of(place, file)
         return None
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,14 +10,14 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from .... import _limits
-from ...._errors import PartError
+from ...._errors import DeniedError, PartError, ScopeioWarning
 from ...._metadata import dig
 from ...._model import Display, File, Skipped
 from ...._model.axis import at_centres, standard_name, unique_name
 from ...._places import Place, Url
 from ...._storage.arrays.source import Source
 from ...._storage.streams.files import FileRef
-from ...._storage.streams.opening import file_at, place_below
+from ...._storage.streams.opening import denies_what_it_lacks, file_if_there, place_below
 from ...._text import quoted
 from .. import ngff
 from .ome_xml import Described, Document, unfolded_channels
@@ -49,9 +50,13 @@ class _Group(NamedTuple):
 
 
 def _file_in(folder: Place, name: str) -> FileRef | None:
-    with suppress(FileNotFoundError):
-        return file_at(place_below(folder, name))
-    return None
+    try:
+        return file_if_there(place_below(folder, name))
+    except DeniedError as error:
+        if name.startswith((".", "zarr.json")) and folder.name != "labels":
+            raise
+        warnings.warn(f"{error}, so it is left out", ScopeioWarning, stacklevel=2)
+        return None
 
 
 def _group(folder: Place, zarr_versions: Sequence[int]) -> _Group | None:
@@ -70,7 +75,10 @@ def _entries(value: Any) -> list[Mapping[str, Any]]:
 def read(path: Place) -> File:
     root = _group(path if isinstance(path, Url) else path.resolve(), (3, 2))
     if root is None and not any(_file_in(path, name) for name in (".zgroup", ".zarray")):
-        raise PartError("there is no Zarr store here: zarr.json and .zattrs are both missing")
+        doubt = ", or access is denied" if denies_what_it_lacks(path) else ""
+        raise PartError(
+            f"there is no Zarr store here: zarr.json and .zattrs are both missing{doubt}"
+        )
     root = root or _Group(path, 2, {})
     notices: list[str] = []
     xml = _file_in(root.folder, "OME/METADATA.ome.xml")

@@ -1,38 +1,42 @@
 """The arrays of a Zarr store, on a disk or a server. zarr itself decodes them."""
 
-import asyncio
 import copy
 import itertools
 import json
+import warnings
+import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 import zarr
-from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, StorePath
 
 from .... import _limits
 from ...._decoding import decode_document_or_text
-from ...._errors import PartError, ScopeioError, located
+from ...._errors import PartError, ScopeioError, ScopeioWarning, located
 from ...._metadata import dig
-from ...._places import Place, Url
+from ...._places import Place
 from ...._storage.arrays.regions import Region, as_slices, overlaps, whole
 from ...._storage.arrays.source import Array, Source, damage_by_reading, make_token
 from ...._storage.streams.files import FileRef
-from ...._storage.streams.opening import file_at, place_below
-from ...._storage.streams.remote.transport import fetch
-from ...._text import one_line, quoted, shorten, size_text
+from ...._storage.streams.opening import file_if_there, place_below
+from ...._text import one_line, shorten, size_text
 from .. import ngff
+from .remote_store import RemoteStore, lost_shard
 
 
 def text_in(file: FileRef) -> str:
     with file.open() as handle:
-        return decode_document_or_text(handle.read(0, min(file.size, _limits.TEXT_BYTES)))
+        raw = handle.read(0, min(file.size, _limits.TEXT_BYTES))
+    if raw.startswith(b"\x1f\x8b"):  # uploaded gzipped, for browsers to unpack
+        with suppress(zlib.error):
+            raw = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(raw, _limits.TEXT_BYTES)
+    return decode_document_or_text(raw)
 
 
 def json_in(file: FileRef) -> Any:
@@ -40,45 +44,6 @@ def json_in(file: FileRef) -> Any:
         return json.loads(text_in(file))
     except (ValueError, RecursionError) as error:
         raise PartError(f"its {file.path.name} is not valid JSON") from error
-
-
-class _RemoteStore(Store):
-    """zarr's own store for URLs would take a whole file for the range that it asked for."""
-
-    supports_writes = supports_deletes = supports_listing = False
-
-    def __init__(self, folder: Url) -> None:
-        super().__init__(read_only=True)
-        self._folder = folder
-        self.has_every_shard = False
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _RemoteStore) and other._folder.whole == self._folder.whole
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        wanted: Any = None
-        if isinstance(byte_range, RangeByteRequest):
-            wanted = slice(byte_range.start, byte_range.end)
-        elif isinstance(byte_range, OffsetByteRequest):
-            wanted = slice(byte_range.offset, None)
-        elif byte_range is not None:
-            wanted = slice(-byte_range.suffix, None)
-        url: Any = place_below(self._folder, key)
-        try:
-            reply = await asyncio.to_thread(fetch, url, wanted)
-        except FileNotFoundError:
-            if self.has_every_shard:
-                raise _lost(key) from None
-            return None  # a chunk that holds only the fill value
-        return prototype.buffer.from_bytes(reply.data)
-
-    async def get_partial_values(self, prototype: Any, key_ranges: Iterable[Any]) -> list[Any]:
-        return await asyncio.gather(*(self.get(key, prototype, part) for key, part in key_ranges))
-
-    def _refuse(self, *_: Any) -> NoReturn:
-        raise NotImplementedError("a remote store is only read, key by key")
-
-    exists = set = delete = list = list_prefix = list_dir = _refuse  # type: ignore[assignment]
 
 
 class ZarrSource(Source):
@@ -98,8 +63,12 @@ class ZarrSource(Source):
         self.token = make_token(description.opening)
 
     def _open(self, folder: Place) -> None:
-        store = (
-            LocalStore(folder, read_only=True) if isinstance(folder, Path) else _RemoteStore(folder)
+        own = dig(self._stated, "attributes", ngff.OWN_KEY, "every_shard_is_written")
+        self._has_every_shard = own is True
+        self._store = store = (
+            LocalStore(folder, read_only=True)
+            if isinstance(folder, Path)
+            else RemoteStore(folder, self._description, self._has_every_shard)
         )
         try:
             # zarr would read the description again, and only as Unicode.
@@ -107,10 +76,6 @@ class ZarrSource(Source):
         except Exception as error:
             _raise_as_ours(error, "its array cannot be opened")
         self._folder = folder
-        own = dig(self._array.attrs.asdict(), ngff.OWN_KEY, "every_shard_is_written")
-        self._has_every_shard = own is True and self._array.shards is not None
-        if isinstance(store, _RemoteStore):
-            store.has_every_shard = self._has_every_shard
 
     def _keys(self, region: Region) -> Iterator[str]:
         """The names of the files that hold a region."""
@@ -118,9 +83,10 @@ class ZarrSource(Source):
         return map(self._array.metadata.encode_chunk_key, places)
 
     def _is_there(self, key: str) -> bool:
-        with suppress(FileNotFoundError, NotADirectoryError):
-            return file_at(place_below(self._folder, key)).size > 0
-        return False
+        if isinstance(self._store, RemoteStore):
+            return self._store.fetch(key, slice(0, 1)) is not None
+        file = file_if_there(place_below(self._folder, key))
+        return file is not None and file.size > 0
 
     def _follow_move(self) -> None:
         """A save over the store may have moved it aside."""
@@ -148,13 +114,23 @@ class ZarrSource(Source):
             self._follow_move()
             if self._has_every_shard and isinstance(self._folder, Path):
                 for key in itertools.filterfalse(self._is_there, self._keys(region)):
-                    raise _lost(key)
+                    raise lost_shard(key)
             try:
                 buffer = default_buffer_prototype().nd_buffer.from_numpy_array(out)
                 self._array.get_basic_selection(as_slices(region), out=buffer)
             except Exception as error:
                 _raise_as_ours(error, "a chunk is damaged")
+        if isinstance(self._store, RemoteStore) and self._store.forbidden:
+            self._warn_of_forbidden(self._store, region)
         return out
+
+    def _warn_of_forbidden(self, store: RemoteStore, region: Region) -> None:
+        if any(key in store.forbidden for key in self._keys(region)):
+            message = (
+                f"{self.label}: chunks that the server forbids read as blank; it says the same "
+                "of absent ones, which Zarr uses for blanks"
+            )
+            warnings.warn(message, ScopeioWarning, stacklevel=2)
 
     def find_damage(self) -> Iterator[str]:
         return iter(dict.fromkeys(damage_by_reading(self)))
@@ -167,10 +143,6 @@ class ZarrSource(Source):
         if absent := present[False]:
             parts = "shards" if self._array.shards else "chunks"
             yield f"{absent} of {present.total()} {parts} are absent: they are blank, or were lost"
-
-
-def _lost(key: str) -> PartError:
-    return PartError(f"its shard {quoted(key)} is missing or empty; copy the store again")
 
 
 def _raise_as_ours(error: Exception, what: str) -> NoReturn:

@@ -1,6 +1,7 @@
 """A file at a URL."""
 
 import hashlib
+import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from ...._errors import ScopeioError
 from ...._places import Url
 from ...cache import CACHE
 from ..files import FileRef, Handle, HandleStream, Stretch
+from .downloads import DOWNLOADS
+from .replies import Reply
 from .spans import Spans
 from .transport import fetch
 
@@ -30,8 +33,14 @@ class RemoteFile(FileRef):
 
     @classmethod
     def of(cls, url: Url) -> Self:
-        data, size, tag = fetch(url, slice(0, _PAGE))
-        file = cls(url, size, tag)
+        opening = uuid.uuid4().hex
+        data, size, tag, _ = fetch(url, slice(0, _PAGE), opening)
+        if size is None:  # the place of the last byte tells
+            last = fetch(url, slice(-1, None), opening) if data else Reply(b"", 0, tag)
+            size = last.start + len(last.data)
+            if last.tag != tag or size < len(data):
+                raise ScopeioError(f"{url}: the server does not tell its size")
+        file = cls(url, size, tag, opening=opening)
         CACHE.get((file.opening, 0), lambda: memoryview(data))
         return file
 
@@ -42,14 +51,25 @@ class RemoteFile(FileRef):
         return hashlib.sha256(secrets).hexdigest(), self.size, self.tag or self.opening
 
     def fetch(self, start: int, stop: int) -> bytes:
+        copy = DOWNLOADS.find(self.path)
+        if (
+            copy
+            and self.opening in copy.openings
+            and (copy.size, copy.tag) == (self.size, self.tag)
+        ):
+            return (copy.read(slice(start, stop)) or self._ask(start, stop)).data
+        return self._ask(start, stop).data
+
+    def _ask(self, start: int, stop: int) -> Reply:
         try:
-            data, size, tag = fetch(self.path, slice(start, stop))
+            reply = fetch(self.path, slice(start, stop), self.opening)
         except FileNotFoundError:
             raise self.changed("moved or removed") from None
-        if (size, tag) != (self.size, self.tag):
+        is_whole = len(reply.data) == len(range(self.size)[start:stop])
+        if not is_whole or reply.size not in (None, self.size) or reply.tag != self.tag:
             raise self.changed()
         _confirmations[self.opening] += 1
-        return data
+        return reply
 
     @contextmanager
     def open(self) -> Iterator[Handle]:
@@ -65,7 +85,7 @@ class RemoteFile(FileRef):
         with self.open() as handle:
             yield handle
         if _confirmations[self.opening] == before:
-            self.fetch(0, 1)
+            self._ask(0, 1)
 
 
 class _RemoteHandle(Handle):
@@ -80,8 +100,10 @@ class _RemoteHandle(Handle):
         self._spans.close()
         self._pages.clear()
         # A library that reads `raw` may have taken a fault of the network for damage, or hidden it.
-        if self._failure is not None:
-            raise self._failure
+        # Its traceback may hold HDF5's reference to us. Kept, that circle would crash the exit.
+        failure, self._failure = self._failure, None
+        if failure is not None:
+            raise failure
 
     def expect(self, stretches: Iterable[Stretch]) -> None:
         inside = ((at, count) for at, count in stretches if count > 0 and at + count <= self.size)

@@ -1,257 +1,195 @@
-"""Asking for a range of bytes, and making sure that the reply is that range.
+"""The one way to remote bytes: they are those that were asked for, or there is an error.
 
-fsspec's `cat_file` returns whatever a server sends, even the whole file, and tells nothing of its
-version. So for HTTP and S3 we take only the connection and its settings from fsspec.
+Only the server's own word gives a FileNotFoundError.
 """
 
 import errno
 import re
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
 from .... import _limits
-from ...._errors import ScopeioError
+from ...._errors import DeniedError, ScopeioError
 from ...._places import Url
-from ... import settings
+from . import other_systems, replies
+from .downloads import DOWNLOADS
+from .replies import (
+    WHOLE,
+    AbsentError,
+    Answer,
+    Ask,
+    ForbiddenError,
+    PassingError,
+    RefusedError,
+    Reply,
+    Wanted,
+)
 
 _PAUSES = (0.2, 0.6, 1.8)
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
-_CONTENT_RANGE = re.compile(r"bytes (\d+)-(\d+)/(\d+)")
+_LONGEST_PAUSE = 60
 _EXTRAS = {"http": "remote", "https": "remote", "s3": "s3", "s3a": "s3"}
-_VERSION_KEYS = ("etag", "ETag", "generation", "mtime", "LastModified", "last_modified", "created")
-_NO_RANGES = (
-    "the server does not send parts of this file; download it first, or put simplecache:: "
-    "before the URL to have it downloaded whole"
-)
-_DENIED = "access is denied; check the credentials, and that a signed link has not expired"
-
-Wanted: TypeAlias = "slice[int, int | None, None] | None"
-"""None is the whole file. A negative start counts from the end, and a stop may lie beyond it."""
+# We keep our own copies, and those of fsspec neither notice a change nor tell a failure.
+_CACHES = re.compile(r"(?:^|(?<=::))(?:(?:simple|file|block)cache|cached)(?:://)?::")
+_CACHE_NAMES = ("simplecache", "filecache", "blockcache", "cached")
+_ARCHIVES = ("zip", "tar")
 
 
-class Reply(NamedTuple):
-    data: bytes
-    size: int
-    """That of the whole file."""
-    tag: str | None
-    """The ETag, or whatever else tells versions apart."""
+def fetch(url: Url, wanted: Wanted, opening: str = "") -> Reply:
+    """`opening` names the use of the file, which keeps to one download of it."""
+    parts = [_patiently(url, wanted, opening)]
+    start, size, tag = parts[0].start, parts[0].size, parts[0].tag
+    at, stop = start + len(parts[0].data), start - wanted.start if wanted.start < 0 else wanted.stop
+    # Some servers send only so much at a time.
+    while parts[-1].data and at != stop and at != size:
+        parts.append(part := _patiently(url, slice(at, stop), opening))
+        size = size if size is not None else part.size if part.data else at
+        if part.data and (part.tag != tag or part.size not in (None, size)):
+            raise ScopeioError(f"{url}: the file was changed while it was read; open it again")
+        at += len(part.data)
+        if at - start > _limits.BLOCK_BYTES:
+            raise ScopeioError(f"{url}: it is too large to be one part of an image")
+    if parts[0].data and size is not None and at != min(size, size if stop is None else stop):
+        raise ScopeioError(f"{url}: {replies.OTHER_BYTES}")
+    return Reply(b"".join(part.data for part in parts), size, tag, start)
 
 
-class _RefusedError(Exception):
-    """Asking again would not help. The text has no credentials."""
-
-
-class _PassingError(Exception):
-    """Asking again may help. The text has no credentials."""
-
-
-def fetch(url: Url, wanted: Wanted) -> Reply:
+def _patiently(url: Url, wanted: Wanted, opening: str) -> Reply:
     """The errors of the libraries quote URLs and keys, so none of them is passed on."""
     for pause in (*_PAUSES, None):
         try:
-            return _connect(url)(wanted)
-        except FileNotFoundError:
+            return _connect(url, opening)(wanted)
+        except ScopeioError:
+            raise
+        except AbsentError:
             failure: Exception = FileNotFoundError(errno.ENOENT, "No such file", str(url))
-        except _RefusedError as error:
-            failure = ScopeioError(f"{url}: {error}")
-        except _PassingError as error:
-            if pause is not None:
-                time.sleep(pause)
+        except RefusedError as error:
+            kind = DeniedError if isinstance(error, ForbiddenError) else ScopeioError
+            failure = kind(f"{url}: {error}")
+        except PassingError as error:
+            if error.pause > _LONGEST_PAUSE:
+                failure = ScopeioError(f"{url}: {error}; it asks to wait for {error.pause:.0f} s")
+            elif pause is None:
+                failure = ScopeioError(f"{url}: {error}, {len(_PAUSES) + 1} times in a row")
+            else:
+                time.sleep(max(pause, error.pause))
                 continue
-            failure = ScopeioError(f"{url}: {error}, {len(_PAUSES) + 1} times in a row")
         except Exception as error:  # each kind of file system has errors of its own
             failure = ScopeioError(f"{url}: it cannot be read ({type(error).__name__})")
         break
     raise failure
 
 
-def _seconds_to_wait() -> int:
-    return max(1, settings.whole_number("SCOPEIO_TIMEOUT_S", 20))
-
-
-def _connect(url: Url) -> Callable[[Wanted], Reply]:
-    scheme = re.split("::|://", url)[0]
-    options = dict(url.options)
-    if _EXTRAS.get(scheme) == "s3":
-        seconds = _seconds_to_wait()
-        # botocore's retries would multiply with ours.
-        config = {"retries": {"total_max_attempts": 1}}
-        options["config_kwargs"] = config | options.get("config_kwargs", {})
-    system, path = _file_system(url, options)
-    if _EXTRAS.get(scheme) == "remote":
-        return lambda wanted: _run(system, _over_http, system, path, wanted)
-    if _EXTRAS.get(scheme) == "s3":
-        system.connect_timeout = system.read_timeout = seconds
-        system.retries = 1
-        return lambda wanted: _from_s3(url, system, path, wanted)
-    return lambda wanted: _from_any(system, path, wanted)
-
-
-def _file_system(url: Url, options: Mapping[str, Any]) -> tuple[Any, str]:
+def _connect(url: Url, opening: str) -> Callable[[Wanted], Reply]:
     import fsspec
 
-    schemes = [part.partition("://")[0] for part in url.split("::")]
+    whole, options = _without_caches(url)
+    schemes = [part.partition("://")[0] for part in Url(whole).split("::")]
     for scheme in schemes:
-        try:
-            fsspec.get_filesystem_class(scheme)
-        except ValueError:
-            raise _RefusedError(f"URLs that start with {scheme}:// are not known") from None
-        except ImportError as error:
-            extra = _EXTRAS.get(scheme)
-            package = {"remote": "aiohttp", "s3": "s3fs"}.get(extra or "")
-            advice = f"needs the extra '{extra}' of napari-scopeio: pip install {package}"
-            raise _RefusedError(f"this URL {advice}" if extra else str(error)) from None
-    return fsspec.core.url_to_fs(url.whole, **options)  # type: ignore[no-any-return]
+        _require_library(scheme)
+    first, last = schemes[0], schemes[-1]
+    if first in _EXTRAS:
+        if _EXTRAS[first] == "s3":
+            from .s3 import ask
+        else:
+            from .web import ask
+        return partial(_from_server, url, partial(ask, whole, _own(options, first)), opening)
+    if first in _ARCHIVES and schemes == [first, last] and last in _EXTRAS:
+        member, _, archive = whole.partition("::")
+        inner = Url(archive, options.pop(last, {}))
+        return partial(_from_archive, member, _own(options, first), inner)
+    return partial(other_systems.read, *fsspec.core.url_to_fs(whole, **options))
 
 
-def _run(system: Any, coroutine: Any, *arguments: object) -> Reply:
-    from fsspec.asyn import sync
-
-    return sync(system.loop, coroutine, *arguments)  # type: ignore[no-any-return]
-
-
-def _range_header(wanted: "slice[int, int | None, None]") -> str:
-    if wanted.start < 0:
-        return f"bytes={wanted.start}"
-    return f"bytes={wanted.start}-{'' if wanted.stop is None else wanted.stop - 1}"
+def _without_caches(url: Url) -> tuple[str, dict[str, Any]]:
+    path, mark, query = url.whole.partition("?")
+    options = dict(url.options)
+    if _CACHES.match(path):
+        # In a chain, options that name no protocol are for its first link.
+        options = {key: value for key, value in options.items() if f"{key}:" in path}
+    kept = {key: value for key, value in options.items() if key not in _CACHE_NAMES}
+    return _CACHES.sub("", path) + mark + query, kept
 
 
-def _judge(status: int, headers: Mapping[str, str], wanted: Wanted) -> tuple[int | None, int]:
-    """Look at a reply before its body. Give the body's length, if it is known, and the file's."""
-    if status in (404, 410):
-        raise FileNotFoundError
-    if status in (401, 403):
-        raise _RefusedError(f"{_DENIED} (status {status})")
-    if status == 416:  # the file ends before the range starts
-        return 0, 0
-    if status not in (200, 206):
-        kind = _PassingError if status in _PASSING_STATUSES else _RefusedError
-        raise kind(f"the server answered with status {status}")
-    is_encoded = headers.get("content-encoding", "identity") not in ("", "identity")
-    stated = headers.get("content-length", "")
-    length = int(stated) if stated.isdecimal() and not is_encoded else None
-    if wanted is None:
-        if status == 206:
-            raise _PassingError("the server sent other bytes than those asked for")
-        if (length or 0) > _limits.BLOCK_BYTES:
-            raise _RefusedError("it is too large to be one part of an image")
-        return length, length or 0
-    if status == 200:
-        if length is None or range(length)[wanted] != range(length):
-            raise _RefusedError(_NO_RANGES)
-        return length, length
-    match = _CONTENT_RANGE.fullmatch(headers.get("content-range", "").strip())
-    if match is None or is_encoded:
-        raise _RefusedError(_NO_RANGES)
-    first, last, size = map(int, match.groups())
-    if range(size)[wanted] != range(first, last + 1):
-        raise _PassingError("the server sent other bytes than those asked for")
-    return last + 1 - first, size
+def _own(options: Mapping[str, Any], scheme: str) -> dict[str, Any]:
+    return {k: v for k, v in options.items() if k != scheme} | dict(options.get(scheme, {}))
 
 
-async def _receive(
-    status: int, headers: Mapping[str, str], read: Callable[[int], Any], wanted: Wanted
-) -> Reply:
-    length, size = _judge(status, headers, wanted)
-    most = _limits.BLOCK_BYTES if length is None else length
-    parts, count = [], 0
-    while most and count <= most and (part := await read(most + 1 - count)):
-        parts.append(part)
-        count += len(part)
-    if count > most:
-        raise _PassingError("the server sent more than it announced")
-    if count < (length or 0):
-        raise _PassingError("the server cut its reply short")
-    # Servers that compress on the way mark the same ETag as weak.
-    tag = headers.get("etag", "").removeprefix("W/") or headers.get("last-modified")
-    return Reply(b"".join(parts), size or count, tag)
-
-
-async def _over_http(system: Any, url: str, wanted: Wanted) -> Reply:
-    import aiohttp
-
-    options = dict(system.kwargs)
-    headers = {**options.pop("headers", {}), "Accept-Encoding": "identity"}
-    if wanted is not None:
-        headers["Range"] = _range_header(wanted)
-    if "timeout" not in system.client_kwargs:
-        seconds = _seconds_to_wait()
-        options.setdefault(
-            "timeout", aiohttp.ClientTimeout(sock_connect=seconds, sock_read=seconds)
-        )
-    options.setdefault("read_bufsize", _limits.MIB)
-    session = await system.set_session()
-    try:
-        async with session.get(system.encode_url(url), headers=headers, **options) as reply:
-            return await _receive(reply.status, reply.headers, reply.content.read, wanted)
-    except TimeoutError:
-        raise _PassingError("the server did not answer in time") from None
-    except aiohttp.ClientSSLError:
-        raise _RefusedError("the server's certificate cannot be trusted") from None
-    except aiohttp.ClientPayloadError:
-        raise _PassingError("the server cut its reply short") from None
-    except aiohttp.ClientConnectionError:
-        raise _PassingError("the connection to the server failed") from None
-
-
-def _from_s3(url: Url, system: Any, path: str, wanted: Wanted) -> Reply:
-    from botocore.exceptions import NoCredentialsError
+def _require_library(scheme: str) -> None:
+    import fsspec
 
     try:
-        return _run(system, _over_s3, system, path, wanted)
-    except NoCredentialsError:
-        if "anon" in url.options:
-            raise _RefusedError("no credentials for S3 were found") from None
-    # Public buckets need none, and napari has no place to say so.
-    return _connect(Url(url.whole, {**url.options, "anon": True}))(wanted)
+        fsspec.get_filesystem_class(scheme)
+    except ValueError:
+        raise RefusedError(f"URLs that start with {scheme}:// are not known") from None
+    except ImportError as error:
+        extra = _EXTRAS.get(scheme)
+        package = {"remote": "aiohttp", "s3": "s3fs"}.get(extra or "")
+        advice = f"needs the extra '{extra}' of napari-scopeio: pip install {package}"
+        raise RefusedError(f"this URL {advice}" if extra else str(error)) from None
 
 
-async def _over_s3(system: Any, path: str, wanted: Wanted) -> Reply:
-    import aiohttp
-    from botocore import exceptions
+def _from_server(url: Url, ask: Ask, opening: str, wanted: Wanted) -> Reply:
+    with DOWNLOADS.turn(url):
+        if DOWNLOADS.find(url):
+            # A link may be signed for GET alone, so no failure of HEAD counts.
+            with suppress(PassingError), ask(None) as answer:
+                if reply := _from_copy(url, answer, opening, wanted):
+                    return reply
+        with ask(wanted) as answer:
+            answer.require_success()
+            if answer.status == 416:  # the file ends before the range starts
+                return Reply(b"", None, None)
+            if answer.status == 200:
+                return _from_whole(url, answer, opening, wanted)
+            if not answer.encoding:
+                return answer.part(wanted)
+        # A part of a compressed file is of no use.
+        with ask(WHOLE) as answer:
+            answer.require_success()
+            if answer.status != 200:
+                raise PassingError(replies.OTHER_BYTES)
+            return _from_whole(url, answer, opening, wanted)
 
-    bucket, key, version = system.split_path(path)
-    request = {"Bucket": bucket, "Key": key, **system.req_kw}
-    request |= {"VersionId": version} if version else {}
-    request |= {} if wanted is None else {"Range": _range_header(wanted)}
+
+def _from_copy(url: Url, answer: Answer, opening: str, wanted: Wanted) -> Reply | None:
+    copy = DOWNLOADS.find(url)
+    if answer.status != 200 or copy is None or not copy.matches(answer, opening):
+        return None
+    copy.openings.add(opening)
+    return copy.read(wanted)
+
+
+def _from_whole(url: Url, answer: Answer, opening: str, wanted: Wanted) -> Reply:
+    length = answer.length
+    if wanted == WHOLE or (length is not None and len(range(length)[wanted]) == length):
+        pieces, count = [], 0
+        for piece in answer.pieces(length):
+            pieces.append(piece)
+            if max(count := count + len(piece), length or 0) > _limits.BLOCK_BYTES:
+                raise RefusedError("it is too large to be one part of an image")
+        return Reply(b"".join(pieces), count, answer.tag)
+    if reply := _from_copy(url, answer, opening, wanted):
+        return reply
+    copy = DOWNLOADS.store(url, answer)
+    copy.openings.add(opening)
+    if reply := copy.read(wanted):
+        return reply
+    raise PassingError("its download had to make room for others")
+
+
+def _from_archive(member: str, options: Mapping[str, Any], archive: Url, wanted: Wanted) -> Reply:
+    import fsspec
+
+    from .file import RemoteFile  # which itself reads through this module
+
     try:
-        await system.set_session()
-        reply = await (await system.get_s3(bucket)).get_object(**request)
-        try:
-            facts = reply["ResponseMetadata"]
-            return await _receive(
-                facts["HTTPStatusCode"], facts["HTTPHeaders"], reply["Body"].read, wanted
-            )
-        finally:
-            reply["Body"].close()
-    except exceptions.ClientError as error:
-        _judge(error.response["ResponseMetadata"]["HTTPStatusCode"], {}, wanted)
-        return Reply(b"", 0, None)  # only the status for a range beyond the end gets here
-    except (TimeoutError, exceptions.ReadTimeoutError, exceptions.ConnectTimeoutError):
-        raise _PassingError("the server did not answer in time") from None
-    except (exceptions.IncompleteReadError, aiohttp.ClientPayloadError):
-        raise _PassingError("the server cut its reply short") from None
-    except (exceptions.ConnectionError, exceptions.HTTPClientError, aiohttp.ClientError):
-        raise _PassingError("the connection to the server failed") from None
-
-
-def _from_any(system: Any, path: str, wanted: Wanted) -> Reply:
-    def describe() -> tuple[int, str | None]:
-        system.invalidate_cache(path)
-        info = system.info(path)
-        if info.get("type") == "directory" or info.get("size") is None:
-            raise FileNotFoundError
-        return info["size"], next((str(info[key]) for key in _VERSION_KEYS if key in info), None)
-
-    try:
-        before = describe()
-        part = range(before[0])[wanted or slice(None)]
-        data = system.cat_file(path, start=part.start, end=part.stop) if part else b""
-        if len(data) != len(part) or describe() != before:
-            raise _PassingError("the server sent other bytes than those asked for")
-    except PermissionError:
-        raise _RefusedError(_DENIED) from None
-    except (TimeoutError, ConnectionError):
-        raise _PassingError("the connection to the server failed") from None
-    return Reply(data, *before)
+        file = RemoteFile.of(archive)
+    except FileNotFoundError:
+        raise RefusedError("there is no such archive") from None
+    with file.open() as handle:
+        scheme, _, path = member.partition("://")
+        system = fsspec.filesystem(scheme, **options, fo=handle.raw, skip_instance_cache=True)
+        return other_systems.read(system, path, wanted)._replace(tag=f"{file.size} {file.tag}")

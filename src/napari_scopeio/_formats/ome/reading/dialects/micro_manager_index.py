@@ -20,7 +20,7 @@ from ....._errors import PartError
 from ....._model import Skipped
 from ....._places import Place
 from ....._storage.streams.files import FileRef
-from ....._storage.streams.opening import file_at, files_beside, place_below
+from ....._storage.streams.opening import file_at, file_if_there, files_beside, place_below
 from ....._text import summary as summary_text
 from ..tiff_pages import KnownBy, page_with_header_at, parsed
 from ..tiff_series import OpenTiff
@@ -154,11 +154,10 @@ def _ndtiff_entries(data: bytes) -> Iterator[tuple[Mapping[str, int | str], str,
 def _ndtiff_index(opened: OpenTiff, summary: Mapping[str, Any]) -> Index | None:
     """None unless the file NDTiff.index is there and is about this file."""
     folder = opened.path.parent
-    try:
-        with file_at(place_below(folder, "NDTiff.index")).open() as handle:
-            entries = list(_ndtiff_entries(handle.read(0, min(handle.size, _limits.TEXT_BYTES))))
-    except FileNotFoundError:
+    if (listing := file_if_there(place_below(folder, "NDTiff.index"))) is None:
         return None
+    with listing.open() as handle:
+        entries = list(_ndtiff_entries(handle.read(0, min(handle.size, _limits.TEXT_BYTES))))
     own = next((entry for entry in entries if entry[1] == opened.path.name), None)
     if own is None or own[2] != opened.tiff.pages.first.dataoffsets[0]:
         return None

@@ -1,0 +1,183 @@
+"""Whole copies of the files whose server does not send parts. They last as long as the process."""
+
+import atexit
+import os
+import re
+import shutil
+import tempfile
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+import psutil
+
+from ...._forking import after_fork
+from ...._limits import MIB
+from ...._places import Url
+from ...._text import one_line, size_text
+from ... import settings
+from .replies import Answer, RefusedError, Reply, Wanted
+
+_SETTING, _USUAL_LIMIT_MIB = "SCOPEIO_DOWNLOAD_MB", 8192
+_FOLDER = re.compile(r"scopeio-downloads-(\d{1,9})-\w+")
+
+ProgressBar: TypeAlias = Callable[[str], AbstractContextManager[Callable[[int, int], object]]]
+"""From a title, a function that takes the bytes done and their total."""
+
+
+@contextmanager
+def _terminal_bar(title: str) -> Iterator[Callable[[int, int], object]]:
+    from tqdm import tqdm
+
+    with tqdm(
+        desc=one_line(title), unit="B", unit_scale=True, leave=False, disable=None, delay=1
+    ) as bar:
+
+        def report(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield report
+
+
+_progress_bar: ContextVar[ProgressBar] = ContextVar("progress bar", default=_terminal_bar)
+
+
+@contextmanager
+def showing_progress(bar: ProgressBar) -> Iterator[None]:
+    """Use this bar for the downloads of this thread."""
+    token = _progress_bar.set(bar)
+    try:
+        yield
+    finally:
+        _progress_bar.reset(token)
+
+
+@dataclass(frozen=True)
+class Copy:
+    path: Path
+    size: int
+    tag: str | None
+    has_sure_tag: bool
+    openings: set[str] = field(default_factory=set)
+    """Those that it is known to be the right version for."""
+
+    def matches(self, answer: Answer, opening: str) -> bool:
+        is_alike = answer.tag == self.tag and answer.length in (None, self.size)
+        return is_alike and (self.has_sure_tag or opening in self.openings)
+
+    def read(self, wanted: Wanted) -> Reply | None:
+        """None if it has had to make room for others."""
+        part = range(self.size)[wanted]
+        with suppress(OSError), self.path.open("rb") as file:
+            file.seek(part.start)
+            return Reply(file.read(len(part)), self.size, self.tag, part.start)
+        return None
+
+
+class _Downloads:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._copies: dict[str, Copy] = {}
+        self._turns = [threading.Lock() for _ in range(64)]
+        self._folder: Path | None = None
+        self._hosts: set[str] = set()
+
+    def find(self, url: Url) -> Copy | None:
+        return self._copies.get(_key(url)) if self._copies else None
+
+    @contextmanager
+    def turn(self, url: Url) -> Iterator[None]:
+        """From a host that has ignored a range, one thread at a time asks for a file."""
+        if _host(url) not in self._hosts:
+            yield
+            return
+        with self._turns[hash(_key(url)) % len(self._turns)]:
+            yield
+
+    def store(self, url: Url, answer: Answer) -> Copy:
+        limit = settings.whole_number(_SETTING, _USUAL_LIMIT_MIB) * MIB
+        _require_within(answer.length or 0, limit)
+        self._hosts.add(_host(url))
+        path, size = self._own_folder() / uuid.uuid4().hex, 0
+        try:
+            with path.open("wb") as file, _progress_bar.get()(f"Downloading {url.name}") as report:
+                for piece in answer.pieces(answer.length):
+                    _require_within(size := size + len(piece), limit)
+                    _write(file.write, piece)
+                    report(size, max(answer.length or limit, 1))
+                _write(lambda _: file.flush(), b"")
+        except BaseException:
+            _remove(path)
+            raise
+        copy = Copy(path, size, answer.tag, answer.has_sure_tag)
+        with self._lock:
+            if old := self._copies.pop(_key(url), None):
+                _remove(old.path)
+            # The oldest make room, so that all together keep within the limit.
+            room = limit - size - sum(each.size for each in self._copies.values())
+            while room < 0:
+                old = self._copies.pop(next(iter(self._copies)))
+                room += old.size
+                _remove(old.path)
+            self._copies[_key(url)] = copy
+        return copy
+
+    def _own_folder(self) -> Path:
+        with self._lock:
+            if self._folder is None or not self._folder.is_dir():
+                _remove_orphans()
+                self._folder = Path(tempfile.mkdtemp(prefix=f"scopeio-downloads-{os.getpid()}-"))
+                atexit.register(_remove_own, self._folder, os.getpid())
+            return self._folder
+
+
+def _key(url: Url) -> str:
+    return ascii((url.whole, url.options))
+
+
+def _host(url: Url) -> str:
+    return url.partition("://")[2].partition("/")[0]
+
+
+def _require_within(size: int, limit: int) -> None:
+    if size > limit:
+        raise RefusedError(
+            f"the server does not send parts of this file, and it is over the {size_text(limit)} "
+            f"that we download whole; download it yourself, or raise {_SETTING}"
+        )
+
+
+def _write(write: Callable[[bytes], object], piece: bytes) -> None:
+    try:
+        write(piece)
+    except OSError as error:
+        raise RefusedError(
+            f"its download does not fit into {tempfile.gettempdir()} ({error.strerror})"
+        ) from None
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def _remove_own(folder: Path, pid: int) -> None:
+    if os.getpid() == pid:  # a forked child inherits what is to be done at exit
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_orphans() -> None:
+    """A process that is killed leaves its downloads behind."""
+    for folder in Path(tempfile.gettempdir()).glob("scopeio-downloads-*"):
+        if (match := _FOLDER.fullmatch(folder.name)) and not psutil.pid_exists(int(match[1])):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+DOWNLOADS = _Downloads()
+after_fork(lambda: _Downloads.__init__(DOWNLOADS))

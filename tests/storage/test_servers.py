@@ -27,6 +27,7 @@ from range_server import RangeServer
 import napari_scopeio as scopeio
 from napari_scopeio import Image, ScopeioError, ScopeioWarning
 from napari_scopeio._cli.main import main
+from napari_scopeio._storage.cache import CACHE
 from napari_scopeio._storage.streams.remote import downloads, transport
 
 VOLUME = noise((4, 150, 160))
@@ -286,10 +287,10 @@ def test_the_options_and_the_error_codes_of_s3(tmp_path, server):
         scopeio.read("s3://lab/a.ims", storage_options=options)
 
 
-def test_a_failure_while_hdf5_opens_a_file_leaves_nothing_behind(tmp_path, server):
+def test_a_failure_while_hdf5_opens_a_file_leaves_nothing_behind(tmp_path, server, monkeypatch):
     """HDF5 would free it after Python has ended, and crash."""
-    h5py.File(tmp_path / "a.ims", "w", userblock_size=2**17).close()
-    write_ims(tmp_path / "a.ims", VOLUME[None, None])
+    monkeypatch.setitem(vars(CACHE), "capacity", 0)
+    ims(tmp_path / "a.ims")
     for first in range(1, 8):
         server.start_counting()
         server.fault = lambda number, first=first: 400 if number >= first else None

@@ -88,6 +88,7 @@ def test_fusion_stage(tmp_path):
 
 
 def test_scene_only(model):
+    model.open(next(corpus.ROOT.rglob("SwimmingAlgae.ims")), plugin="napari-scopeio")
     spots, tracks = model.open(CASES / "scene_only.ims", plugin="napari-scopeio")
     assert (len(spots.data), len(tracks.data), spots.scale[0], str(spots.units[0])) == (
         24,

@@ -28,6 +28,7 @@ _SYMBOLS = {
     **dict.fromkeys(("msec", "millisecond"), "ms"),
 }
 _FACTOR = re.compile(r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)(?: ([^/].*))?")
+_STRAY_SIGN = re.compile(r"[^-+\w\s*/^().·×°%‰⁻]")
 _POWER = re.compile(r"(?:(?:\*\*|\^)[-+\d./() ]*|⁻?[⁰¹²³⁴-⁹]+)+")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -122,7 +123,12 @@ def parse_unit(text: str | None) -> SIUnit | None:
     if text[-1] in "ms" and text[:-1] in _PREFIX_POWERS:
         return SIUnit.of(10.0 ** _PREFIX_POWERS[text[:-1]], **{text[-1]: 1})
     # pint would take "a.u." for years times atomic masses.
-    return None if text.endswith(".") or _could_be_huge(text) else _parse_with_pint(text)
+    # It passes over signs that it does not know, so that a mangled "?m" would be metres.
+    return (
+        None
+        if text.endswith(".") or _STRAY_SIGN.search(text) or _could_be_huge(text)
+        else _parse_with_pint(text)
+    )
 
 
 def _could_be_huge(text: str) -> bool:

@@ -11,6 +11,8 @@ from build_tiff import planes, write_pages
 from corpus import quietly
 
 import napari_scopeio as scopeio
+from napari_scopeio._cli.main import main
+from napari_scopeio._formats.ome.reading.dialects import micro_manager
 
 
 def read(path):
@@ -223,3 +225,30 @@ def test_a_page_of_half_the_size_is_no_level_by_itself(tmp_path, options, levels
 def test_an_orientation_is_named(tmp_path, ome):
     tifffile.imwrite(path := tmp_path / "a.tif", planes(1)[0], ome=ome, extratags=[(274, 3, 1, 6)])
     assert "Orientation" in read(path).notices[0]
+
+
+@pytest.mark.parametrize(("lost", "status"), [(None, 0), (0, 1), (1, 1), (3, 0)])
+def test_a_run_of_micro_manager_that_lacks_a_file(tmp_path, capsys, lost, status):
+    names = ["run_MMStack.tif", "renamed.tif", "run_MMStack_2.tif", "run_MMStack_3.tif"]
+    for time, name in enumerate(names):
+        if time != lost:
+            write_stack(tmp_path / name, [(0, 0, time, 0)], time, {"Frames": 4})
+    assert main(["verify", str(tmp_path / names[2])]) == status
+    assert (": OK" in capsys.readouterr().out) == (lost is None)
+
+
+def test_a_pause_among_very_many_frames(tmp_path, monkeypatch):
+    monkeypatch.setattr(micro_manager, "_MOST_PLANES_ASKED", 10)
+    rows = [(0, 0, time, 0) for time in range(40)]
+    content = build.micro_manager_stack(
+        planes(40), rows, {}, None, lambda n: {"ElapsedTime-ms": 100 * n + 60_000 * (n > 20)}
+    )
+    assert "unevenly spaced" in read(write_bytes(tmp_path / "a.tif", content)).notices[0]
+
+
+def test_one_odd_page_among_many(tmp_path):
+    with tifffile.TiffWriter(path := tmp_path / "a.tif") as tiff:
+        for number, plane in enumerate(planes(12)):
+            tiff.write(plane[:3, :5] if number == 4 else plane, metadata=None)
+    stack, odd = read(path).images
+    assert (values(stack), odd.shape) == ([*range(100, 104), *range(105, 112)], (3, 5))

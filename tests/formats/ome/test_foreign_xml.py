@@ -126,6 +126,7 @@ FAULTS = {
     "too many pages": SOUND.replace('SizeZ="4"', 'SizeZ="9"').replace(
         "Data/", 'Data PlaneCount="9"/'
     ),
+    "one plane": SOUND.replace("<TiffData/>", "".join(f'<TiffData IFD="{n}"/>' for n in range(4))),
     "bad size": SOUND.replace('SizeZ="4"', 'SizeZ="four"'),
     "no planes": SOUND.replace('SizeZ="4"', 'SizeZ="0"'),
 }
@@ -174,3 +175,19 @@ def test_any_encoding_and_line_end(tmp_path, mark, encoding, ending, in_companio
     (tmp_path / "a.companion.ome").write_bytes(data)
     file = read(tmp_path, binary_only("a.companion.ome", 0, 1) if in_companion else data)
     assert (file.images[0].name, file.images[0].axes[-1].scale, file.notices) == ("Grün", 2, ())
+
+
+@pytest.mark.parametrize("unit", ["?m", "??m", "\ufffdm", "Âµm"])
+def test_a_mangled_micro_sign(tmp_path, unit):
+    file = read(tmp_path, ome_image(PhysicalSizeX="0,5", PhysicalSizeXUnit=unit))
+    assert (file.images[0].axes[-1].scale, "taken as µm" in file.notices[0]) == (0.5, True)
+
+
+def test_unlisted_pages_among_listed_ones(tmp_path):
+    entries = '<TiffData IFD="1"/><TiffData FirstZ="1" IFD="3"/>'
+    file = read(tmp_path, ome_image(entries, SizeZ=2))
+    assert [np.asarray(x.data)[:, 0, 0].tolist() for x in file.images] == [[101, 103], [100, 102]]
+
+
+def test_depths_out_of_order_get_a_notice(tmp_path):
+    assert "not in order" in read(tmp_path, with_depths([0, 4, 2, 6], PhysicalSizeZ=2)).notices[0]

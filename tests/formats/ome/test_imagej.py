@@ -116,6 +116,7 @@ def test_imagej2_lists_every_axis(tmp_path):
         ("cf=0\nc0=-32768.0\nc1=1.0\nvunit=Gray Value", "-32768 + 1 × value"),
         ("cf=2\nc0=1\nc1=2\nc2=3\nc3=4\nvunit=nM", "a fitted curve of them, in 'nM'"),
         ("cf=21\nvunit=OD", "optical density"),
+        ("slices=4\nfinterval=30", "frame interval of 30"),
         ("inverty=true", "counts it upwards"),
         ("cf=0\nc0=0\nc1=1\nvunit=counts", None),
         ("cf=20\nvunit=Gray Value\nfps=7\nloop=false", None),
@@ -129,3 +130,11 @@ def test_keys_that_change_the_meaning_are_named(tmp_path, keys, words):
 
 def test_the_unit_of_float_values(tmp_path):
     assert read(tmp_path, "ImageJ=1.5\nvunit=ns", planes(1).astype("f4")).images[0].unit == "ns"
+
+
+def test_stacks_that_were_appended_are_not_lost(tmp_path):
+    with tifffile.TiffWriter(path := tmp_path / "a.tif") as tiff:
+        for pair in planes(6).reshape(3, 2, 6, 8):
+            tiff.write(pair, description="ImageJ=1.5\nimages=2\nchannels=2", metadata=None)
+    with pytest.warns(scopeio.ScopeioWarning, match="there are 6 planes"):
+        np.testing.assert_array_equal(scopeio.imread(path), planes(6))

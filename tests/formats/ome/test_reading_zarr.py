@@ -240,3 +240,13 @@ def test_json_in_any_encoding(tmp_path, version, encoding):
     image = scopeio.read(path).images[2]
     assert image.name == "Grün"
     np.testing.assert_array_equal(image.data, DATA[:, 2])
+
+
+@pytest.mark.parametrize("lost", [["0/1"], ["1", "OME"]])
+def test_a_lost_level_or_image_of_ours_is_damage(tmp_path, lost):
+    images = [Image.from_array(np.zeros(shape, "q")) for shape in ((1100, 8), (4, 4))]
+    scopeio.write(path := tmp_path / "a.ome.zarr", images)
+    assert main(["verify", str(path)]) == 0
+    for name in lost:
+        shutil.rmtree(path / name)
+    assert main(["verify", str(path)]) == 1

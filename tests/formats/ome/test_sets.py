@@ -144,3 +144,14 @@ def test_the_start_of_a_description_is_that_of_tifffile(tmp_path, bigtiff, byteo
     tifffile.imwrite(path, planes(2), ome=True, bigtiff=bigtiff, byteorder=byteorder)
     with file_at(path).open() as handle:
         assert xml_in(handle, 300).decode() == tifffile.tiffcomment(path)[:300]
+
+
+@pytest.mark.parametrize("is_renamed", [True, False])
+@pytest.mark.parametrize("stand_in", ["resaved", "empty"])
+def test_another_kind_of_file_has_the_name_of_a_member(tmp_path, stand_in, is_renamed):
+    path = write_set(tmp_path, "whole") / "c0.ome.tif"
+    path.rename(tmp_path / ("old.tif" if is_renamed else "old.bin"))
+    path.write_bytes(b"") if stand_in == "empty" else write_pages(path, planes(4, 7), "ImageJ=1.5")
+    firsts, file = read(tmp_path / "c1.ome.tif")
+    assert firsts == [100 * is_renamed, 200, 300]
+    assert [part.name for part in file.skipped] == ["c0.ome.tif"] * (not is_renamed)

@@ -86,6 +86,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
         _write_volume(root, path, volumes[0], pyramids[0], job)
     else:
         root.attrs["ome"] = {"version": ngff.VERSION, "bioformats2raw.layout": 3}
+        root.attrs[ngff.OWN_KEY] = {"version": 1, "image_count": len(volumes)}
         for number, pair in enumerate(zip(volumes, pyramids, strict=True)):
             _write_volume(root.create_group(str(number)), path / str(number), *pair, job)
     group = root.create_group("OME")
@@ -95,7 +96,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
 
 def _stored_type(volume: Volume) -> np.dtype[Any]:
-    return np.dtype(_STAND_IN_TYPES.get(volume.dtype.name, volume.dtype))
+    return np.dtype(_STAND_IN_TYPES.get(volume.dtype.name, volume.dtype.name))
 
 
 def _level_shape(volume: Volume, factors: Shape) -> Shape:

@@ -80,7 +80,7 @@ def _was_opened_from(layer: Any, target: Path) -> bool:
 
 def _is_read_from(file: File, target: Path) -> bool:
     """The sources tell, since they follow a file that an earlier save moved aside."""
-    stacks = file.images or tuple(item._archive for item in file.objects if item._archive)
+    stacks = file.images or filter(None, (item._archive or item._image for item in file.objects))
     return any(_reads(stack._sources[0], target) for stack in stacks)
 
 

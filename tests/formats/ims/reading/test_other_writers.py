@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 from build_other import counts, set_texts, write_ims
-from build_scene import add_scene
+from build_scene import add_scene, add_spots
 
 import napari_scopeio as scopeio
 from napari_scopeio._cli.main import main
@@ -88,3 +88,19 @@ def test_the_layers_of_a_scene_file_lie_where_they_would_on_their_image(scene_fi
     alone = model.open(scene_files[1], plugin="napari-scopeio")
     assert [type(layer) for layer in alone] == [type(layer) for layer in on_image]
     np.testing.assert_allclose([layer.extent.world[:, 1:] for layer in alone], extents, atol=1e-4)
+
+
+def test_a_flat_scene_shares_the_sliders_of_its_movie(tmp_path, model):
+    with h5py.File(tmp_path / "scene.ims", "w") as file:
+        add_spots(file, [[11, 21, -2], [12, 22, -2]], [0, 1], [(0, 1)])
+    model.open(write_ims(tmp_path / "a.ims", DATA[:, :, :1]), plugin="napari-scopeio")
+    assert len(model.open(tmp_path / "scene.ims", plugin="napari-scopeio")) == 2
+    assert model.dims.axis_labels == ("T", "Y", "X")
+
+
+def test_a_save_over_a_scene_file_keeps_it(scene_files, model, notifications):
+    before = scene_files[1].read_bytes()
+    model.open(write_ims(scene_files[0].with_name("bare.ims"), DATA), plugin="napari-scopeio")
+    model.open(scene_files[1], plugin="napari-scopeio")
+    model.layers.save(str(scene_files[1]), plugin="napari-scopeio")
+    assert scene_files[1].with_name("b (original).ims").read_bytes() == before

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +10,32 @@ from .... import _limits
 from ...._errors import PartError
 from ...._model import Axis, Filaments, Image, SceneObject, Surface
 from ...._model.axis import SPATIAL, at_centres
+from ...._model.building import from_stored
 from ...._model.objects import meshing_of
-from ...._storage.arrays.foreign import as_source
+from ...._places import Place
+from ...._storage.arrays.regions import Region, Shape, shape_of
+from ...._storage.arrays.source import Array, Source, make_token
+from ...._storage.streams.files import FileRef
 from ...._units import MICROMETRE, SECOND
 from ..hdf.nodes import Node, hdf5_errors
 from ..times import read_timing
 
 _PIXELS_PER_SIDE = 256
+_FLATTEST = 1e-3
+
+
+class _Blank(Source):
+    """It names the scene file, so that a save over that file sees what came from it."""
+
+    def __init__(self, shape: Shape, file: FileRef) -> None:
+        self.shape, self.chunks, self.dtype = shape, (1, 1, *shape[2:]), np.dtype(np.uint8)
+        self.label, self.token, self._file = str(file.path), make_token("blank", shape), file
+
+    def read(self, region: Region) -> Array:
+        return np.zeros(shape_of(region), self.dtype)
+
+    def files(self) -> set[Place]:
+        return {self._file.location}
 
 
 def _groups(root: Node, scenes: Sequence[str]) -> Iterator[Node]:
@@ -59,8 +79,8 @@ def stand_in(
         )
         for name, low, length in zip(SPATIAL, lows, lengths, strict=True)
     ]
-    kept = axes[time.size == 1 :]
-    blank = np.broadcast_to(np.uint8(0), [axis.size for axis in kept])
-    return Image(
-        _sources=(as_source(blank, "a blank"),), name="Scene", axes=tuple(kept), start_time=start
-    )
+    # Objects of a flat image have one depth. A Z axis would keep them off that image's sliders.
+    if lengths[0] <= _FLATTEST:
+        axes[1] = replace(axes[1], size=1)
+    blank = _Blank(tuple(axis.size for axis in axes), root.file)
+    return from_stored("Scene", axes, [blank], start_time=start)

@@ -50,14 +50,16 @@ class _Found(NamedTuple):
     file: FileRef
     uuid: str
     mentions: frozenset[str]
+    is_tiff: bool = True
 
     @classmethod
     def of(cls, place: Place, file: FileRef) -> "_Found":
         with file.open() as handle:
             text = decode_text(xml_in(handle, _HEAD_BYTES))
+            is_tiff = handle.read(0, min(handle.size, 4)) in signatures.TIFF_MAGICS
         root = _ROOT_UUID.search(text)
         mentions = frozenset(map(_plain, _ANY_UUID.findall(text)))
-        return cls(place, file, _plain(root and root[1]), mentions)
+        return cls(place, file, _plain(root and root[1]), mentions, is_tiff)
 
 
 def _plain(uuid: str | None) -> str:
@@ -159,6 +161,7 @@ class Members:
             if found := member.uuid in telling and self._with_uuid(member, named[member], names):
                 self._numbers[member] = self._add(found)
         taken = set(self._numbers.values())
+        are_marked = any(self.files[number] is not own_file.file for number in taken)
         uuids = {member.uuid for member in members}
         # If our own file has another UUID than it lists for itself, the others will too.
         trusted = (
@@ -169,6 +172,8 @@ class Members:
             found, why = named[member], "it is not in the same folder"
             if found and member.uuid and self._is_stranger(found, uuids, member.uuid in trusted):
                 found, why = None, "the file of that name is from another run"
+            elif found and (not found.is_tiff or (are_marked and not found.uuid)):
+                found, why = None, "the file of that name is empty, or is not of this set"
             if found is None and is_sole and self._may_be_sole_member():
                 found = self._opened
             if found is not None and (number := self._add(found)) not in taken:
@@ -187,7 +192,8 @@ class Members:
         if known:
             # Some writers put the same XML, with the first file's UUID, into every file.
             return known[-1] if self._opened.place in named else known[0]
-        return None if namesake and not namesake.uuid else self._by_uuid.get(member.uuid)
+        # Where files carry no UUID of their own, a search could find none.
+        return None if namesake and not self._holder.uuid else self._by_uuid.get(member.uuid)
 
     def _is_stranger(self, found: _Found, uuids: set[str], trusts_own_uuid: bool) -> bool:
         """Whether a file has nothing to do with the set that has these UUIDs."""

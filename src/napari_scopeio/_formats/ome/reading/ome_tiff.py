@@ -5,7 +5,7 @@ tifffile would open any path that the XML names, and fill in zeros for what it d
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from xml.etree.ElementTree import Element
@@ -39,6 +39,8 @@ from .tiff_source import ListedPages, TiffSource
 
 _MOST_PLANES = 2**24
 _SMALLEST_PAGE_BYTES = 32
+_MOST_PAGES_UNLIKE = 64
+"""Beyond these, the unlisted pages are thumbnails or levels."""
 
 
 def read(file: FileRef, path: Place, xml: str) -> File:
@@ -59,7 +61,7 @@ def read(file: FileRef, path: Place, xml: str) -> File:
     stored = [image for image in images if image.tiff_data or image is images[0]]
     members.find(_member(entry) for image in stored for entry in _entries(image))
     if not members.lists_opened_file:
-        images = stored = [_for_unlisted_file(file, images[0], notices)]
+        images = [_for_unlisted_file(file, images[0], notices)]
         members = Members(file, path, None)
         members.find([None])
     found, skipped, faults = [], [], []
@@ -85,9 +87,9 @@ def read(file: FileRef, path: Place, xml: str) -> File:
                 raise FaultyXmlError(
                     "Micro-Manager's own index puts the planes elsewhere", images[0]
                 )
-            if own_pages and not skipped:
+            if own_pages and not any(part.is_damaged for part in skipped):
                 found += _further_pages(
-                    OpenTiff(tiff, file, path, notices=notices), max(own_pages), len(images)
+                    OpenTiff(tiff, file, path, notices=notices), own_pages, len(images)
                 )
     entries = {"format": "OME-TIFF", "version": document.version, "description": document.text}
     return as_file(path, entries, found, skipped + members.losses(), notices, members.other_places)
@@ -115,15 +117,17 @@ def _for_unlisted_file(file: FileRef, model: Described, notices: list[str]) -> D
     raise FaultyXmlError("it lists other files, but not this one", model)
 
 
-def _further_pages(opened: OpenTiff, last: int, number: int) -> list[Series]:
-    """Pages like the last that the XML lists, which follow it."""
-    like, places = page_at(PageRef(opened.file, last)), {}
+def _further_pages(opened: OpenTiff, listed: Collection[int], number: int) -> list[Series]:
+    """The pages that the XML does not list, and that are like those that it does."""
+    like, places = page_at(PageRef(opened.file, max(listed))), dict[int, tuple[int, int]]()
+    unlisted = (n for n in range(len(opened.tiff.pages)) if n not in listed)
     with suppress(PartError):
-        for position in range(last + 1, len(opened.tiff.pages)):
+        for count, position in enumerate(unlisted):
             page = page_at(PageRef(opened.file, position))
-            if (page.shape, page.dtype) != (like.shape, like.dtype):
+            if (page.shape, page.dtype) == (like.shape, like.dtype):
+                places[len(places)] = 0, position
+            elif count - len(places) > _MOST_PAGES_UNLIKE:
                 break
-            places[position - last - 1] = 0, position
     if not places:
         return []
     name = f"{stem_of(opened.path)} further pages"
@@ -141,9 +145,11 @@ class _Planes:
         self._image, self._members, self._notices = image, members, notices
         self._order = image.dimension_order()
         entries = [(x, members.number_of(_member(x))) for x in _entries(image)]
-        entry, file = next((pair for pair in entries if pair[1] is not None), (None, None))
-        if entry is None or file is None:
+        present = [(entry, file) for entry, file in entries if file is not None]
+        if not present:
             raise PartError("none of its planes is there")
+        # The opened file goes first, since another that is damaged must not spoil its planes.
+        entry, file = min(present, key=lambda pair: pair[1] != 0)
         self._first = self._page(file, whole_number(entry, "IFD", 0))
         planes, *volume, values = self._first.shape
         if volume != (declared := [1, image.size("Y"), image.size("X")]):
@@ -158,7 +164,10 @@ class _Planes:
             raise FaultyXmlError(f"it declares {count} planes, and the limit is {_MOST_PLANES}")
         self._lost = 0
         """How many planes are in files that are missing."""
-        self._pages = ListedPages(members.files, dict(self._places(entries)))
+        placed = list(self._places(entries))
+        self._pages = ListedPages(members.files, dict(placed))
+        if len(self._pages.places) < min(len(set(placed)), count - self._lost):
+            raise FaultyXmlError("it puts several pages into one plane, and none into others")
         if not self._pages.places:
             raise FaultyXmlError("it places no plane inside the image")
         # The last page is the first to be lost when a copy is cut off.
@@ -229,6 +238,7 @@ class _Planes:
         levels = list(self._levels(label))
         names = [*self._order, *page_axes(model)]
         axes = [image.axis(*pair) for pair in zip(names, levels[0].shape, strict=True)]
+        axes = [axis if axis.scale else tiff_tags.plain_axis(axis, model) for axis in axes]
         series = Series(name, image.relabelled(axes), levels, compression_of(model))
         series.start_time = image.start_time
         folded = image.folded_axes({axis.name: axis.size for axis in series.axes[:3]})

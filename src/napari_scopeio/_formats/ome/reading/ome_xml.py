@@ -1,7 +1,6 @@
 """What an OME-XML document says about its images."""
 
 import itertools
-import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -14,13 +13,13 @@ from xml.etree.ElementTree import Element
 from .... import _limits
 from ...._errors import PartError
 from ...._model import Axis, Color, Display
-from ...._model.axis import NOTICEABLY_UNEVEN, USUAL_UNITS, at_centres, is_uneven
+from ...._model.axis import USUAL_UNITS, at_centres
 from ...._saving.ome_xml.elements import CREATOR
 from ...._text import xml_safe
 from ...._units import MICROMETRE, SECOND
 from ...._xml import child, children, local_name, parse_xml
 from . import old_schemas, own_annotations
-from .series import ChannelFacts, color_of, measured, number, scaled, unit_factor
+from .series import ChannelFacts, at_depths, color_of, measured, number, scaled, unit_factor
 
 _MODULO_NAMES = {"lambda": "Wavelength"}
 _DOCUMENT = re.compile(r"<(?:\w+:)?OME[\s>](?:(?s:.*?)</(?:\w+:)?OME\s*>)?")
@@ -144,7 +143,7 @@ class Described:
     def even_axis(self, name: str, size: int) -> Axis:
         """An axis by its stated step alone."""
         key = _step_key(name)
-        step = number(self.pixels.get(key))
+        step = number(self.pixels.get(key, "").replace(",", "."))
         stated = self.pixels.get(f"{key}Unit", USUAL_UNITS[name]) if step else None
         return measured(name, size, step, None, unit_factor(name, stated, self._notices))
 
@@ -159,22 +158,10 @@ class Described:
         axis = replace(axis, origin=places[0], unit=USUAL_UNITS[name])
         known = itertools.takewhile(places.__contains__, range(size))
         centres = [places[index] for index in known]
-        steps = [b - a for a, b in itertools.pairwise(centres)]
-        if not steps or not (min(steps) > 0 or (name == "Z" and max(steps) < 0)):
-            return axis
-        listed = at_centres(axis, centres) if len(centres) == size else None
-        if name == "T" or axis.scale is None:
-            return listed or axis
-        # A stage reports where it went; the stated step is the one that was meant.
-        mean = (centres[-1] - centres[0]) / len(steps)
-        if listed and is_uneven(listed, 2 * NOTICEABLY_UNEVEN):
-            return listed
-        if not math.isclose(abs(mean), abs(axis.scale), rel_tol=NOTICEABLY_UNEVEN):
-            self._notices.append(
-                f"its planes lie {abs(mean):.4g} µm apart by their positions, "
-                f"but the stated step of {abs(axis.scale):.4g} µm is used"
-            )
-        return replace(axis, scale=math.copysign(axis.scale, mean))
+        if name == "Z":
+            return at_depths(axis, centres, self._notices)
+        is_ascending = all(before < after for before, after in itertools.pairwise(centres))
+        return at_centres(axis, centres) if is_ascending and 1 < len(centres) == size else axis
 
     def relabelled(self, axes: list[Axis]) -> list[Axis]:
         """ImSpector keeps any axis in Z or T, and says in a note of its own what it is."""

@@ -1,6 +1,8 @@
 """What the readers here find: one array with all its channels. The model has an image for each."""
 
+import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -12,7 +14,7 @@ from .... import _limits
 from ...._errors import PartError
 from ...._metadata import Deferred, Metadata
 from ...._model import Axis, Color, Display, File, FileDetails, Image, Skipped
-from ...._model.axis import USUAL_UNITS, unique_name
+from ...._model.axis import NOTICEABLY_UNEVEN, USUAL_UNITS, at_centres, is_uneven, unique_name
 from ...._model.building import from_stored
 from ...._model.image import LevelGrids
 from ...._model.settings import CARRIED
@@ -25,6 +27,7 @@ from ...._units import means_pixels, parse_unit
 
 SAMPLES = "samples"
 """The axis of values that a TIFF keeps together for each pixel, if they are not RGB."""
+_LOST_MICRO_SIGN = re.compile("(?:[?\ufffd]{1,3}|Â[µμ])([ms])")
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,9 @@ def unit_factor(name: str, unit: str | None, notices: list[str]) -> tuple[str | 
     """The model's unit for an axis that a file measures in `unit`, and the factor to it."""
     if not unit or means_pixels(unit) or unit == "reference frame":
         return None, 1.0
+    if mangled := _LOST_MICRO_SIGN.fullmatch(unit.strip()):
+        notices.append(f"the unit {quoted(unit)} is taken as µ{mangled[1]}")
+        unit = f"µ{mangled[1]}"
     parsed = parse_unit(unit.strip()[:100])
     model_unit, factor = parsed.to_model() if parsed else (None, 1.0)
     if model_unit is None or model_unit != USUAL_UNITS.get(name, model_unit) or not factor > 0:
@@ -109,6 +115,27 @@ def measured(
     return Axis(name, size, scaled(step, factor) or None, scaled(origin, factor), model_unit)
 
 
+def at_depths(axis: Axis, centres: Sequence[float], notices: list[str]) -> Axis:
+    """Z by its stated step, if it has one, and by the recorded depths of its first planes."""
+    steps = [after - before for before, after in itertools.pairwise(centres)]
+    if not steps or np.ptp(centres) <= abs(axis.scale or 0) * NOTICEABLY_UNEVEN:
+        return axis
+    if min(steps) <= 0 <= max(steps):
+        notices.append("the recorded depths of its planes are not in order, and are not used")
+        return axis
+    listed = at_centres(axis, centres) if len(centres) == axis.size else None
+    if axis.scale is None or (listed and is_uneven(listed, 2 * NOTICEABLY_UNEVEN)):
+        return listed or axis
+    # A stage reports where it went; the stated step is the one that was meant.
+    mean = (centres[-1] - centres[0]) / len(steps)
+    if not math.isclose(abs(mean), abs(axis.scale), rel_tol=NOTICEABLY_UNEVEN):
+        notices.append(
+            f"its planes lie {abs(mean):.4g} µm apart by their positions, "
+            f"but the stated step of {abs(axis.scale):.4g} µm is used"
+        )
+    return replace(axis, scale=math.copysign(axis.scale, mean), origin=centres[0])
+
+
 def color_of(red: int, green: int, blue: int) -> Color | None:
     """From 8-bit parts. Black is what some writers put for a colour that they do not know."""
     return (red / 255, green / 255, blue / 255) if red or green or blue else None
@@ -126,6 +153,7 @@ def as_file(
     skipped: Sequence[Skipped],
     notices: Sequence[str],
     members: Sequence[Place] = (),
+    is_interrupted: bool = False,
 ) -> File:
     """`entries` is the file's metadata, with its format."""
     metadata = Metadata({"path": str(path), **entries})
@@ -135,7 +163,9 @@ def as_file(
     for position, series in enumerate(found):
         images += _images(series, position, metadata, f"{series.name} " * (len(found) > 1))
     return File(
-        _details=FileDetails(tuple(skipped), member_paths=tuple(members)),
+        _details=FileDetails(
+            tuple(skipped), is_interrupted=is_interrupted, member_paths=tuple(members)
+        ),
         path=path,
         format=entries["format"],
         images=tuple(images),

@@ -55,7 +55,9 @@ def _read_pages(
             opened.notices.append(f"tifffile reports: {complaint}")
     entries = {"format": "TIFF", "description": next(iter(descriptions), "")} | opened.entries
     notices = list(dict.fromkeys(opened.notices))[:_MOST_NOTICES]
-    return as_file(path, entries, found, opened.skipped, notices, opened.members)
+    return as_file(
+        path, entries, found, opened.skipped, notices, opened.members, opened.is_interrupted
+    )
 
 
 def _take_pixel_size(series: Series, image: Described) -> None:

@@ -182,6 +182,15 @@ def parsed(file: FileRef, complaints: list[str] | None = None) -> Iterator[Any]:
             stream.handle, _COMPLAINTS.local.lines = before, outer
 
 
+def series_in(tiff: Any) -> Any:
+    """tifffile looks at a few pages to tell whether all are alike, and fails if one is not."""
+    try:
+        return tiff.series
+    except RuntimeError:
+        tiff.is_uniform = False
+        return tiff.series
+
+
 def descriptions_of(tiff: Any) -> list[str]:
     texts = []
     # tifffile guesses the encoding; XML declares it.
@@ -215,7 +224,7 @@ def _find(tiff: Any, ref: PageRef) -> Any:
         if ref.known_by == "header":
             page = page_with_header_at(tiff, ref.position)
         elif ref.series is not None:
-            page = tiff.series[ref.series].levels[ref.level][ref.position]
+            page = series_in(tiff)[ref.series].levels[ref.level][ref.position]
         elif tiff.is_scanimage and not ref.level:
             page = tiff.pages[ref.position]  # beyond 2 GB its old files have no valid headers
         else:

@@ -16,7 +16,7 @@ from ...._storage.streams.files import FileRef
 from ...._text import quoted
 from . import tiff_tags
 from .series import ChannelFacts, Series, stem_of
-from .tiff_pages import Page, PageRef, compression_of, page_at, page_axes
+from .tiff_pages import Page, PageRef, compression_of, page_at, page_axes, series_in
 from .tiff_source import ListedPages, SeriesPages, TiffSource, raw_source
 
 _UNNAMED = "IQ"
@@ -48,6 +48,11 @@ class OpenTiff:
     members: list[Place] = field(default_factory=list)
     entries: dict[str, Any] = field(default_factory=dict)
     """For the file's metadata."""
+    is_interrupted: bool = False
+
+    @property
+    def series(self) -> Any:
+        return series_in(self.tiff)
 
     def label(self, number: int) -> str:
         return f"{self.path}: image {number}"
@@ -63,37 +68,40 @@ class OpenTiff:
 
 def plain_series(opened: OpenTiff, first: int = 0) -> list[Series]:
     """The series that tifffile finds, from the one with the number `first` on."""
-    if not first and _is_pile(opened.tiff):
+    if not first and _is_pile(opened.series):
         return [_pile(opened)]
     found = []
-    for number in range(first, len(opened.tiff.series)):
+    for number in range(first, len(opened.series)):
         try:
             found += series_of(opened, number)
         except PartError as error:
             opened.skipped.append(Skipped(_name(opened, number), str(error), is_damaged=True))
+    shapes = [(x.keyframe.shape, x.dtype) for x in opened.series if x.kind == "generic"]
+    if len(set(shapes)) < len(shapes):
+        opened.notices.append("pages of one size that are stored in different ways are kept apart")
     return found
 
 
 def _name(opened: OpenTiff, number: int) -> str:
-    every = opened.tiff.series
+    every = opened.series
     return every[number].name or stem_of(opened.path) + (f" {number}" if len(every) > 1 else "")
 
 
-def _is_pile(tiff: Any) -> bool:
+def _is_pile(every: Any) -> bool:
     """Whether a loop wrote like pages one by one, which tifffile takes for as many series."""
-    first = tiff.series[0]
-    return len(tiff.series) > 1 and all(
+    first = every[0]
+    return len(every) > 1 and all(
         (series.kind, len(series.levels), series.shape) == ("shaped", 1, series.keyframe.shape)
         and (series.name, series.axes, series.dtype) == (first.name, first.axes, first.dtype)
         and series.keyframe.shaped == first.keyframe.shaped
         and series.keyframe.resolution == first.keyframe.resolution
         and not series.keyframe.is_volumetric
-        for series in tiff.series
+        for series in every
     )
 
 
 def _pile(opened: OpenTiff) -> Series:
-    every = opened.tiff.series
+    every = opened.series
     places = {number: (0, series.keyframe.index) for number, series in enumerate(every)}
     name = every[0].name or stem_of(opened.path)
     counting = _guessed(opened, [Axis("I", len(places))], ())
@@ -111,7 +119,7 @@ def series_of(
 
     `counting` has the axes that count its pages, if a dialect knows them better.
     """
-    stored, name = opened.tiff.series[number], _name(opened, number)
+    stored, name = opened.series[number], _name(opened, number)
     found: list[Series] = []
     for index, level in enumerate(stored.levels):
         page = page_at(PageRef(opened.file, 0, index, number))

@@ -89,7 +89,7 @@ def read(path: Place) -> File:
         notices.append(f"OME/METADATA.ome.xml is left out: {error}")
     groups = list(_image_groups(root))
     found: list[Series] = []
-    skipped, versions = [], []
+    skipped, versions, lacks_levels = [], [], False
     for position, (place, group) in enumerate(groups):
         name = f"{stem_of(path)} {place}".strip()
         if group is None or not _pyramids(group):
@@ -101,11 +101,15 @@ def read(path: Place) -> File:
             try:
                 image = _Image(group, pyramid, f"{path}: image {len(found)}", notices)
                 found.append(image.series(name, facts if len(_pyramids(group)) == 1 else None))
+                skipped += image.lost_levels
+                lacks_levels |= len(found[-1].levels) < len(_entries(pyramid.get("datasets")))
             except PartError as error:
                 skipped.append(Skipped(name, str(error), is_damaged=True))
         skipped += _labels(group, place)
     entries = {"format": "OME-Zarr", "version": next(iter(versions), None)}
-    return as_file(path, entries | {"attributes": root.attributes}, found, skipped, notices)
+    return as_file(
+        path, entries | {"attributes": root.attributes}, found, skipped, notices, (), lacks_levels
+    )
 
 
 def _image_groups(root: _Group) -> Iterator[tuple[str, _Group | None]]:
@@ -123,6 +127,11 @@ def _image_groups(root: _Group) -> Iterator[tuple[str, _Group | None]]:
         listing = root.below("OME")
         if listing and isinstance(listed := listing.ome.get("series"), list):
             yield from ((str(p), root.below(str(p))) for p in listed[: _limits.IMAGES_PER_FILE])
+            return
+        if isinstance(count := dig(root.attributes, ngff.OWN_KEY, "image_count"), int):
+            yield from (
+                (str(n), root.below(str(n))) for n in range(min(count, _limits.IMAGES_PER_FILE))
+            )
             return
         numbered = ((str(n), root.below(str(n))) for n in range(_limits.IMAGES_PER_FILE))
         yield from itertools.takewhile(lambda pair: pair[1], numbered)
@@ -169,6 +178,7 @@ class _Image:
             _entries(pyramid.get("axes")),
             _entries(pyramid.get("datasets")),
         )
+        self.lost_levels: list[Skipped] = []
         if not self._datasets or len(self._axes) < 2:
             raise PartError("its multiscales list no datasets, or no axes")
 
@@ -186,7 +196,7 @@ class _Image:
         title = (facts and facts.name) or self._pyramid.get("name")
         is_named = isinstance(title, str) and title.strip("/") not in ("", "image")
         series = Series(str(title) if is_named else name, axes, [finest], finest.compression)
-        self._add_levels(series, steps, origins)
+        self._add_levels(series, steps, origins, finest.has_every_shard)
         channels = [
             _channel(entry) for entry in _entries(dig(self._group.ome, "omero", "channels"))
         ]
@@ -248,7 +258,7 @@ class _Image:
         return steps, [*origins] if is_placed else [None] * rank
 
     def _add_levels(
-        self, series: Series, steps: Sequence[float], origins: Sequence[float | None]
+        self, series: Series, steps: Sequence[float], origins: Sequence[float | None], is_ours: bool
     ) -> None:
         grids = {}
         for level, dataset in enumerate(self._datasets[1:], 1):
@@ -256,7 +266,11 @@ class _Image:
                 source = self._array(dataset, f"{self._label}, level {level}")
                 _require_coarser(source, series)
             except PartError as error:
-                self._notices.append(f"the levels from {level} on are left out: {error}")
+                if is_ours:
+                    lost = f"the levels of {series.name} from {level} on"
+                    self.lost_levels.append(Skipped(lost, str(error), is_damaged=True))
+                else:
+                    self._notices.append(f"the levels from {level} on are left out: {error}")
                 break
             series.levels.append(source)
             own_steps, own_origins = self._placement(dataset)

@@ -64,11 +64,11 @@ class ZarrSource(Source):
 
     def _open(self, folder: Place) -> None:
         own = dig(self._stated, "attributes", ngff.OWN_KEY, "every_shard_is_written")
-        self._has_every_shard = own is True
+        self.has_every_shard = own is True
         self._store = store = (
             LocalStore(folder, read_only=True)
             if isinstance(folder, Path)
-            else RemoteStore(folder, self._description, self._has_every_shard)
+            else RemoteStore(folder, self._description, self.has_every_shard)
         )
         try:
             # zarr would read the description again, and only as Unicode.
@@ -112,7 +112,7 @@ class ZarrSource(Source):
         out = self.allocate(region)
         with located(self.label), self._description.watched():
             self._follow_move()
-            if self._has_every_shard and isinstance(self._folder, Path):
+            if self.has_every_shard and isinstance(self._folder, Path):
                 for key in itertools.filterfalse(self._is_there, self._keys(region)):
                     raise lost_shard(key)
             try:
@@ -136,7 +136,7 @@ class ZarrSource(Source):
         return iter(dict.fromkeys(damage_by_reading(self)))
 
     def find_gaps(self) -> Iterator[str]:
-        if self._has_every_shard:
+        if self.has_every_shard:
             return
         self._follow_move()
         present = Counter(map(self._is_there, self._keys(whole(self.shape))))

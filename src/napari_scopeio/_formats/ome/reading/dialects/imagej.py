@@ -30,6 +30,7 @@ _Facts: TypeAlias = Mapping[str, Any]
 _ENTRY = re.compile(r"^[ \t]*([^\s=:#!][^\s=:]*)[ \t]*[=:][ \t]*(.*?)[ \t]*$", re.MULTILINE)
 _ESCAPE = re.compile(r"\\u([0-9A-Fa-f]{4})")
 _COUNT_KEYS = {"T": "frames", "Z": "slices", "C": "channels"}
+_FEW_PAGES, _USUAL_HEADER_BYTES = 64, 256
 _FURTHER_METADATA_TAG = 50839
 _STRAIGHT_LINE, _LAST_FITTED_CURVE, _OPTICAL_DENSITY = 0, 10, 21
 _FINEST_LIKELY_DENSITY = 1000
@@ -86,7 +87,7 @@ def _series(opened: OpenTiff, facts: _Facts, page: Page) -> list[Series]:
         counting = _counting_axes(facts, count, page, opened.notices)
         source = contiguous_source(opened, page, tuple(axis.size for axis in counting), 0)
         return [described(opened, stem_of(opened.path), counting, [source], page)]
-    stored = opened.tiff.series[0]
+    stored = opened.series[0]
     if stored.kind == "shaped" and not facts.keys() & _COUNT_KEYS.values():
         return plain_series(opened)
     counting = _counting_axes(facts, page_count(stored), page, opened.notices)
@@ -100,7 +101,11 @@ def _lie_in_one_piece(opened: OpenTiff, page: Page, count: int) -> bool:
     pages, size = opened.tiff.pages, math.prod(page.shape) * page.dtype.itemsize
     end = page.raw_offset + count * size
     if pages.is_multipage:
-        return bool(pages.first.offset < page.raw_offset and end <= pages[1].offset)
+        if not pages.first.offset < page.raw_offset < end <= pages[1].offset:
+            return False
+        # Counting many pages is slow, so it is done only if there is room for further ones.
+        has_room = opened.file.size - end > count * _USUAL_HEADER_BYTES + size
+        return not ((has_room or count <= _FEW_PAGES) and len(pages) > count)
     # A program that takes one plane out of a stack often keeps the description.
     has_more = opened.file.size > page.raw_offset + size + 16
     if pages.first.offset > page.raw_offset or not has_more:
@@ -143,7 +148,9 @@ def _without_samples(axes: list[Axis], samples: int, count: int) -> list[Axis] |
 
 def _axes_of_imagej2(facts: _Facts, notices: list[str]) -> list[Axis]:
     """Fastest first. Its resolution tags hold these steps as if they were always in µm."""
-    lists = (str(facts.get(key, "")).split(",") for key in ("axes", "lengths", "scales", "units"))
+    lists = [str(facts.get(key, "")).split(",") for key in ("axes", "lengths", "scales", "units")]
+    if "units" not in facts:
+        lists[-1] = [str(facts.get("unit", "")) * (name in ("X", "Y", "Z")) for name in lists[0]]
     axes = []
     for label, length, step, unit in zip(*lists, strict=False) if "SCIFIO" in facts else ():
         name, size = standard_name(label.strip()) or "axis", int(number(length) or 0)
@@ -233,6 +240,9 @@ def _not_applied(facts: _Facts, page: Page) -> Iterator[str]:
             f"the values are given as stored, while ImageJ shows {formula}, "
             f"in {quoted(str(facts['vunit']))}"
         )
+    is_stack = _count(facts, "slices") > 1 and not facts.keys() & {"frames", "spacing"}
+    if is_stack and (interval := number(facts.get("finterval"))):
+        yield f"ImageJ calls its planes slices, so its frame interval of {interval:g} is not used"
     if facts.get("inverty") is True:
         yield "Y counts down from the top row, while ImageJ counts it upwards in this image"
     if "ROI" in facts or "Overlays" in facts:

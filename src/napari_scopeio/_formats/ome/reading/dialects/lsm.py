@@ -18,7 +18,7 @@ def read(opened: OpenTiff) -> list[Series] | None:
         return None
     # The second series has the thumbnails.
     series = series_of(opened, 0)[0]
-    series.name = opened.tiff.series[0].name or stem_of(opened.path)
+    series.name = opened.series[0].name or stem_of(opened.path)
     series.axes = [_axis(axis, facts) for axis in series.axes]
     names, colors = (dig(facts, "ChannelColors", key) or () for key in ("ColorNames", "Colors"))
     series.channels = [

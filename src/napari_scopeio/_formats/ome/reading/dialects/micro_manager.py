@@ -15,7 +15,7 @@ from ....._errors import PartError
 from ....._model import Axis, Display
 from ....._model.axis import at_centres, standard_name, unique_name
 from ....._units import MICROMETRE, SECOND
-from ..series import ChannelFacts, Series, color_of, measured, number, stem_of
+from ..series import ChannelFacts, Series, at_depths, color_of, measured, number, stem_of
 from ..tiff_series import OpenTiff, listed_series
 from ..tiff_source import ListedPages
 from .micro_manager_index import Index, Plane, read_index
@@ -23,6 +23,7 @@ from .micro_manager_index import Index, Plane, read_index
 _STAGE_AXES = ("position", "row", "column")
 _MOST_PLANES_ASKED = 2048
 """Each plane has settings of its own, which are long."""
+_SAMPLED_FRAMES = 9
 _DOWNSAMPLED = re.compile(r"Downsampled_x(\d{1,6})")
 
 
@@ -88,7 +89,7 @@ class _Image:
         pages = ListedPages(self._index.files, places, self._index.pages_are_known_by)
         axes: list[Axis] = []
         for key in self._steps:
-            axis = self._axis(key)
+            axis = self._axis(key, opened.notices)
             axes.append(replace(axis, name=unique_name(axis.name, [x.name for x in axes] + ["S"])))
         series = listed_series(opened, name, axes or [Axis("Z", 1)], pages, position)
         first = self._planes[0].settings()
@@ -98,41 +99,36 @@ class _Image:
         series.start_time = _start_time(self._index.summary)
         return series
 
-    def _axis(self, key: str) -> Axis:
+    def _axis(self, key: str, notices: list[str]) -> Axis:
         name, size = standard_name(key), len(self._steps[key])
         summary = self._index.summary
         if name == "T" and size > 1:
             planned = number(summary.get("Interval_ms", summary.get("WaitInterval")))
-            recorded = self._recorded(key, Axis(name, size, unit=SECOND), 1e-3, "ElapsedTime-ms")
-            return recorded or measured(name, size, planned, None, (SECOND, 1e-3))
+            return self._times(key, notices) or measured(name, size, planned, None, (SECOND, 1e-3))
         if name == "Z" and size > 1:
-            keys = "ZPosition_um_Intended", "ZPositionUm"
-            recorded = self._recorded(key, Axis(name, size, unit=MICROMETRE), 1, *keys)
-            planned = number(summary.get("z-step_um"))
-            if recorded is None or not planned:
-                return recorded or measured(name, size, planned, None, (MICROMETRE, 1))
-            # A stage reports where it went; the planned step is the one that was meant.
-            step = float(np.copysign(planned, recorded.scale or 1))
-            return measured(name, size, step, recorded.origin, (MICROMETRE, 1))
+            planes = self._along(key)[: max(2, self._most_asked)]
+            depths = _recorded(planes, "ZPosition_um_Intended", "ZPositionUm")
+            planned = number(summary.get("z-step_um")) or None
+            axis = at_depths(Axis(name, size, planned, unit=MICROMETRE), depths, notices)
+            return axis if axis.scale else Axis(name, size)
         is_named = name != "C" and all(isinstance(value, str) for value in self._steps[key])
         return Axis(name, size, labels=tuple(self._steps[key]) if is_named else None)
 
-    def _recorded(self, key: str, axis: Axis, factor: float, *entries: str) -> Axis | None:
-        """The axis by what the planes' own settings say. Of very many, the ends are asked."""
-        planes = self._along(key)
-        if len(planes) > self._most_asked or len(planes) < axis.size:
-            planes = [planes[0], planes[-1]]
-        values = []
-        for plane in planes:
-            if (value := _first_number(plane.settings(), *entries)) is None:
-                return None
-            values.append(value * factor)
-        steps = [after - before for before, after in itertools.pairwise(values)]
-        if not (min(steps) > 0 or max(steps) < 0):
+    def _times(self, key: str, notices: list[str]) -> Axis | None:
+        """By the planes' own settings. Of very many frames, only some are asked."""
+        planes, axis = self._along(key), Axis("T", len(self._steps[key]), unit=SECOND)
+        if len(planes) > max(self._most_asked, _SAMPLED_FRAMES):
+            planes = [planes[round(n)] for n in np.linspace(0, len(planes) - 1, _SAMPLED_FRAMES)]
+        times = [value / 1e3 for value in _recorded(planes, "ElapsedTime-ms")]
+        if len(times) < 2 or times != sorted(set(times)):
             return None
-        if len(values) == axis.size:
-            return at_centres(axis, values)
-        return replace(axis, scale=steps[0] / (axis.size - 1), origin=values[0])
+        if len(times) == axis.size:
+            return at_centres(axis, times)
+        step = (times[-1] - times[0]) / (axis.size - 1)
+        frames = np.array([self._steps[key][plane.at.get(key, 0)] for plane in planes])
+        if np.abs(times[0] + step * frames - times).max() > step:
+            notices.append(f"its frames are unevenly spaced, but get their mean step, {step:.4g} s")
+        return replace(axis, scale=step, origin=times[0])
 
     def _plane_axis(self, axis: Axis, first: Mapping[str, Any], opened: OpenTiff) -> Axis:
         """The resolution tags hold a rounded pixel size, and 1 cm if none was set."""
@@ -162,6 +158,13 @@ class _Image:
         listed = self._index.summary.get(key)
         is_listed = isinstance(listed, list) and channel in range(len(listed))
         return self._index.summary[key][channel] if is_listed else None
+
+
+def _recorded(planes: Sequence[Plane], *keys: str) -> list[float]:
+    """A value for each plane, or none at all."""
+    found = (_first_number(plane.settings(), *keys) for plane in planes)
+    values = [x for x in itertools.takewhile(lambda x: x is not None, found) if x is not None]
+    return values if len(values) == len(planes) else []
 
 
 def _first_number(settings: Mapping[str, Any], *keys: str) -> float | None:

@@ -26,6 +26,7 @@ from ..tiff_pages import KnownBy, page_with_header_at, parsed
 from ..tiff_series import OpenTiff
 
 _STACK, _NDTIFF = 54773648, 483729
+_MOST_RENAMED = 256
 _SETTINGS_TAG = 51123
 _INDEX_COLUMNS = ("channel", "z", "time", "position")
 _PLANNED_COUNTS = ("Channels", "Slices", "Frames", "Positions")
@@ -86,12 +87,16 @@ def _stack_index(opened: OpenTiff, summary: Mapping[str, Any], rows: list[list[i
     index = Index(summary, [])
     planned = np.prod([x if isinstance(x := summary.get(k), int) else 1 for k in _PLANNED_COUNTS])
     members = [(opened.file, rows)]
-    for place in _other_stacks(opened.path) if planned > len(rows) else ():
+    found = len(rows)
+    for place, has_its_name in _other_stacks(opened.path) if planned > found else ():
+        if found >= planned and not has_its_name:
+            break
         with suppress(PartError, OSError), parsed(file := file_at(place)) as tiff:
             own_summary, own_rows = _header(tiff)
             # The summary has the time of the start, so no other run has the same.
             if own_summary == summary:
                 members.append((file, own_rows))
+                found += len(own_rows)
                 opened.members.append(place)
     seen: set[tuple[int, ...]] = set()
     for number, (file, own_rows) in enumerate(members):
@@ -108,13 +113,28 @@ def _stack_index(opened: OpenTiff, summary: Mapping[str, Any], rows: list[list[i
             opened.skipped.append(Skipped(file.path.name, reason, is_damaged=True))
     if planned > len(seen):
         opened.notices.append(f"{len(seen)} of the {planned} planes that were planned were found")
+        opened.is_interrupted = True
+        if _lacks_a_file(seen, summary):
+            reason = "it was not found beside this one, so its planes are missing"
+            opened.skipped.append(Skipped("a file of the run", reason, is_damaged=True))
     return index
 
 
-def _other_stacks(path: Place) -> list[Place]:
+def _lacks_a_file(seen: set[tuple[int, ...]], summary: Mapping[str, Any]) -> bool:
+    """A run that was stopped lacks only its end."""
+    frames, positions = ({at[column] for at in seen} for column in (2, 3))
+    planned = summary.get("Positions")
+    lacks_position = isinstance(planned, int) and len(positions) < planned and len(frames) > 1
+    return lacks_position or len(frames) <= max(frames, default=-1)
+
+
+def _other_stacks(path: Place) -> list[tuple[Place, bool]]:
+    """The files that are named like this one's set, and then some that may have been renamed."""
     prefix, mark, _ = path.name.partition("MMStack")
-    others = files_beside(path, (".tif",)) if mark else []
-    return [place for place in others if place.name.startswith(prefix + mark)]
+    others = [
+        (x, bool(mark) and x.name.startswith(prefix + mark)) for x in files_beside(path, (".tif",))
+    ]
+    return [x for x in others if x[1]] + [x for x in others if not x[1]][:_MOST_RENAMED]
 
 
 def _settings_in_header(file: FileRef, offset: int) -> Mapping[str, Any]:

@@ -12,9 +12,8 @@ import numpy as np
 import tifffile
 
 from ....._model import Axis
-from ....._model.axis import at_centres
 from ....._units import MICROMETRE, SECOND
-from ..series import ChannelFacts, Series, measured, number, stem_of
+from ..series import ChannelFacts, Series, at_depths, measured, number, stem_of
 from ..tiff_series import OpenTiff, listed_series
 from ..tiff_source import ListedPages
 
@@ -89,7 +88,7 @@ def read(opened: OpenTiff) -> list[Series] | None:
     sizes = (indices[:, is_kept].max(axis=1) + 1).tolist()
     planes = np.ravel_multi_index(tuple(indices[:, is_kept]), sizes).tolist()
     places = {plane: (0, page) for plane, page in zip(planes, pages[is_kept].tolist(), strict=True)}
-    axes = _axes(settings, cycle, averaged, sizes)
+    axes = _axes(settings, cycle, averaged, sizes, opened.notices)
     series = listed_series(
         opened, stem_of(opened.path), axes, ListedPages([opened.file], places), 0
     )
@@ -136,7 +135,9 @@ def _cycle(settings: _Settings, averaged: int, stored_frames: int) -> _Cycle:
     return _Cycle(slices, frames, flyback) if slices > 1 else _Cycle(1, 1, 0)
 
 
-def _axes(settings: _Settings, cycle: _Cycle, averaged: int, sizes: Sequence[int]) -> list[Axis]:
+def _axes(
+    settings: _Settings, cycle: _Cycle, averaged: int, sizes: Sequence[int], notices: list[str]
+) -> list[Axis]:
     volumes, slices, frames, channels = sizes
     rate = number(settings.get("hRoiManager.scanFrameRate", "scanFrameRate", "acq.frameRate"))
     frame_step = averaged / rate if rate else None
@@ -153,24 +154,25 @@ def _axes(settings: _Settings, cycle: _Cycle, averaged: int, sizes: Sequence[int
     outer, inner = ("T", "Frame") if volumes > 1 or frames == 1 else ("Volume", "T")
     return [
         measured(outer, volumes, volume_step, None, (SECOND, 1)),
-        _depths(settings, slices) if cycle.slices > 1 else Axis("Z", 1),
+        _depths(settings, slices, notices) if cycle.slices > 1 else Axis("Z", 1),
         measured(inner, frames, frame_step if frames > 1 else None, None, (SECOND, 1)),
         Axis("C", channels),
     ]
 
 
-def _depths(settings: _Settings, size: int) -> Axis:
+def _depths(settings: _Settings, size: int, notices: list[str]) -> Axis:
     listed = (number(value) for value in settings.listed("hStackManager.zs"))
     depths = list(dict.fromkeys(depth for depth in listed if depth is not None))[:size]
-    if len(depths) == size > 1 and depths in (sorted(depths), sorted(depths)[::-1]):
-        return at_centres(Axis("Z", size, unit=MICROMETRE), depths)
+    if len(depths) == size > 1:
+        placed = at_depths(Axis("Z", size, unit=MICROMETRE), depths, notices)
+        return placed if placed.scale else Axis("Z", size)
     keys = "hStackManager.actualStackZStepSize", "hStackManager.stackZStepSize"
     step = number(settings.get(*keys, "stackZStepSize", "acq.zStepSize"))
     return measured("Z", size, step, None, (MICROMETRE, 1))
 
 
 def _compare_with_tifffile(opened: OpenTiff, axes: Sequence[Axis]) -> None:
-    series = opened.tiff.series[0]
+    series = opened.series[0]
     pairs = zip(series.axes, series.shape, strict=True)
     theirs = {name: size for name, size in pairs if name in "ZTC" and size > 1}
     ours = {axis.name: axis.size for axis in axes if axis.size > 1}

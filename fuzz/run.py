@@ -46,8 +46,10 @@ def main():
         import napari_scopeio._formats.ims.reading.reader
         import napari_scopeio._formats.obf.reader
         import napari_scopeio._formats.ome.reading.tiff
-        import napari_scopeio._formats.ome.reading.zarr  # noqa: F401
+        import napari_scopeio._formats.ome.reading.zarr
 
+    # A file with all the channels that we allow takes seconds, which would pass for a hang.
+    napari_scopeio._limits.IMAGES_PER_FILE = 2048
     use, seeds = TARGETS[name]
     corpus = HERE / "work" / name
     corpus.mkdir(parents=True, exist_ok=True)

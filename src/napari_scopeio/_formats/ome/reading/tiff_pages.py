@@ -252,6 +252,8 @@ def _described(page: Any, byte_order: str) -> Page:
         segment = (1, 1, min(model.rowsperstrip or shape[2], shape[2]), *shape[3:])
     segment = tuple(map(int, segment))
     offsets, counts = tuple(page.dataoffsets), tuple(page.databytecounts)
+    if not all(isinstance(x, int | np.integer) and x >= 0 for x in (*offsets, *counts)):
+        raise PartError("the places of its strips or tiles are not whole numbers")
     is_whole = all(counts) and sum(counts) >= math.prod(shape) * dtype.itemsize
     bits = math.prod(shape) * int(np.min(model.bitspersample))
     if model.compression == 1 and all(counts) and bits > 8 * page.parent.filehandle.size:

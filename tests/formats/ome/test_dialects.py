@@ -252,3 +252,10 @@ def test_one_odd_page_among_many(tmp_path):
             tiff.write(plane[:3, :5] if number == 4 else plane, metadata=None)
     stack, odd = read(path).images
     assert (values(stack), odd.shape) == ([*range(100, 104), *range(105, 112)], (3, 5))
+
+
+def test_pages_that_run_in_a_circle(tmp_path):
+    content, places = build.raw_tiff(b"", [planes(1)[0], planes(1, shape=(5, 7))[0]])
+    content[places[1][1] - 4 : places[1][1]] = places[0][0].to_bytes(4, "little")
+    file = read(write_bytes(tmp_path / "a.tif", content))
+    assert "circular" in file.skipped[0].reason

@@ -184,6 +184,7 @@ def parsed(file: FileRef, complaints: list[str] | None = None) -> Iterator[Any]:
 
 def series_in(tiff: Any) -> Any:
     """tifffile looks at a few pages to tell whether all are alike, and fails if one is not."""
+    len(tiff.pages)  # only counting notices pages that run in a circle
     try:
         return tiff.series
     except RuntimeError:

@@ -6,10 +6,12 @@ import gzip
 import http.server
 import os
 import random
+import signal
 import threading
 import time
 import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from email.utils import formatdate
 from types import SimpleNamespace
@@ -28,7 +30,7 @@ import napari_scopeio as scopeio
 from napari_scopeio import Image, ScopeioError, ScopeioWarning
 from napari_scopeio._cli.main import main
 from napari_scopeio._storage.cache import CACHE
-from napari_scopeio._storage.streams.remote import downloads, transport
+from napari_scopeio._storage.streams.remote import downloads, interrupts
 
 VOLUME = noise((4, 150, 160))
 DATA = "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data"
@@ -149,7 +151,7 @@ def test_downloads_have_a_limit_and_show_progress(tmp_path, server, monkeypatch,
     bar = lambda title: nullcontext(lambda done, _: steps.append((title, done)))  # noqa: E731
     with downloads.showing_progress(bar):
         files = [scopeio.read(server.url(f"{name}.ims")) for name in "abcabc"]
-    assert steps[0] == ("Downloading a.ims", (tmp_path / "a.ims").stat().st_size)
+    assert ("Downloading a.ims", (tmp_path / "a.ims").stat().st_size) in steps[1:]
     assert all(np.array_equal(file.images[0].data, VOLUME) for file in files)
 
 
@@ -234,10 +236,11 @@ def test_a_signed_link_is_sent_as_written(tmp_path, server):
     ims(tmp_path / "ü 1.ims")
     signed = "/%C3%BC%201.ims?Credential=ann%40lab%2F2026&Signature=a%2Bb%3D~%7E::c"
     server.redirects["/short"] = signed
-    for path in (signed, "/short", signed.replace("%C3%BC%20", "ü ")):
+    server.redirects["/spaced"] = signed.replace("%20", " ")
+    for path in (signed, "/short", "/spaced", signed.replace("%C3%BC%20", "ü ")):
         server.start_counting()
         scopeio.read(server.url(path[1:]))
-        assert set(server.requests) - {"/short"} == {signed}
+        assert set(server.requests) - {"/short", "/spaced"} == {signed}
 
 
 @pytest.mark.parametrize("is_s3", [False, True])
@@ -262,16 +265,17 @@ def test_proxies(tmp_path, server, monkeypatch, is_s3):
 @pytest.mark.parametrize("as_date", [False, True])
 def test_retry_after(tmp_path, server, monkeypatch, as_date):
     ims(tmp_path / "a.ims")
-    monkeypatch.setattr(transport, "time", SimpleNamespace(sleep=(pauses := []).append))
+    monkeypatch.setattr(interrupts, "time", SimpleNamespace(sleep=(pauses := []).append))
     server.fault = lambda number: 429 if number == 0 else None
     server.retry_after = formatdate(time.time() + 30, usegmt=True) if as_date else "30"
     scopeio.read(server.url("a.ims"))
-    assert pauses == [pytest.approx(30, abs=5)]
+    assert sum(pauses) == pytest.approx(30, abs=5)
+    pauses.clear()
     server.start_counting()
     server.retry_after = "3600"
     with pytest.raises(ScopeioError, match="asks to wait for 3600 s"):
         scopeio.read(server.url("a.ims"))
-    assert len(pauses) == 1
+    assert not pauses
 
 
 def test_the_options_and_the_error_codes_of_s3(tmp_path, server):
@@ -298,3 +302,64 @@ def test_a_failure_while_hdf5_opens_a_file_leaves_nothing_behind(tmp_path, serve
             scopeio.read(server.url("a.ims"))
     gc.collect()
     assert not [x for x in gc.get_objects() if isinstance(x, h5py.h5p.PropFAID) and x.valid]
+
+
+def test_a_login_follows_a_redirect_only_on_its_own_host(tmp_path, server, monkeypatch):
+    ims(tmp_path / "a.ims")
+    (tmp_path / "netrc").write_text("default login anonymous password a")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    token = {"headers": {"Authorization": "Bearer hunter2"}}
+    with RangeServer(tmp_path) as other:
+        server.redirects = {"/here": server.url("a.ims"), "/there": other.url("a.ims")}
+        for login, options in (("", token), ("", {"client_kwargs": token}), ("a:b@", None)):
+            scopeio.read(server.url("here", login), storage_options=options)
+            assert server.last_headers["Authorization"]
+            scopeio.read(server.url("there", login), storage_options=options)
+            assert "Authorization" not in other.last_headers
+
+
+def test_a_failure_inside_an_unnamed_store_is_no_absence(server):
+    server.statuses["/store/zarr.json"] = 503
+    with pytest.raises(ScopeioError, match="status 503"):
+        scopeio.read(server.url("store"))
+
+
+def test_without_a_tag_the_downloads_themselves_are_compared(tmp_path, server):
+    ims(tmp_path / "a.ims")
+    server.sends_etag, server.fault = False, lambda _: "no ranges"
+    first, second = (scopeio.read(server.url("a.ims")).images[0].data for _ in range(2))
+    for data in (first, second, first):
+        np.testing.assert_array_equal(data, VOLUME)
+    assert server.bodies == 2
+    ims(tmp_path / "a.ims", VOLUME + 1)
+    np.testing.assert_array_equal(scopeio.imread(server.url("a.ims")), VOLUME + 1)
+    with pytest.raises(ScopeioError, match="changed"):
+        first.compute()
+
+
+def test_threads_share_one_download(tmp_path, server, monkeypatch):
+    ims(tmp_path / "a.ims")
+    server.fault, server.delay, titles = lambda _: "no ranges", 0.1, []
+
+    def open_it(_):
+        with downloads.showing_progress(lambda title: nullcontext(titles.append(title) or max)):
+            scopeio.read(server.url("a.ims"))
+
+    with ThreadPoolExecutor(6) as threads:
+        list(threads.map(open_it, range(6)))
+    assert len(titles) == 1
+
+
+def test_a_cluster_refuses_forbidden_chunks(tmp_path, server, cluster):
+    foreign_zarr(tmp_path / "a.zarr", volume=VOLUME * 0)
+    server.status_for_absent = 403
+    with cluster.get_client(), pytest.raises(ScopeioError, match="not read on a cluster"):
+        scopeio.read(server.url("a.zarr")).images[0].data.sum().compute()
+
+
+def test_an_interrupt_reaches_a_thread_that_waits():
+    with ThreadPoolExecutor(1) as threads, interrupts.INTERRUPTS.passed_on():
+        check = interrupts.INTERRUPTS.watch()
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        assert isinstance(threads.submit(check).exception(), InterruptedError)

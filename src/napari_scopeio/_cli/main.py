@@ -12,6 +12,7 @@ from importlib.metadata import version
 from .._errors import ScopeioWarning
 from .._formats import FORMATS, readable_names
 from .._places import Url
+from .._storage.streams.remote.interrupts import INTERRUPTS
 from . import calibration, convert, export, info, sources, verify
 from .console import complain
 
@@ -130,7 +131,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(problem)
     run = {"info": info.run, "convert": convert.run, "verify": verify.run}[options.command]
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), INTERRUPTS.passed_on():
             warnings.simplefilter("default", ScopeioWarning)
             for meant_for_programmers in (DeprecationWarning, FutureWarning):
                 warnings.simplefilter("ignore", meant_for_programmers)

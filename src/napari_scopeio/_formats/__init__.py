@@ -161,8 +161,14 @@ def _read_any(place: Place, shown: Place) -> File:
     if not is_zarr(shown):
         try:
             return _read_one(place, shown)
-        except (ScopeioError, FileNotFoundError):
+        except FileNotFoundError:
             if not _is_unnamed_store(shown):
+                raise
+        except ScopeioError:
+            is_store = False
+            with suppress(ScopeioError):  # the first failure says more
+                is_store = _is_unnamed_store(shown)
+            if not is_store:
                 raise
     store: File = _module(_ZARR.reader).read(shown)
     return store
@@ -172,10 +178,9 @@ def _is_unnamed_store(place: Place) -> bool:
     """A server does not tell folders from files, so we look inside once reading has failed."""
     named = (*readable_extensions(), *readable_extensions(ours=False), *_ZARR_MARKS)
     if isinstance(place, Url) and not place.name.lower().endswith(named):
-        with suppress(ScopeioError):
-            for file in filter(None, (file_if_there(place_below(place, x)) for x in _ZARR_MARKS)):
-                with file.open() as handle:  # some servers answer any name with a web page
-                    return not handle.read(0, min(file.size, 64)).lstrip().startswith(b"<")
+        for file in filter(None, (file_if_there(place_below(place, x)) for x in _ZARR_MARKS)):
+            with file.open() as handle:  # some servers answer any name with a web page
+                return not handle.read(0, min(file.size, 64)).lstrip().startswith(b"<")
     return False
 
 

@@ -49,7 +49,7 @@ def replacing(
         raise
     try:
         if may_replace:
-            _put_in_place(draft, target, name_for_old())
+            _put_in_place(draft, target, name_for_old(), note)
         else:
             _rename_if_free(draft, target)
     except OSError as error:
@@ -62,7 +62,9 @@ def replacing(
         note(f"the old file's {' and '.join(lost)} could not be given to the new one")
 
 
-def _put_in_place(draft: Path, target: Path, keep_as: Path | None) -> None:
+def _put_in_place(
+    draft: Path, target: Path, keep_as: Path | None, note: Callable[[str], object]
+) -> None:
     if keep_as is not None and target.exists():
         with following_move(target, keep_as):
             _swap(draft, target, keep_as)
@@ -73,6 +75,8 @@ def _put_in_place(draft: Path, target: Path, keep_as: Path | None) -> None:
         _swap(draft, target, old)
         _flush(target.parent)
         _remove(old)
+        if old.exists():
+            note(f"the old folder could not be deleted, and is left as '{old.name}'")
     else:
         _rename(draft, target)
 
@@ -132,7 +136,11 @@ def _swap(draft: Path, target: Path, old: Path) -> None:
     try:
         _rename(draft, target)
     except BaseException:
-        _rename(old, target)
+        try:
+            _rename(old, target)
+        except OSError as error:
+            cause = f"{error.strerror or error}; the old one is now '{old.name}'"
+            raise OSError(error.errno, cause) from error
         raise
 
 

@@ -1,8 +1,8 @@
 """The npe2 reader."""
 
 import os
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 from napari.components import ViewerModel
@@ -23,6 +23,7 @@ from .failures import current_batch
 from .preference import remember_only_ome_tiff
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+_GUESSED_REST_BYTES = 2**26
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]]:
@@ -45,11 +46,18 @@ def read_layers(path: Paths) -> list[Any]:
     return layers
 
 
+@contextmanager
+def _download_bar(_: str) -> Iterator[Callable[[int, int], object]]:
+    # A longer title would push the Cancel button out of napari's panel.
+    with progress_bar("Download", "the file was not opened") as report:
+        yield lambda done, total: report(done, total or done + _GUESSED_REST_BYTES)
+
+
 def layers_for(
     paths: Sequence[str | os.PathLike[str]], viewer: ViewerModel | None
 ) -> list[LayerData]:
     """The layers of one file, or of several as a stack, for the viewer to add next."""
-    with showing_progress(partial(progress_bar, after_cancel="the file was not opened")):
+    with showing_progress(_download_bar):
         files = [read_file(each) for each in paths]
     file = join_files(files)
     if not file.images and not file._details.holds_objects:

@@ -73,6 +73,8 @@ class LocalFile(FileRef):
     @classmethod
     def of(cls, path: str | os.PathLike[str]) -> Self:
         if not os.path.exists(path):
+            with suppress(FileNotFoundError, NotADirectoryError, ValueError):
+                os.lstat(path)  # this raises if a folder on the way is closed to us
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(path))
         resolved = Path(path).resolve()
         status = resolved.stat()

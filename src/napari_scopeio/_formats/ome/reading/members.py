@@ -179,6 +179,9 @@ class Members:
             if found is not None and (number := self._add(found)) not in taken:
                 self._numbers[member] = number
             else:
+                if namesake := named[member]:
+                    with namesake.file.watched():  # one that is just being replaced is an error
+                        pass
                 self._missing.setdefault(why, []).append(member.name or f"the file {member.uuid}")
 
     def _may_be_sole_member(self) -> bool:

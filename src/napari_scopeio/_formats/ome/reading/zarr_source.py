@@ -21,6 +21,7 @@ from ...._decoding import decode_document_or_text
 from ...._errors import PartError, ScopeioError, ScopeioWarning, located
 from ...._metadata import dig
 from ...._places import Place
+from ...._storage import memory
 from ...._storage.arrays.regions import Region, as_slices, overlaps, whole
 from ...._storage.arrays.source import Array, Source, damage_by_reading, make_token
 from ...._storage.streams.files import FileRef
@@ -130,6 +131,8 @@ class ZarrSource(Source):
                 f"{self.label}: chunks that the server forbids read as blank; it says the same "
                 "of absent ones, which Zarr uses for blanks"
             )
+            if memory.current_worker():  # whose warnings nobody would see
+                raise ScopeioError(f"{message}; so it is not read on a cluster")
             warnings.warn(message, ScopeioWarning, stacklevel=2)
 
     def find_damage(self) -> Iterator[str]:
@@ -142,7 +145,9 @@ class ZarrSource(Source):
         present = Counter(map(self._is_there, self._keys(whole(self.shape))))
         if absent := present[False]:
             parts = "shards" if self._array.shards else "chunks"
-            yield f"{absent} of {present.total()} {parts} are absent: they are blank, or were lost"
+            is_unsure = isinstance(self._store, RemoteStore) and self._store.forbidden
+            state = "absent or forbidden" if is_unsure else "absent: they are blank, or were lost"
+            yield f"{absent} of {present.total()} {parts} are {state}"
 
 
 def _raise_as_ours(error: Exception, what: str) -> NoReturn:

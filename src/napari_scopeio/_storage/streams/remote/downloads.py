@@ -1,6 +1,7 @@
 """Whole copies of the files whose server does not send parts. They last as long as the process."""
 
 import atexit
+import hashlib
 import os
 import re
 import shutil
@@ -10,12 +11,13 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
 import psutil
 
+from ...._errors import ScopeioError
 from ...._forking import after_fork
 from ...._limits import MIB
 from ...._places import Url
@@ -24,10 +26,12 @@ from ... import settings
 from .replies import Answer, RefusedError, Reply, Wanted
 
 _SETTING, _USUAL_LIMIT_MIB = "SCOPEIO_DOWNLOAD_MB", 8192
+_STEP_BYTES = 128 * 1024
+"""Little enough for a window to answer on a slow line."""
 _FOLDER = re.compile(r"scopeio-downloads-(\d{1,9})-\w+")
 
 ProgressBar: TypeAlias = Callable[[str], AbstractContextManager[Callable[[int, int], object]]]
-"""From a title, a function that takes the bytes done and their total."""
+"""From a title, a function that takes the bytes done and their total, or 0 if that is unknown."""
 
 
 @contextmanager
@@ -39,7 +43,7 @@ def _terminal_bar(title: str) -> Iterator[Callable[[int, int], object]]:
     ) as bar:
 
         def report(done: int, total: int) -> None:
-            bar.total = total
+            bar.total = total or None
             bar.update(done - bar.n)
 
         yield report
@@ -63,13 +67,21 @@ class Copy:
     path: Path
     size: int
     tag: str | None
-    has_sure_tag: bool
-    openings: set[str] = field(default_factory=set)
+    is_told_by_tag: bool
+    digest: bytes
+    openings: set[str]
     """Those that it is known to be the right version for."""
+    outdated: set[str]
+    """The openings that have read another version."""
 
     def matches(self, answer: Answer, opening: str) -> bool:
         is_alike = answer.tag == self.tag and answer.length in (None, self.size)
-        return is_alike and (self.has_sure_tag or opening in self.openings)
+        return is_alike and (self.is_told_by_tag or opening in self.openings | self.outdated)
+
+    def admit(self, url: Url, opening: str) -> None:
+        if opening in self.outdated:
+            raise ScopeioError(f"{url}: the file was changed after it was opened; open it again")
+        self.openings.add(opening)
 
     def read(self, wanted: Wanted) -> Reply | None:
         """None if it has had to make room for others."""
@@ -84,12 +96,15 @@ class _Downloads:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._copies: dict[str, Copy] = {}
-        self._turns = [threading.Lock() for _ in range(64)]
+        self._turns = [threading.RLock() for _ in range(64)]
         self._folder: Path | None = None
         self._hosts: set[str] = set()
 
     def find(self, url: Url) -> Copy | None:
         return self._copies.get(_key(url)) if self._copies else None
+
+    def note_host(self, url: Url) -> None:
+        self._hosts.add(_host(url))
 
     @contextmanager
     def turn(self, url: Url) -> Iterator[None]:
@@ -103,22 +118,24 @@ class _Downloads:
     def store(self, url: Url, answer: Answer) -> Copy:
         limit = settings.whole_number(_SETTING, _USUAL_LIMIT_MIB) * MIB
         _require_within(answer.length or 0, limit)
-        self._hosts.add(_host(url))
-        path, size = self._own_folder() / uuid.uuid4().hex, 0
+        path, size, digest = self._own_folder() / uuid.uuid4().hex, 0, hashlib.sha256()
         try:
             with path.open("wb") as file, _progress_bar.get()(f"Downloading {url.name}") as report:
-                for piece in answer.pieces(answer.length):
+                for piece in answer.pieces(answer.length, _STEP_BYTES):
                     _require_within(size := size + len(piece), limit)
                     _write(file.write, piece)
-                    report(size, max(answer.length or limit, 1))
+                    digest.update(piece)
+                    report(size, answer.length or 0)
                 _write(lambda _: file.flush(), b"")
         except BaseException:
             _remove(path)
             raise
-        copy = Copy(path, size, answer.tag, answer.has_sure_tag)
+        copy = Copy(path, size, answer.tag, answer.is_told_by_tag, digest.digest(), set(), set())
         with self._lock:
             if old := self._copies.pop(_key(url), None):
                 _remove(old.path)
+                copy.outdated.update(old.outdated)
+                (copy.openings if old.digest == copy.digest else copy.outdated).update(old.openings)
             # The oldest make room, so that all together keep within the limit.
             room = limit - size - sum(each.size for each in self._copies.values())
             while room < 0:

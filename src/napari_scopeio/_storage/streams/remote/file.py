@@ -1,6 +1,7 @@
 """A file at a URL."""
 
 import hashlib
+import sys
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -32,8 +33,8 @@ class RemoteFile(FileRef):
     tag: str | None = field(repr=False)
 
     @classmethod
-    def of(cls, url: Url) -> Self:
-        opening = uuid.uuid4().hex
+    def of(cls, url: Url, opening: str = "") -> Self:
+        opening = opening or uuid.uuid4().hex
         data, size, tag, _ = fetch(url, slice(0, _PAGE), opening)
         if size is None:  # the place of the last byte tells
             last = fetch(url, slice(-1, None), opening) if data else Reply(b"", 0, tag)
@@ -102,7 +103,7 @@ class _RemoteHandle(Handle):
         # A library that reads `raw` may have taken a fault of the network for damage, or hidden it.
         # Its traceback may hold HDF5's reference to us. Kept, that circle would crash the exit.
         failure, self._failure = self._failure, None
-        if failure is not None:
+        if failure is not None and not isinstance(sys.exception(), KeyboardInterrupt):
             raise failure
 
     def expect(self, stretches: Iterable[Stretch]) -> None:

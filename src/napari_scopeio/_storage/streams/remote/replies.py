@@ -11,10 +11,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ...._limits import MIB
 from ... import settings
+from .interrupts import INTERRUPTS
 
 DENIED = "access is denied; check the credentials, and that a signed link has not expired"
 TOO_SLOW, CUT_SHORT = "the server did not answer in time", "the server cut its reply short"
 NO_CONNECTION = "the connection to the server failed"
+PROXY_LOGIN = "the proxy wants a login; put it into HTTP_PROXY and HTTPS_PROXY"
 OTHER_BYTES = "the server sent other bytes than those asked for"
 
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
@@ -83,8 +85,12 @@ class Answer:
         return self.headers.get("etag", "").removeprefix("W/") or self.headers.get("last-modified")
 
     @property
-    def has_sure_tag(self) -> bool:
-        """A date counts whole seconds, so a file may change again under a fresh one."""
+    def is_told_by_tag(self) -> bool:
+        """Whether another reply with this tag has the same body."""
+        # Without a length or an end mark, the body may have been cut off unnoticed.
+        if self.length is None and not (self.encoding or self.headers.get("transfer-encoding")):
+            return False
+        # A date counts whole seconds, so a file may change again under a fresh one.
         age = self._seconds_until(self.headers.get("last-modified", ""))
         return bool(self.headers.get("etag")) or (age is not None and age < -2)
 
@@ -104,7 +110,7 @@ class Answer:
         if self.status in (401, 403) or "Token" in self.code:
             raise RefusedError(f"{DENIED} ({status})")
         if self.status == 407:
-            raise RefusedError(f"the proxy wants a login ({status}); put it into HTTPS_PROXY")
+            raise RefusedError(PROXY_LOGIN)
         if self.status in _PASSING_STATUSES or self.code == "RequestTimeout":
             asked = self.headers.get("retry-after", "").strip()
             pause = float(asked) if asked.isdecimal() else self._seconds_until(asked)
@@ -127,10 +133,11 @@ class Answer:
             raise PassingError(OTHER_BYTES)
         return Reply(b"".join(self.pieces(stop - first)), size, self.tag, first)
 
-    def pieces(self, length: int | None) -> Iterator[bytes]:
-        """The decoded body, which must be as long as this."""
-        count = 0
-        for piece in self._inflated() if self.encoding else self._raw():
+    def pieces(self, length: int | None, step: int = _PIECE_BYTES) -> Iterator[bytes]:
+        """The decoded body, which must be as long as this. `step` bytes are awaited at a time."""
+        count, check = 0, INTERRUPTS.watch()
+        for piece in self._inflated(step) if self.encoding else self._raw(step):
+            check()
             count += len(piece)
             if length is not None and count > length:
                 raise PassingError("the server sent more than it announced")
@@ -138,17 +145,17 @@ class Answer:
         if count < (length or 0):
             raise PassingError(CUT_SHORT)
 
-    def _raw(self) -> Iterator[bytes]:
-        while len(piece := self.read(_PIECE_BYTES)) == _PIECE_BYTES:
+    def _raw(self, step: int) -> Iterator[bytes]:
+        while len(piece := self.read(step)) == step:
             yield piece
         yield piece
 
-    def _inflated(self) -> Iterator[bytes]:
+    def _inflated(self, step: int) -> Iterator[bytes]:
         if self.encoding not in ("gzip", "x-gzip", "deflate"):
             raise RefusedError("the server compresses its reply in a way that was not asked for")
         inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
         try:
-            for piece in self._raw():
+            for piece in self._raw(step):
                 yield inflater.decompress(piece, _PIECE_BYTES)
                 while inflater.unconsumed_tail:
                     yield inflater.decompress(inflater.unconsumed_tail, _PIECE_BYTES)

@@ -5,7 +5,6 @@ Only the server's own word gives a FileNotFoundError.
 
 import errno
 import re
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -16,6 +15,7 @@ from ...._errors import DeniedError, ScopeioError
 from ...._places import Url
 from . import other_systems, replies
 from .downloads import DOWNLOADS
+from .interrupts import INTERRUPTS
 from .replies import (
     WHOLE,
     AbsentError,
@@ -74,7 +74,7 @@ def _patiently(url: Url, wanted: Wanted, opening: str) -> Reply:
             elif pause is None:
                 failure = ScopeioError(f"{url}: {error}, {len(_PAUSES) + 1} times in a row")
             else:
-                time.sleep(max(pause, error.pause))
+                INTERRUPTS.sleep(max(pause, error.pause))
                 continue
         except Exception as error:  # each kind of file system has errors of its own
             failure = ScopeioError(f"{url}: it cannot be read ({type(error).__name__})")
@@ -99,7 +99,7 @@ def _connect(url: Url, opening: str) -> Callable[[Wanted], Reply]:
     if first in _ARCHIVES and schemes == [first, last] and last in _EXTRAS:
         member, _, archive = whole.partition("::")
         inner = Url(archive, options.pop(last, {}))
-        return partial(_from_archive, member, _own(options, first), inner)
+        return partial(_from_archive, member, _own(options, first), inner, opening)
     return partial(other_systems.read, *fsspec.core.url_to_fs(whole, **options))
 
 
@@ -158,7 +158,7 @@ def _from_copy(url: Url, answer: Answer, opening: str, wanted: Wanted) -> Reply 
     copy = DOWNLOADS.find(url)
     if answer.status != 200 or copy is None or not copy.matches(answer, opening):
         return None
-    copy.openings.add(opening)
+    copy.admit(url, opening)
     return copy.read(wanted)
 
 
@@ -171,22 +171,26 @@ def _from_whole(url: Url, answer: Answer, opening: str, wanted: Wanted) -> Reply
             if max(count := count + len(piece), length or 0) > _limits.BLOCK_BYTES:
                 raise RefusedError("it is too large to be one part of an image")
         return Reply(b"".join(pieces), count, answer.tag)
-    if reply := _from_copy(url, answer, opening, wanted):
-        return reply
-    copy = DOWNLOADS.store(url, answer)
-    copy.openings.add(opening)
-    if reply := copy.read(wanted):
-        return reply
+    DOWNLOADS.note_host(url)
+    with DOWNLOADS.turn(url):
+        if reply := _from_copy(url, answer, opening, wanted):
+            return reply
+        copy = DOWNLOADS.store(url, answer)
+        copy.admit(url, opening)
+        if reply := copy.read(wanted):
+            return reply
     raise PassingError("its download had to make room for others")
 
 
-def _from_archive(member: str, options: Mapping[str, Any], archive: Url, wanted: Wanted) -> Reply:
+def _from_archive(
+    member: str, options: Mapping[str, Any], archive: Url, opening: str, wanted: Wanted
+) -> Reply:
     import fsspec
 
     from .file import RemoteFile  # which itself reads through this module
 
     try:
-        file = RemoteFile.of(archive)
+        file = RemoteFile.of(archive, f"{opening} archive")
     except FileNotFoundError:
         raise RefusedError("there is no such archive") from None
     with file.open() as handle:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 from urllib.parse import quote
+from urllib.request import getproxies, proxy_bypass
 
 import aiohttp
 import yarl
@@ -19,39 +20,73 @@ from ...._limits import MIB
 from . import replies
 from .replies import Answer, PassingError, RefusedError, Wanted
 
-# The first honours HTTP_PROXY and its kin. The second keeps the signature of a redirect.
-_SESSION = {"trust_env": True, "requote_redirect_url": False}
+_REDIRECTS = (301, 302, 303, 307, 308)
+_LOGIN_HEADERS = ("authorization", "cookie")
 _STRAY_PERCENT = re.compile("%(?![0-9A-Fa-f]{2})")
+_HOST = re.compile(r"(?:[a-z]+:)?//[^/?#]*", re.IGNORECASE)
 
 
 def _as_written(url: str) -> yarl.URL:
     """A signature covers the very bytes, so only what no request could hold is escaped."""
-    host, rest = re.fullmatch(r"(.*?//[^/?#]*)(.*)", url, re.DOTALL).groups()  # type: ignore[union-attr]
-    rest = quote(_STRAY_PERCENT.sub("%25", rest), safe="%/?#[]@!$&'()*+,;=:|")
+    host = match[0] if (match := _HOST.match(url)) else ""
+    rest = _STRAY_PERCENT.sub("%25", url[len(host) :])
+    rest = quote(rest, safe="%/?#[]@!$&'()*+,;=:|", errors="surrogateescape")
     return yarl.URL(str(yarl.URL(host)).removesuffix("/") + rest, encoded=True)
+
+
+def _proxy_for(url: yarl.URL) -> str | None:
+    """aiohttp would honour the proxy settings only together with .netrc, which breaks tokens."""
+    proxy = getproxies().get(url.scheme)
+    if not proxy or proxy_bypass(f"{url.raw_host}:{url.port}"):
+        return None
+    return proxy if "://" in proxy else f"http://{proxy}"
+
+
+async def _send(system: Any, method: str, url: yarl.URL, request: dict[str, Any]) -> Any:
+    """We follow redirects, since aiohttp either rewrites a signature or leaves spaces in."""
+    session = await system.set_session()
+    most = request.pop("max_redirects", 10)
+    for _ in range(most if request.pop("allow_redirects", True) else 1):
+        reply = await session.request(
+            method, url, allow_redirects=False, **{"proxy": _proxy_for(url)} | request
+        )
+        if reply.status not in _REDIRECTS or "location" not in reply.headers:
+            return reply
+        reply.release()
+        old, url = url, url.join(_as_written(reply.headers["location"]))
+        if url.scheme not in ("http", "https"):
+            raise RefusedError("the server redirects to something that is not on the web")
+        request.pop("params", None)
+        if url.origin() != old.origin():  # a login is for its own host alone
+            headers = request["headers"].items()
+            request["headers"] = {k: v for k, v in headers if k.lower() not in _LOGIN_HEADERS}
+            request = {k: v for k, v in request.items() if k not in ("auth", "cookies")}
+        elif old.user and not url.user:
+            url = _as_written(
+                str(url).replace("//", f"//{old.raw_authority.rpartition('@')[0]}@", 1)
+            )
+    raise RefusedError("the server redirects too often")
 
 
 @contextmanager
 def ask(url: str, options: Mapping[str, Any], wanted: "Wanted | None") -> Iterator[Answer]:
-    session_options = _SESSION | (options.get("client_kwargs") or {})
+    session_options = dict(options.get("client_kwargs") or {})
+    headers = dict(session_options.pop("headers", None) or {})
     system = HTTPFileSystem(**{**options, "client_kwargs": session_options})
     request = dict(system.kwargs)
-    headers = {**request.pop("headers", {}), "Accept-Encoding": "identity"}
+    headers |= {**request.pop("headers", {}), "Accept-Encoding": "identity"}
     if text := replies.range_header(wanted):
         headers["Range"] = text
     if "timeout" not in session_options:
         seconds = replies.seconds_to_wait()
-        request.setdefault(
-            "timeout", aiohttp.ClientTimeout(sock_connect=seconds, sock_read=seconds)
-        )
+        timeout = aiohttp.ClientTimeout(sock_connect=seconds, sock_read=seconds)
+        request.setdefault("timeout", timeout)
+    request |= {"proxy": session_options["proxy"]} if "proxy" in session_options else {}
     request = {"read_bufsize": MIB, **request, "headers": headers, "auto_decompress": False}
-
-    async def send() -> aiohttp.ClientResponse:
-        session: aiohttp.ClientSession = await system.set_session()
-        return await session.request("GET" if wanted else "HEAD", _as_written(url), **request)
-
     try:
-        reply = sync(system.loop, send)
+        reply = sync(
+            system.loop, _send, system, "GET" if wanted else "HEAD", _as_written(url), request
+        )
         try:
             read = partial(sync, system.loop, replies.read_up_to, reply.content.read)
             yield Answer(reply.status, reply.headers, read)
@@ -62,11 +97,10 @@ def ask(url: str, options: Mapping[str, Any], wanted: "Wanted | None") -> Iterat
     except aiohttp.ClientSSLError:
         raise RefusedError("the server's certificate cannot be trusted") from None
     except aiohttp.ClientHttpProxyError as error:
-        raise RefusedError(f"the proxy answered with status {error.status}") from None
+        cause = f"the proxy answered with status {error.status}"
+        raise RefusedError(replies.PROXY_LOGIN if error.status == 407 else cause) from None
     except aiohttp.ClientProxyConnectionError:
         raise PassingError("the proxy in HTTP_PROXY or HTTPS_PROXY cannot be reached") from None
-    except aiohttp.TooManyRedirects:
-        raise RefusedError("the server's redirects run in a circle") from None
     except aiohttp.ClientPayloadError:
         raise PassingError(replies.CUT_SHORT) from None
     except (aiohttp.ClientConnectionError, aiohttp.ClientResponseError):

@@ -106,11 +106,13 @@ def test_random_faults_give_the_right_pixels_or_our_error(tmp_path, server, name
         prefix = "simplecache::" * (seed % 3 == 0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ScopeioWarning)
+            # A file of a set that stays changed is another file, and the set reports its loss.
+            warnings.filterwarnings("error", ".*left out 'other.ome.tif'", ScopeioWarning)
             try:
                 outcomes.append(
                     np.array_equal(scopeio.imread(prefix + server.url(f"{name}?{seed}")), VOLUME)
                 )
-            except ScopeioError:
+            except (ScopeioError, ScopeioWarning):
                 continue
         assert outcomes[-1], (seed, list(zip(server.requests, plan, strict=False)))
     assert outcomes

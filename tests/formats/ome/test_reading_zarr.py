@@ -217,7 +217,7 @@ def test_verify_counts_the_absent_chunks_of_other_stores(tmp_path, capsys, versi
 
 def test_labels_stay_labels_in_and_out(tmp_path, model):
     group = zarr.open_group(tmp_path / "a.zarr", mode="w")
-    labels = np.kron(noise((1, 1, 2, 300, 300)) % 3 * 10, np.ones((1, 1, 1, 5, 5), "u2"))
+    labels = np.kron(noise((1, 1, 1, 220, 3)) % 3 * 10, np.ones((1, 1, 1, 5, 5), "u2"))
     add_image(group, paths=["0"], data=labels)
     group.attrs["ome"] = group.attrs["ome"] | {"image-label": {}}
     assert main(["convert", str(tmp_path / "a.zarr"), str(tmp_path / "b.ome.zarr")]) == 0

@@ -217,8 +217,8 @@ def test_verify_says_where_no_checksum_may_vouch(run, tmp_path, stack):
 @corpus.needed
 def test_the_corpus_verifies(run):
     names = [name for name, row in corpus.EXPECTED.items() if "error" not in row]
-    status, out, _ = run("verify", *(corpus.ROOT / name for name in names))
-    assert (status, out.count(": OK")) == (0, len(names))
+    status, out, err = run("verify", *(corpus.ROOT / name for name in names))
+    assert (status, out.count(": OK"), err.count("holds no images")) == (0, len(names) - 2, 2)
 
 
 def test_as_a_program_in_an_ascii_terminal(run, monkeypatch):

@@ -359,7 +359,10 @@ def test_a_cluster_refuses_forbidden_chunks(tmp_path, server, cluster):
         scopeio.read(server.url("a.zarr")).images[0].data.sum().compute()
 
 
-def test_an_interrupt_reaches_a_thread_that_waits():
+def test_an_interrupt_reaches_a_thread_that_waits(request):
+    # A job in the background starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with ThreadPoolExecutor(1) as threads, interrupts.INTERRUPTS.passed_on():
         check = interrupts.INTERRUPTS.watch()
         with pytest.raises(KeyboardInterrupt):

@@ -13,7 +13,6 @@ from build_other import counts, noise, write_ims
 from build_scene import add_scene
 
 import napari_scopeio as scopeio
-from napari_scopeio._cli import convert
 from napari_scopeio._cli.main import main
 
 VOLUME = counts((3, 6, 8), "int16")
@@ -170,7 +169,7 @@ def test_a_link_to_itself_is_one_line(run, tmp_path, names, cause):
 
 def test_progress_bar_only_on_a_terminal(run, monkeypatch):
     assert "px" not in run("convert", "cells.msr", "a.obf")[2]
-    monkeypatch.setattr(convert.tqdm, "monitor_interval", 0)
+    monkeypatch.setattr("tqdm.tqdm.monitor_interval", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "b.obf: " in run("convert", "cells.msr", "b.obf")[2]
 

@@ -10,8 +10,6 @@ from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from .._api import choose_image, no_images_error
 from .._errors import ScopeioError, located
 from .._folders import natural_key
@@ -31,7 +29,8 @@ from .._saving.checks import check_target
 from .._saving.drafts import replacing
 from .._saving.job import Job
 from .._storage.arrays.foreign import ForeignSource
-from .._text import one_line, quoted, summary
+from .._terminal import terminal_bar
+from .._text import quoted, summary
 from . import calibration, export
 from .console import Batch, complain, say
 from .sources import EMPTY, each_file, is_empty, is_searched
@@ -270,13 +269,7 @@ def _through_cluster(job: Job, images: Sequence[Image]) -> Sequence[Image]:
 def _write(job: Job, images: Sequence[Image]) -> None:
     if job.cluster is not None:
         images = _through_cluster(job, images)
-    name = one_line(job.target.name)
-    with tqdm(desc=name, unit="px", unit_scale=True, leave=False, disable=None) as bar:
-
-        def report(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
+    with terminal_bar(job.target.name, "px") as report:
         job.progress = report
         write_file(job, images)
     for note in job.notes:

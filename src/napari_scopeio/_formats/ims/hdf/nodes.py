@@ -152,10 +152,11 @@ class Node:
         """
         if self.reader is None or not self.has(f"{prefix} {many}"):
             return self.numbered(prefix)
-        if numbers := headers.count_in_heap(self.reader, self.messages() or (), prefix):
+        messages = self.messages() or ()
+        if numbers := headers.count_in_heap(self.reader, messages, prefix):
             return list(numbers) if self.has(f"{prefix} {numbers[-1]}") else self.numbered(prefix)
         # Newer groups know their count. A number that is missing within it is found on reading.
-        is_old = any(kind == headers.SYMBOL_TABLE for kind, _, _ in self.messages() or ())
+        is_old = any(kind == headers.SYMBOL_TABLE for kind, _, _ in messages)
         if is_old or not self.has(f"{prefix} {_LONGEST_LISTED}"):
             return self.numbered(prefix)
         count = len(self.item)

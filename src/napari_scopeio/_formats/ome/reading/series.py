@@ -56,6 +56,10 @@ class Series:
     def channel_count(self) -> int:
         return math.prod(axis.size for axis in self.axes if axis.name in ("C", SAMPLES))
 
+    @property
+    def plane(self) -> list[Axis]:
+        return [axis for axis in self.axes if axis.name in ("Y", "X")]
+
     def calibrate(self, *axes: Axis) -> None:
         """Replace each axis that has the name and size of one of these."""
         known = {(axis.name, axis.size): axis for axis in axes}

@@ -62,6 +62,6 @@ def _read_pages(
 
 def _take_pixel_size(series: Series, image: Described) -> None:
     """XML that is wrong about the planes still knows their pixels, if it knows their size."""
-    plane = [axis for axis in series.axes if axis.name in ("Y", "X")]
+    plane = series.plane
     if all(axis.scale is None and image.states_size(axis.name, axis.size) for axis in plane):
         series.calibrate(*(image.even_axis(axis.name, axis.size) for axis in plane))

@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import BinaryIO, TypeAlias
 
 import psutil
 
@@ -21,7 +22,8 @@ from ...._errors import ScopeioError
 from ...._forking import after_fork
 from ...._limits import MIB
 from ...._places import Url
-from ...._text import one_line, size_text
+from ...._terminal import terminal_bar
+from ...._text import size_text
 from ... import settings
 from .replies import Answer, RefusedError, Reply, Wanted
 
@@ -34,22 +36,8 @@ ProgressBar: TypeAlias = Callable[[str], AbstractContextManager[Callable[[int, i
 """From a title, a function that takes the bytes done and their total, or 0 if that is unknown."""
 
 
-@contextmanager
-def _terminal_bar(title: str) -> Iterator[Callable[[int, int], object]]:
-    from tqdm import tqdm
-
-    with tqdm(
-        desc=one_line(title), unit="B", unit_scale=True, leave=False, disable=None, delay=1
-    ) as bar:
-
-        def report(done: int, total: int) -> None:
-            bar.total = total or None
-            bar.update(done - bar.n)
-
-        yield report
-
-
-_progress_bar: ContextVar[ProgressBar] = ContextVar("progress bar", default=_terminal_bar)
+_IN_TERMINAL = partial(terminal_bar, unit="B", delay=1)
+_progress_bar: ContextVar[ProgressBar] = ContextVar("progress bar", default=_IN_TERMINAL)
 
 
 @contextmanager
@@ -123,10 +111,9 @@ class _Downloads:
             with path.open("wb") as file, _progress_bar.get()(f"Downloading {url.name}") as report:
                 for piece in answer.pieces(answer.length, _STEP_BYTES):
                     _require_within(size := size + len(piece), limit)
-                    _write(file.write, piece)
+                    _append(file, piece)
                     digest.update(piece)
                     report(size, answer.length or 0)
-                _write(lambda _: file.flush(), b"")
         except BaseException:
             _remove(path)
             raise
@@ -170,9 +157,10 @@ def _require_within(size: int, limit: int) -> None:
         )
 
 
-def _write(write: Callable[[bytes], object], piece: bytes) -> None:
+def _append(file: BinaryIO, piece: bytes) -> None:
     try:
-        write(piece)
+        file.write(piece)
+        file.flush()
     except OSError as error:
         raise RefusedError(
             f"its download does not fit into {tempfile.gettempdir()} ({error.strerror})"

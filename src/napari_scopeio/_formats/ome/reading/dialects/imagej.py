@@ -53,8 +53,9 @@ def read(opened: OpenTiff) -> list[Series] | None:
     if "SCIFIO" in facts:
         series.calibrate(*_axes_of_imagej2(facts, opened.notices))
     else:
-        plane = (axis for axis in series.axes if axis.name in ("Y", "X"))
-        series.calibrate(*[_plane_axis(axis, page.model, facts, opened.notices) for axis in plane])
+        series.calibrate(
+            *[_plane_axis(axis, page.model, facts, opened.notices) for axis in series.plane]
+        )
     count = min(series.channel_count, _limits.IMAGES_PER_FILE)
     series.channels = _channels(count, page.model, facts)
     if page.dtype.kind == "f" and (unit := parse_unit(str(facts.get("vunit", ""))[:100])):

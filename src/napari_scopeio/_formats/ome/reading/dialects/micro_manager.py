@@ -93,8 +93,7 @@ class _Image:
             axes.append(replace(axis, name=unique_name(axis.name, [x.name for x in axes] + ["S"])))
         series = listed_series(opened, name, axes or [Axis("Z", 1)], pages, position)
         first = self._planes[0].settings()
-        plane = [axis for axis in series.axes if axis.name in ("Y", "X")]
-        series.calibrate(*(self._plane_axis(axis, first, opened) for axis in plane))
+        series.calibrate(*(self._plane_axis(axis, first, opened) for axis in series.plane))
         series.channels = self._channels() or series.channels
         series.start_time = _start_time(self._index.summary)
         return series

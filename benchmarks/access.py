@@ -42,7 +42,7 @@ def in_turn(bench):
         array = make(path)
         return [np.asarray(array[key]) for key in keys]
 
-    path, volume = bench.file("gzip.ims"), datasets.ims_volume()
+    path, volume = bench.file("specimen.ims"), datasets.camera_specimen()
     corners = np.random.default_rng(0).integers(0, (1, 1984, 1984), (50, 3)).tolist()
     patches = [tuple(slice(at, at + 64) for at in corner) for corner in corners]
     arrays = {US: our_array, "micro-reader": peers.MicroArray, "h5py": peers.cached_h5py}
@@ -60,11 +60,11 @@ def projection(bench):
             )
         return array.max(axis=0).compute()
 
-    path = bench.file("gzip.ims")
+    path = bench.file("specimen.ims")
     arrays = {US: our_array, "h5py in dask": peers.LAZY_IMS_ARRAYS["h5py in dask"]}
     arrays["micro-reader in dask"] = peers.MicroArray
     works = {name: partial(project, make) for name, make in arrays.items()}
-    medians = timed_race(bench, works, datasets.ims_volume().max(axis=0))
+    medians = timed_race(bench, works, datasets.camera_specimen().max(axis=0))
     print_race("IMS, Z projection by dask", medians, 3, versus="h5py in dask")
 
 
@@ -109,10 +109,10 @@ def remote(bench):
         with fsspec.open(url, **options) as stream, h5py.File(stream) as file:
             return file[peers.DATA][35]
 
-    bench.file("gzip.ims")
+    bench.file("specimen.ims")
     with served(bench.folder) as root:
-        url = f"{root}gzip.ims"
+        url = f"{root}specimen.ims"
         works = {US: lambda: np.asarray(our_array(url)[35])}
         works["h5py over fsspec"] = partial(over_fsspec, url)
-        medians = timed_race(bench, works, datasets.ims_volume()[35])
+        medians = timed_race(bench, works, datasets.camera_specimen()[35])
     print_race("Remote IMS at 20 ms a request, open and one plane", medians, 2)

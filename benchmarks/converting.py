@@ -46,13 +46,13 @@ def quick_writing(bench):
         return float(subprocess.check_output(command, env=settings)), target
 
     def is_right(path):
-        return np.array_equal(peers.with_h5py(path, peers.ALL), datasets.ims_volume())
+        return np.array_equal(peers.with_h5py(path, peers.ALL), datasets.camera_specimen())
 
     release = bench.folder / "release"
     archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE, "src"])
     with tarfile.open(fileobj=io.BytesIO(archive)) as sources:
         sources.extractall(release, filter="data")
-    np.save(array := bench.folder / "volume.npy", datasets.ims_volume())
+    np.save(array := bench.folder / "volume.npy", datasets.camera_specimen())
     sources = {US: ROOT, f"release {FIRST_RELEASE}": release}
     for compression in ("shuffle-lz4", "none"):
         contenders = {name: partial(write, each, compression) for name, each in sources.items()}
@@ -67,7 +67,7 @@ def zarr_spec(path):
 
 def is_the_volume(array):
     data = tensorstore.open(zarr_spec(array)).result().read().result()
-    return np.array_equal(data.squeeze(), datasets.ims_volume())
+    return np.array_equal(data.squeeze(), datasets.camera_specimen())
 
 
 def h5py_into_tensorstore(source, target):
@@ -106,7 +106,7 @@ def to_zarr(bench):
         words = [{"IN": source, "OUT": target}.get(word, word) for word in words]
         subprocess.run(words, check=True, capture_output=True, env=settings)
 
-    source, target = bench.file("gzip.ims"), bench.folder / "out.ome.zarr"
+    source, target = bench.file("specimen.ims"), bench.folder / "out.ome.zarr"
     works = {US: ours, "h5py into tensorstore (level 0 alone)": h5py_into_tensorstore}
     works[unshuffled := f"{US} with zstd"] = partial(ours, compression="zstd")
     contenders = {name: partial(convert, work) for name, work in works.items()}
@@ -141,7 +141,7 @@ def from_tiff(bench):
     source, target = bench.folder / "big.tif", bench.folder / "big.ims"
     datasets.big_tiff(source)
     seconds, peak = timed(partial(peak_of, [*SCOPEIO, "convert", source, removed(target)]))
-    if not np.array_equal(peers.with_h5py(target, 639), datasets.ims_volume()[-1]):
+    if not np.array_equal(peers.with_h5py(target, 639), datasets.camera_specimen()[-1]):
         raise AssertionError("the IMS file has other pixels")
     work = "A 5 GiB TIFF to IMS, as a command"
     print_row(work, seconds_text(seconds), "", f"peak {peak:.0f} MiB in all", "< 1024 MiB")

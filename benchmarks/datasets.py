@@ -4,16 +4,20 @@ import itertools
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import h5py
 import hdf5plugin
 import numpy as np
 import specpy
 import tifffile
+from scipy import ndimage
 
 CHUNKS = (8, 256, 256)
 TERABYTE = (640, 22043, 34664)
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+REAL_MSR = SHARED / "corpus/real/dummy_3channel.msr"
 
 
 def poisson(shape, mean, dtype):
@@ -27,13 +31,48 @@ def poisson(shape, mean, dtype):
 
 
 @cache
-def ims_volume():
+def camera_noise():
     return poisson((64, 2048, 2048), 100, np.uint16)
 
 
 @cache
-def obf_volume():
+def counted_noise():
     return poisson((64, 1024, 2048), 0.5, np.int16)
+
+
+def specimen(shape, dark, bright, offset, dtype):
+    """Textured cells in a fifth of the volume, on a dark background, with photon noise."""
+
+    def smooth(seed, coarse, sigma):
+        field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=coarse), sigma)
+        return (field / field.std()).astype(np.float32)
+
+    def enlarged(field):
+        return ndimage.zoom(field, np.divide(shape[1:], field.shape), order=1)
+
+    def plane(index):
+        inside = np.clip(3 * (enlarged(cells[index]) - 0.8), 0, 1)
+        light = dark + bright * inside * np.exp(0.6 * enlarged(texture[index]))
+        volume[index] = offset + np.random.default_rng(index).poisson(light)
+
+    depth, height, width = shape
+    cells = smooth(1, (depth, height // 16, width // 16), (8, 3, 3))
+    texture = smooth(2, (depth, height // 4, width // 4), 1.5)
+    volume = np.empty(shape, dtype)
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(plane, range(depth)))
+    return volume
+
+
+@cache
+def camera_specimen():
+    return specimen((64, 2048, 2048), dark=3, bright=400, offset=100, dtype=np.uint16)
+
+
+@cache
+def counted_specimen():
+    """As a STED microscope's photon counter sees it."""
+    return specimen((64, 1024, 2048), dark=0.1, bright=15, offset=0, dtype=np.int16)
 
 
 def set_texts(node, **texts):
@@ -73,27 +112,26 @@ def corners(shape):
     return itertools.product(*map(range, (0, 0, 0), shape, CHUNKS))
 
 
-def zlib_chunk(corner):
+def zlib_chunk(volume, corner):
     cuts = tuple(slice(at, at + side) for at, side in zip(corner, CHUNKS, strict=True))
-    return zlib.compress(np.ascontiguousarray(ims_volume()[cuts]), 2)
+    return zlib.compress(np.ascontiguousarray(volume[cuts]), 2)
 
 
 GZIP = {"compression": "gzip", "compression_opts": 2}
 
 
-def gzip_ims(path):
-    shape = ims_volume().shape
+def gzip_ims(path, volume):
+    shape, encode = volume.shape, partial(zlib_chunk, volume)
     with start_ims(path, shape) as file, ThreadPoolExecutor() as threads:
         dataset = add_data(file, shape, **GZIP)
-        for corner, chunk in zip(
-            corners(shape), threads.map(zlib_chunk, corners(shape)), strict=True
-        ):
+        for corner, chunk in zip(corners(shape), threads.map(encode, corners(shape)), strict=True):
             dataset.id.write_direct_chunk(corner, chunk)
 
 
 def h5py_ims(path, **options):
-    with start_ims(path, ims_volume().shape) as file:
-        add_data(file, ims_volume().shape, **options)[...] = ims_volume()
+    volume = camera_specimen()
+    with start_ims(path, volume.shape) as file:
+        add_data(file, volume.shape, **options)[...] = volume
 
 
 def terabyte_ims(path):
@@ -101,7 +139,7 @@ def terabyte_ims(path):
     shapes = [TERABYTE]
     while (voxels := np.prod(shapes[-1])) >= 4 * 1024 * 1024:
         shapes.append(tuple(n // 2 if 100 * n**3 > voxels else n for n in shapes[-1]))
-    chunk = zlib_chunk((0, 0, 0))
+    chunk = zlib_chunk(camera_specimen(), (0, 0, 0))
     with start_ims(path, TERABYTE) as file:
         datasets = [add_data(file, shape, level, **GZIP) for level, shape in enumerate(shapes)]
         for dataset, shape in ((datasets[0], (64, 2048, 2048)), (datasets[-1], shapes[-1])):
@@ -111,7 +149,7 @@ def terabyte_ims(path):
 
 def long_ims(path):
     """1000 time points of 4 channels, one chunk each."""
-    chunk = zlib_chunk((0, 0, 0))
+    chunk = zlib_chunk(camera_specimen(), (0, 0, 0))
     with start_ims(path, CHUNKS, 4, 1000) as file:
         for time, channel in np.ndindex(1000, 4):
             dataset = add_data(file, CHUNKS, 0, time, channel, **GZIP)
@@ -132,28 +170,30 @@ def movie_ims(path, libver=None):
 
 def big_tiff(path, **options):
     """5 GiB: the volume ten times over."""
-    planes = itertools.chain(*[ims_volume()] * 10)
+    planes = itertools.chain(*[camera_specimen()] * 10)
     tifffile.imwrite(
         path, planes, shape=(640, 2048, 2048), dtype=np.uint16, bigtiff=True, **options
     )
 
 
-def specpy_obf(path, compression=True):
-    volume = obf_volume()
+def specpy_obf(path, compression=True, make=counted_specimen):
+    volume = make()
     stack = specpy.Stack(volume.dtype, list(volume.shape[::-1]))
     stack.data()[...] = volume
     return lambda: specpy.File(str(path), specpy.File.Write).write(stack, compression)
 
 
 MAKERS = {
-    "gzip.ims": gzip_ims,
+    "specimen.ims": lambda path: gzip_ims(path, camera_specimen()),
+    "noise.ims": lambda path: gzip_ims(path, camera_noise()),
     "lz4.ims": lambda path: h5py_ims(path, shuffle=True, **hdf5plugin.LZ4()),
     "raw.ims": h5py_ims,
     "terabyte.ims": terabyte_ims,
     "long.ims": long_ims,
     "movie.ims": movie_ims,
     "movie-1.8.ims": lambda path: movie_ims(path, ("v108", "v108")),
-    "zlib.obf": lambda path: specpy_obf(path)(),
+    "specimen.obf": lambda path: specpy_obf(path)(),
+    "noise.obf": lambda path: specpy_obf(path, make=counted_noise)(),
     "raw.obf": lambda path: specpy_obf(path, False)(),
 }
 

@@ -18,7 +18,7 @@ ALL = (slice(None),) * 3
 
 
 def ours(path, key):
-    if key == ALL:
+    if key in (ALL, ...):
         return scopeio.imread(path)
     return np.asarray(scopeio.read(path).images[0].data[key])
 

@@ -21,6 +21,8 @@ import npe2
 import numpy as np
 import peers
 import photons
+import slow_drive
+from datasets import REAL_MSR
 from peers import ALL, DATA, US
 from timing import equal_to, print_cost, print_race, print_row, race, seconds_text, timed
 from viewers import add_array, new_viewer, open_ours, reduced
@@ -28,7 +30,6 @@ from viewers import add_array, new_viewer, open_ours, reduced
 import napari_scopeio as scopeio
 
 HERE = Path(__file__).resolve().parent
-REAL_MSR = HERE.parents[1] / "shared/corpus/real/dummy_3channel.msr"
 PACKAGES = (
     "h5py micro-reader imaris-ims-file-reader openreadout specpy obffile msr-reader tensorstore "
     "fsspec napari dask numpy"
@@ -39,42 +40,44 @@ def read_race(bench, name, key, extra=None):
     is_ims = name.endswith(".ims")
     readers, path = peers.IMS_READERS if is_ims else peers.OBF_READERS, bench.file(name)
     works = {reader: partial(read, path, key) for reader, read in readers.items()} | (extra or {})
-    volume = datasets.ims_volume() if is_ims else datasets.obf_volume()
+    volumes = (datasets.counted_specimen, datasets.camera_specimen)
+    volume = ((datasets.counted_noise, datasets.camera_noise) if "noise" in name else volumes)[
+        is_ims
+    ]()
     contenders = {reader: partial(timed, work) for reader, work in works.items()}
     return race(contenders, bench.runs, equal_to(volume[key]))
 
 
 def reading(bench):
-    path, through_dask = bench.file("gzip.ims"), f"{US} in dask"
+    path, through_dask = bench.file("specimen.ims"), f"{US} in dask"
     computed = {through_dask: lambda: scopeio.read(path).images[0].data.compute()}
-    medians = read_race(bench, "gzip.ims", ALL, computed)
+    medians = read_race(bench, "specimen.ims", ALL, computed)
     print_race("IMS, whole volume by `imread`", medians, 1.5)
     print_race("IMS, whole volume by `.data.compute()`", medians, 1, through_dask)
     xz = (slice(None), 1000, slice(None))
     for work, name, key, target in [
-        ("IMS, open and one cold plane", "gzip.ims", (35, *ALL[1:]), 1.2),
-        ("OBF, whole stack", "zlib.obf", ALL, 5),
-        ("OBF, open and the last plane", "zlib.obf", (63, *ALL[1:]), 50),
+        ("IMS, open and one cold plane", "specimen.ims", (35, *ALL[1:]), 1.2),
+        ("OBF, whole stack", "specimen.obf", ALL, 5),
+        ("OBF, open and the last plane", "specimen.obf", (63, *ALL[1:]), 50),
+        ("IMS of flat noise, whole volume", "noise.ims", ALL, 1),
+        ("OBF of flat noise, whole stack", "noise.obf", ALL, 1),
         ("IMS shuffle-LZ4, whole volume", "lz4.ims", ALL, 1),
         ("IMS raw, whole volume", "raw.ims", ALL, 1),
         ("OBF raw, whole stack", "raw.obf", ALL, 1),
-        ("IMS, XZ slice", "gzip.ims", xz, 1),
-        ("OBF, XZ slice", "zlib.obf", xz, 1),
+        ("IMS, XZ slice", "specimen.ims", xz, 1),
+        ("OBF, XZ slice", "specimen.obf", xz, 1),
     ]:
         print_race(work, read_race(bench, name, key), target)
 
 
 def viewing(bench):
-    path, volume = bench.file("gzip.ims"), datasets.ims_volume()
+    path, volume = bench.file("specimen.ims"), datasets.camera_specimen()
     layers = {US: partial(open_ours, path)}
     for name, make in peers.LAZY_IMS_ARRAYS.items():
         layers[name] = partial(add_array, partial(make, path))
     contenders = {name: partial(reduced, sum, add, range(32, 48)) for name, add in layers.items()}
     medians = race(contenders, bench.runs, equal_to(volume[47]))
-    earlier_peers = [name for name in medians if name not in (US, "micro-reader")]
-    print_race(
-        "IMS, 16 Z steps in a `ViewerModel`", medians, 3, versus=min(earlier_peers, key=medians.get)
-    )
+    print_race("IMS, 16 Z steps in a `ViewerModel`", medians, 2.5, versus="openreadout")
 
     layers = {US: layers[US], "NumPy": partial(add_array, lambda: volume)}
     slowest = partial(np.percentile, q=95)
@@ -140,14 +143,14 @@ def writing(bench):
             return file[DATA].id.get_storage_size()
 
     obf = ("specpy", datasets.specpy_obf, peers.with_specpy, os.path.getsize)
-    compare("OBF, compressed write", datasets.obf_volume(), "obf", *obf, 4)
+    compare("OBF, compressed write", datasets.counted_specimen(), "obf", *obf, 4)
     ims = (
         lambda path: partial(datasets.h5py_ims, path, **datasets.GZIP),
         peers.with_h5py,
         level_0_size,
     )
     work = "IMS, gzip write with pyramid and histograms"
-    compare(work, datasets.ims_volume(), "ims", "h5py (level 0 alone)", *ims, 3)
+    compare(work, datasets.camera_specimen(), "ims", "h5py (level 0 alone)", *ims, 3)
 
 
 def open_zoomed(path, viewer):
@@ -164,10 +167,10 @@ def scale(bench):
         return seconds, layer._slice.image.raw
 
     def has_pixels(plane):
-        return abs(np.mean(plane) - 100) < 1
+        return np.min(plane) >= 100 and np.ptp(plane) > 0
 
     names = {
-        "gzip.ims": "512 MiB IMS",
+        "specimen.ims": "512 MiB IMS",
         "terabyte.ims": "1 TB sparse IMS",
         "long.ims": "1000 T × 4 C IMS",
     }
@@ -227,7 +230,7 @@ def many_surfaces(bench):
     sys.path.append(str(HERE.parent / "tests"))
     from build_octree import add_octrees, ball
 
-    bare, path = bench.file("gzip.ims"), bench.folder / "surfaces.ims"
+    bare, path = bench.file("specimen.ims"), bench.folder / "surfaces.ims"
     if not path.exists():
         shutil.copy(bare, path)
         field, lows = ball(4.2, (11, 11, 11)), np.indices((4, 50, 50)).reshape(3, -1).T
@@ -240,7 +243,7 @@ def many_surfaces(bench):
 
     files = {US: path, "bare": bare}
     contenders = {name: partial(first_picture, each) for name, each in files.items()}
-    medians = race(contenders, bench.runs, equal_to(datasets.ims_volume()[31]))
+    medians = race(contenders, bench.runs, equal_to(datasets.camera_specimen()[31]))
     print_cost("10 000 surfaces, first picture", medians[US], "without them", medians["bare"], 2)
     for work, use in [
         ("… a cold plane of their labels", lambda x: len(np.unique(x.labels.data[33].compute()))),
@@ -276,6 +279,8 @@ PARTS = {
         access.projection,
         access.movies,
         access.remote,
+        slow_drive.waiting_reads,
+        slow_drive.small_files,
         viewing,
         writing,
         converting.quick_writing,
@@ -299,6 +304,12 @@ def main():
         "--folder", type=Path, help="keep the generated files here (12 GiB at most)"
     )
     parser.add_argument("--eubi", help="the command of eubi-bridge-lite, from its own environment")
+    parser.add_argument(
+        "--slow-drive",
+        type=Path,
+        default=datasets.SHARED / "tools/slow-drive",
+        help="a program, called with MS FOLDER COMMAND, that delays the opens and reads in FOLDER",
+    )
     bench = parser.parse_args()
     # Virtual machines can take seconds to hand out huge pages. NumPy reads this on import.
     if "NUMPY_MADVISE_HUGEPAGE" not in os.environ:

@@ -1,4 +1,5 @@
 import io
+import math
 import os
 import sys
 import zipfile
@@ -12,7 +13,7 @@ from hypothesis import settings
 
 from napari_scopeio._storage import pool
 from napari_scopeio._storage.cache import CACHE
-from napari_scopeio._storage.streams import local
+from napari_scopeio._storage.streams import local, pace
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -31,6 +32,12 @@ def pytest_runtest_makereport():
 @pytest.fixture(autouse=True)
 def _cold_cache():
     CACHE.clear()
+
+
+@pytest.fixture(autouse=True)
+def _quick_drive(monkeypatch):
+    """A busy machine must not change how files are read. Tests of slow drives undo this."""
+    monkeypatch.setattr(pace, "_WAIT_SECONDS", math.inf)
 
 
 @pytest.fixture

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -168,10 +169,11 @@ def test_a_link_to_itself_is_one_line(run, tmp_path, names, cause):
 
 
 def test_progress_bar_only_on_a_terminal(run, monkeypatch):
-    assert "px" not in run("convert", "cells.msr", "a.obf")[2]
+    assert "B/s" not in run("convert", "cells.msr", "a.obf")[2]
     monkeypatch.setattr("tqdm.tqdm.monitor_interval", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    assert "b.obf: " in run("convert", "cells.msr", "b.obf")[2]
+    bar = run("convert", "cells.msr", "b.obf")[2]
+    assert re.search(r"0 of 1 file: +0%.* 0\.00/[\d.]+k? \[00:00<\?, \?B/s", bar)
 
 
 @pytest.mark.parametrize("name", ["a.ome.zarr", "a.obf"])

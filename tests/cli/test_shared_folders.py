@@ -12,7 +12,7 @@ from build_obf import Stack, obf_bytes, write_obf
 
 import napari_scopeio as scopeio
 from napari_scopeio import Image, ScopeioError, ScopeioWarning
-from napari_scopeio._cli import convert
+from napari_scopeio._batch import converting
 from napari_scopeio._cli.main import main
 from napari_scopeio._saving import drafts
 
@@ -96,7 +96,7 @@ def test_a_finished_draft_that_cannot_be_renamed_is_not_cleared_away(tmp_path, m
 @pytest.mark.parametrize("has_links", [True, False])
 def test_a_target_that_appears_meanwhile_stays(tmp_path, monkeypatch, capsys, extension, has_links):
     source, target = write_obf(tmp_path / "a.obf", Stack(PIXELS)), tmp_path / f"b.{extension}"
-    write_file = convert.write_file
+    write_file = converting.write_file
 
     def beside_a_colleague(job, images):
         job.progress = lambda *_: target.write_text("theirs")
@@ -105,7 +105,7 @@ def test_a_target_that_appears_meanwhile_stays(tmp_path, monkeypatch, capsys, ex
     def refuse(*_):
         raise OSError(errno.EPERM, "no links on this drive")
 
-    monkeypatch.setattr(convert, "write_file", beside_a_colleague)
+    monkeypatch.setattr(converting, "write_file", beside_a_colleague)
     monkeypatch.setattr(os, "link", os.link if has_links else refuse)
     assert main(["convert", str(source), str(target)]) == 1
     assert "appeared meanwhile" in capsys.readouterr().err

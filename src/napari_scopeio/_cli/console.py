@@ -1,14 +1,12 @@
 """Printing to a terminal so that text from a file cannot act as a control code."""
 
 import errno
-import os
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import TextIO
+from contextlib import nullcontext
+from typing import Any, TextIO
 
-from .._errors import ScopeioError
+from .._batch.report import Event, Progress, Report
 from .._text import one_line
 
 
@@ -30,44 +28,40 @@ def emit(text: str, stream: TextIO) -> None:
         raise
 
 
-class Batch:
-    """Runs a step for each file, so that one bad file does not stop the rest."""
+class Console:
+    """Prints the events of a run, and keeps a progress bar below them in a terminal."""
 
     def __init__(self) -> None:
-        self.errors: list[str] = []
-        self.wants_tally = False
-        self._outcomes: dict[str, str] = {}
+        self._bar: Any = None
 
-    def expect(self, paths: Iterable[str | os.PathLike[str]], outcome: str = "done") -> None:
-        self._outcomes |= dict.fromkeys(map(os.path.abspath, paths), outcome)
+    def show(self, event: Event) -> None:
+        with self._bar.external_write_mode() if self._bar is not None else nullcontext():
+            if event.kind == "result":
+                say(event.text)
+            else:
+                complain(event.text if event.kind == "error" else f"{event.kind}: {event.text}")
 
-    def skip(self, path: str | os.PathLike[str], reason: str) -> None:
-        self.expect([path], "skipped")
-        complain(f"note: {os.fspath(path)}: skipped, since {reason}")
+    def show_progress(self, progress: Progress) -> None:
+        if not (sys.stderr and sys.stderr.isatty()):
+            return
+        title = f"{progress.files_done} of {progress.files} file{'s' * (progress.files > 1)}"
+        if self._bar is None:
+            from tqdm import tqdm  # only a terminal needs it
 
-    @contextmanager
-    def step(self, path: str | os.PathLike[str], is_counted: bool = True) -> Iterator[None]:
-        before = len(self.errors)
-        try:
-            yield
-        except BrokenPipeError:
-            raise
-        except ScopeioError as error:
-            self.fail(str(error))
-        except OSError as error:
-            self.fail(f"{error.filename or os.fspath(path)}: {error.strerror or error}")
-        except Exception as error:
-            self.fail(f"{os.fspath(path)}: unexpected {type(error).__name__}: {error}")
-        if is_counted and len(self.errors) > before:
-            self.expect([path], "failed")
+            options: Any = {"unit": "B", "unit_scale": True, "unit_divisor": 1024, "leave": False}
+            self._bar = tqdm(desc=title, total=progress.bytes, smoothing=0.05, **options)
+        self._bar.total = progress.bytes
+        self._bar.set_description_str(title, refresh=False)
+        self._bar.update(progress.bytes_done - self._bar.n)
 
-    def fail(self, message: str) -> None:
-        self.errors.append(message)
-        complain(message)
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
 
-    def finish(self) -> int:
-        """Give the exit status. After a search of folders, say what became of the files."""
-        if self.wants_tally:
-            counts = Counter(self._outcomes.values())
-            complain(", ".join(f"{counts[word]} {word}" for word in ("done", "skipped", "failed")))
-        return 1 if self.errors else 0
+
+def finish(report: Report) -> int:
+    """Give the exit status. After a search of folders, say what became of the files."""
+    if report.has_searched:
+        counts = Counter(report.outcomes.values())
+        complain(", ".join(f"{counts[word]} {word}" for word in ("done", "skipped", "failed")))
+    return 1 if report.errors else 0

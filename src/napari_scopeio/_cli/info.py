@@ -6,6 +6,8 @@ from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from .._batch.report import Report
+from .._batch.sources import each_file
 from .._formats import read_file
 from .._metadata import to_jsonable
 from .._model import Axis, File, Image, SceneObject
@@ -14,28 +16,25 @@ from .._model.settings import CARRIED
 from .._places import Place
 from .._text import one_line, shape_text, shorten
 from .._units import quantity_text
-from .console import Batch, emit, say
-from .sources import each_file
+from .console import emit, say
 
 # These keys would repeat the file's metadata, or bytes that are also listed in parsed form.
 _NOT_REPEATED = ("file", "stored", "comment_block", CARRIED)
 
 
-def run(paths: Sequence[Place], options: Namespace) -> int:
-    batch = Batch()
-    reports = []
-    for index, (path, _) in enumerate(each_file(paths, batch)):
-        report = None
-        with batch.step(path):
-            report = _report(read_file(path), options.metadata)
+def run(paths: Sequence[Place], options: Namespace, report: Report) -> None:
+    entries = []
+    for index, (path, _) in enumerate(each_file(paths, report)):
+        entry = None
+        with report.catching(path):
+            entry = _report(read_file(path), options.metadata)
         if options.json:
-            reports.append(report or {"path": str(path), "error": batch.errors[-1]})
-        elif report is not None:
-            for line in ([""] if index else []) + list(_lines(report)):
+            entries.append(entry or {"path": str(path), "error": report.errors[-1]})
+        elif entry is not None:
+            for line in ([""] if index else []) + list(_lines(entry)):
                 say(line)
     if options.json:
-        emit(json.dumps(reports, indent=2, allow_nan=False), sys.stdout)
-    return batch.finish()
+        emit(json.dumps(entries, indent=2, allow_nan=False), sys.stdout)
 
 
 def _report(file: File, with_metadata: bool) -> dict[str, Any]:

@@ -7,14 +7,21 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import fields
 from importlib.metadata import version
 
+from .._batch import calibration, export, sources
+from .._batch.converting import convert_files
+from .._batch.options import Options, usage_problem
+from .._batch.report import Report
+from .._batch.verifying import verify_files
 from .._errors import ScopeioWarning
 from .._formats import FORMATS, readable_names
 from .._places import Url
 from .._storage.streams.remote.interrupts import INTERRUPTS
-from . import calibration, convert, export, info, sources, verify
-from .console import complain
+from . import info
+from .console import Console, complain, finish
 
 _EXAMPLES = {
     "info": ["info cells.msr", "info --json --metadata cells.msr > cells.json"],
@@ -45,6 +52,16 @@ class _Parser(argparse.ArgumentParser):
 def _epilog(*commands: str) -> str:
     examples = (f"  scopeio {line}\n" for command in commands for line in _EXAMPLES[command])
     return f"examples:\n{''.join(examples)}\n{_EXIT_STATUS}"
+
+
+def _add_jobs(command: argparse.ArgumentParser) -> None:
+    def count(text: str) -> int:
+        if not text.isdecimal() or int(text) < 1:
+            raise argparse.ArgumentTypeError("give a whole number above 0")
+        return int(text)
+
+    purpose = "work on up to N small files at once (default: one for each core, at most 8)"
+    command.add_argument("--jobs", type=count, metavar="N", help=purpose)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -87,6 +104,8 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--image",
         action="append",
+        default=[],
+        type=lambda text: int(text) if text.isdecimal() else text,
         metavar="INDEX_OR_NAME",
         help="convert only this image; may be repeated",
     )
@@ -115,8 +134,9 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("--compression", help=f"{'; '.join(options)} (the first is the default)")
     command.add_argument("--overwrite", action="store_true", help="replace existing outputs")
     command.add_argument("--scheduler", metavar="ADDRESS", help="use this dask.distributed cluster")
+    _add_jobs(command)
 
-    add("verify", "decode every block of files, and report what is damaged", "FILE")
+    _add_jobs(add("verify", "decode every block of files, and report what is damaged", "FILE"))
     return parser
 
 
@@ -127,16 +147,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _parser()
     options = parser.parse_args(arguments)
     files = sources.expand(options.files)
-    if options.command == "convert" and (problem := convert.usage_problem(files, options)):
-        parser.error(problem)
-    run = {"info": info.run, "convert": convert.run, "verify": verify.run}[options.command]
+    console = Console()
+    report = Report(console.show, console.show_progress)
     try:
-        with warnings.catch_warnings(), INTERRUPTS.passed_on():
+        with warnings.catch_warnings(), INTERRUPTS.passed_on(), closing(console):
             warnings.simplefilter("default", ScopeioWarning)
             for meant_for_programmers in (DeprecationWarning, FutureWarning):
                 warnings.simplefilter("ignore", meant_for_programmers)
-            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
-            return run(files, options)
+            warnings.showwarning = lambda message, *_, **__: report.warn(str(message))
+            if options.command == "info":
+                info.run(files, options, report)
+            elif options.command == "verify":
+                verify_files(files, report, options.jobs)
+            else:
+                wishes = Options(**{x.name: getattr(options, x.name) for x in fields(Options)})
+                if problem := usage_problem(files, wishes):
+                    parser.error(problem)
+                convert_files(files, wishes, report)
+        return finish(report)
     except KeyboardInterrupt:
         complain("interrupted")
         return _INTERRUPTED

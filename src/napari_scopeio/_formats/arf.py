@@ -21,6 +21,7 @@ from .._saving import bare_formats
 from .._saving.account import Part
 from .._saving.conversion import InexactError, convert_exactly
 from .._saving.job import Job
+from .._saving.output import OutputFile
 from .._saving.slabs import slabs
 from .._storage.arrays.linear import LinearSource
 from .._storage.streams.codecs import bytes_of
@@ -122,7 +123,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
     job.start(math.prod(image.shape))
     highest = 0
-    with path.open("xb") as file:
+    with OutputFile(path) as file:
         file.seek(_HEADER_BYTES)
         file.write((struct.pack("<H", count) if version == 2 else b"") + comment)
         for slab in slabs(arranged(image, [axis.name for axis in axes]), job):

@@ -19,6 +19,7 @@ from .._saving import bare_formats
 from .._saving.account import Part
 from .._saving.conversion import InexactError, convert_exactly, holds_every_value
 from .._saving.job import Job
+from .._saving.output import OutputFile
 from .._saving.slabs import slabs
 from .._storage.arrays.linear import LinearSource
 from .._storage.streams.codecs import bytes_of
@@ -112,7 +113,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     header = _SIZES.pack(*(sizes[name] for name in _HEADER_ORDER))
     header += _LENGTHS_AND_TYPE.pack(*(lengths[name] for name in _HEADER_ORDER), is_single)
     job.start(math.prod(image.shape))
-    with path.open("xb") as file:
+    with OutputFile(path) as file:
         file.write(header.ljust(_HEADER_BYTES, b"\0"))
         for slab in slabs(arranged(image, [axis.name for axis in axes]), job):
             try:

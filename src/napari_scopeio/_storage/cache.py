@@ -60,10 +60,10 @@ class BlockCache:
             self.nbytes = 0
 
     @contextmanager
-    def streaming(self) -> Iterator[None]:
+    def streaming(self, growth: int = _STREAMING_GROWTH) -> Iterator[None]:
         """Limit the cache's growth during one pass over whole images, such as a save."""
         with self._lock:
-            ceiling = self.nbytes + _STREAMING_GROWTH
+            ceiling = self.nbytes + growth
             self._ceilings.append(ceiling)
         try:
             yield

@@ -5,10 +5,10 @@ more compressed bytes than the pixels take, so a stack that does not shrink is s
 """
 
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO
 
 import numpy as np
 
+from ..._saving.output import OutputFile
 from ..._storage import pool
 from ..._storage.streams import codecs
 
@@ -35,7 +35,7 @@ def block_size(plane_bytes: int) -> int:
     return int(candidates[np.argmax(plane_bytes % candidates == 0)])
 
 
-def write_compressed(file: BinaryIO, pixels: Iterable[memoryview], size: int) -> list[int]:
+def write_compressed(file: OutputFile, pixels: Iterable[memoryview], size: int) -> list[int]:
     """Write blocks of this size that inflate independently, and return where each of them ends."""
 
     def encode(run: codecs.Bytes) -> tuple[list[bytes], int, int]:

@@ -96,7 +96,12 @@ class Parser:
             description = self._bytes(int(header["description_length"]), "the stack description")
         except PartError as error:
             return StackStart(header, name, b"", self._position, fault=str(error))
-        return StackStart(header, name, description, self._position)
+        start = StackStart(header, name, description, self._position)
+        # The footer and the next stack's header lie together, or the footer and the file's tags.
+        footer = start.data_start + int(header["data_length"])
+        following = start.next_stack + layout.STACK_HEADER.itemsize if start.next_stack else 0
+        self._handle.expect_headers(footer, (following or self._handle.size) - footer)
+        return start
 
     def stack(self, start: StackStart) -> StackRecord:
         if start.fault:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..._model.views import arranged
 from ..._saving.account import Part
 from ..._saving.conversion import InexactError, convert_exactly
 from ..._saving.job import Job
+from ..._saving.output import OutputFile
 from ..._saving.slabs import slabs
 from ..._storage.arrays.source import Source
 from ..._storage.streams import codecs
@@ -52,7 +53,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     records = list(map(stack_record, images, orders, settings))
     texts = file_texts(job)
     job.start(sum(math.prod(image.shape) for image in images))
-    with path.open("xb") as file:
+    with OutputFile(path) as file:
         description = texts.description
         first_stack = layout.FILE_HEADER.itemsize + len(description) + 8
         file.seek(first_stack)
@@ -78,7 +79,7 @@ def _storable(image: Image, job: Job) -> Image:
 
 
 def _write_image(
-    file: BinaryIO, image: Image, source: Source, record: StackRecord, job: Job, is_last: bool
+    file: OutputFile, image: Image, source: Source, record: StackRecord, job: Job, is_last: bool
 ) -> None:
     """Write a stack in the first type that holds its values."""
     own = stored_type(image)[1]
@@ -97,7 +98,7 @@ def _write_image(
 
 
 def _write_as(
-    file: BinaryIO,
+    file: OutputFile,
     source: Source,
     dtype: np.dtype[Any],
     record: StackRecord,
@@ -126,7 +127,7 @@ def _pixel_bytes(source: Source, dtype: np.dtype[np.generic], job: Job) -> Itera
 
 
 def _write_stack(
-    file: BinaryIO, record: StackRecord, pixels: Iterable[memoryview], is_last: bool
+    file: OutputFile, record: StackRecord, pixels: Iterable[memoryview], is_last: bool
 ) -> None:
     start = file.tell()
     file.write(bytes(layout.STACK_HEADER.itemsize) + record.name + record.description)

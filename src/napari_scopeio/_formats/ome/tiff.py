@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import tifffile
@@ -18,6 +18,7 @@ from ..._saving.conversion import InexactError, convert_exactly
 from ..._saving.job import Job
 from ..._saving.ome_xml.elements import type_name
 from ..._saving.ome_xml.volumes import describe_volumes
+from ..._saving.output import WRITE_BYTES, OutputFile
 from ..._saving.slabs import slabs
 from ..._storage import pool
 from ..._storage.arrays.source import Array
@@ -36,7 +37,10 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     job.start(sum(math.prod(volume.shape) * len(volume.channels) for volume in volumes))
     types = [str(type_name(_stored_type(volume))) for volume in volumes]
     description: bytes | None = describe_volumes(volumes, types, job, in_tiff=True)
-    with tifffile.TiffWriter(path, bigtiff=True, ome=False) as tiff:
+    with (
+        OutputFile(path) as file,
+        tifffile.TiffWriter(cast(IO[bytes], file), bigtiff=True, ome=False) as tiff,
+    ):
         for volume in volumes:
             _write_volume(tiff, volume, description, path.parent, job)
             description = None
@@ -59,7 +63,9 @@ def _write_volume(
             bands = _bands(rows, height)
             if level + 1 < len(planes):
                 # TIFF needs each level whole before the next, so the next waits on disk.
-                scratch = stack.enter_context(tempfile.TemporaryFile(dir=folder))
+                scratch = stack.enter_context(
+                    tempfile.TemporaryFile(buffering=WRITE_BYTES, dir=folder)
+                )
                 bands = _spilling_next_level(bands, scratch, volume, height)
                 rows = _spilled_rows(scratch, planes[level + 1][1], dtype)
             tile = (_tile_side(height), _tile_side(width))

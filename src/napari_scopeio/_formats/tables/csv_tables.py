@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..._model import Filaments, Localisations, SceneObject, Surface, Tracks
 from ..._model.axis import unique_name
 from ..._model.objects import TRACK_ID, Features, track_numbers
+from ..._saving.output import WRITE_BYTES
 from ..._text import xml_safe
 
 SPREADSHEET_ROWS = 2**20 - 1
@@ -80,7 +81,7 @@ def _cells(values: NDArray[Any]) -> Iterable[object]:
 
 def write_csv(path: Path, table: Table) -> None:
     # Without the byte order mark, Excel reads µ wrongly, and takes a first cell "ID" for SYLK.
-    with path.open("x", encoding="utf-8-sig", newline="") as file:
+    with path.open("x", WRITE_BYTES, encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(_as_text, table))
         for start in range(0, row_count(table), _ROWS_AT_ONCE):

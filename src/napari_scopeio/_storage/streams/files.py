@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from ..._errors import PartError, ScopeioError
 from ..._places import Place
 
@@ -19,20 +21,38 @@ class Handle(ABC):
     """An open file that several threads can read at once."""
 
     size: int
-    raw: io.RawIOBase
-    """For a library that wants a file object. Only one thread may use it at a time."""
+
+    @property
+    def raw(self) -> io.RawIOBase:
+        """For a library that wants a file object. Only one thread may use it at a time."""
+        return HandleStream(self)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether each request waits, so that it pays to find out what to `expect`."""
+        return False
 
     def read(self, offset: int, count: int, what: str = "the data") -> bytes:
+        return bytes(self.view(offset, count, what))
+
+    def view(self, offset: int, count: int, what: str = "the data") -> memoryview:
+        """Like `read`, without a copy. The bytes may be part of a larger reply, and read-only."""
         self.require(offset, count, what)
-        buffer = bytearray(count)
-        self.read_into(offset, memoryview(buffer), what)
-        return bytes(buffer)
+        buffer = np.empty(count, np.uint8).data
+        self.read_into(offset, buffer, what)
+        return buffer
 
     @abstractmethod
     def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None: ...
 
     def expect(self, stretches: Iterable[Stretch]) -> None:  # noqa: B027
-        """Hear what is about to be read. Only a remote file looks at it, so pass a generator."""
+        """Hear what is about to be read. Only a slow file looks at it, so pass a generator.
+
+        The generator must not read from the file.
+        """
+
+    def expect_headers(self, offset: int, count: int) -> None:  # noqa: B027
+        """Hear that small reads will follow among these bytes."""
 
     def require(self, offset: int, count: int, what: str) -> None:
         if offset < 0 or offset + count > self.size:
@@ -96,6 +116,11 @@ class FileRef(ABC):
     def touches(self) -> int:
         """A number that changes when the file is touched without a sign of a change; at first 0."""
         return 0
+
+    @property
+    @abstractmethod
+    def is_slow(self) -> bool:
+        """Whether each request waits, as far as we know by now."""
 
     @property
     def location(self) -> Place:

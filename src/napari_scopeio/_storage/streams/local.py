@@ -4,61 +4,28 @@ import errno
 import io
 import os
 import stat
-import threading
+import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from time import perf_counter
 from typing import Self
 
-from ..._errors import PartError, ScopeioError, ScopeioWarning
+from ..._errors import ScopeioError, ScopeioWarning
 from ..._places import Place, Url
+from .drive import Descriptors, DriveHandle
 from .files import FileRef, Handle
+from .pace import pace_of
+from .planned import PAGE_BYTES, keep_first_page
 
-_POSITIONED_READS = hasattr(os, "preadv")
-_LONGEST_READ = 2**30  # macOS refuses 2 GiB and more in one call
+_POSITIONED_READS = hasattr(os, "pread") and hasattr(os, "preadv")
 
 # For each opening whose file has been touched since, the time of the latest touch.
 _touches: dict[str, int] = {}
 # What saves have moved aside: the old path, size and time, and the new path.
 _moves: list[tuple[Path, tuple[int, int], Path]] = []
-
-
-class _LocalHandle(Handle):
-    def __init__(self, raw: io.FileIO, size: int) -> None:
-        self.raw = raw
-        self.size = size
-        self._lock = threading.Lock()
-
-    def read(self, offset: int, count: int, what: str = "the data") -> bytes:
-        if _POSITIONED_READS and count <= _LONGEST_READ:
-            self.require(offset, count, what)
-            try:
-                if len(data := os.pread(self.raw.fileno(), count, offset)) == count:
-                    return data
-            except OSError:
-                pass  # the second try says what is wrong
-        return super().read(offset, count, what)
-
-    def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None:
-        self.require(offset, len(buffer), what)
-        while buffer:
-            try:
-                count = self._read_some(offset, buffer[:_LONGEST_READ])
-            except OSError as error:
-                raise PartError(f"{what} cannot be read: {error.strerror or error}") from error
-            if not count:
-                raise PartError(f"the file was shortened while {what} was read")
-            offset += count
-            buffer = buffer[count:]
-
-    def _read_some(self, offset: int, buffer: memoryview) -> int:
-        if _POSITIONED_READS:
-            return os.preadv(self.raw.fileno(), [buffer], offset)
-        with self._lock:
-            self.raw.seek(offset)
-            return self.raw.readinto(buffer) or 0
 
 
 @dataclass(frozen=True)
@@ -81,16 +48,26 @@ class LocalFile(FileRef):
         if not stat.S_ISREG(status.st_mode):
             kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or pipe"
             raise ScopeioError(f"{os.fspath(path)}: this is {kind}, not a file")
-        # Windows gives another st_ctime for an open file than for a path.
+        opening, head, started = uuid.uuid4().hex, b"", perf_counter()
         with suppress(OSError), io.FileIO(resolved) as raw:
-            status = os.fstat(raw.fileno())
-        return cls(
-            resolved, status.st_size, status.st_mtime_ns, status.st_ctime_ns, _access(status)
-        )
+            (pace := pace_of(opening)).note_opening(perf_counter() - started)
+            status = os.fstat(raw.fileno())  # Windows gives another st_ctime than for a path
+            if pace.is_slow:  # every reader starts here, and would have to open the file for it
+                started, head = perf_counter(), raw.read(PAGE_BYTES)
+                pace.note_read(perf_counter() - started, len(head))
+        times = status.st_mtime_ns, status.st_ctime_ns
+        file = cls(resolved, status.st_size, *times, _access(status), opening=opening)
+        if head and len(head) == min(file.size, PAGE_BYTES):
+            keep_first_page(file.cache_key, head)
+        return file
 
     @property
     def version(self) -> tuple[object, ...]:
         return str(self.path), self.size, self.modified_ns, self.status_changed_ns
+
+    @property
+    def is_slow(self) -> bool:
+        return pace_of(self.opening).is_slow
 
     @property
     def touches(self) -> int:
@@ -116,21 +93,49 @@ class LocalFile(FileRef):
         # Other processes do not know of our moves.
         return vars(self) | {"path": self.location}
 
+    def open(self) -> AbstractContextManager[Handle]:
+        return self._opened(is_watched=False)
+
+    def watched(self) -> AbstractContextManager[Handle]:
+        return self._opened(is_watched=True)
+
     @contextmanager
-    def open(self) -> Iterator[Handle]:
+    def _opened(self, is_watched: bool) -> Iterator[Handle]:
+        pace = pace_of(self.opening)
+        with closing(Descriptors(self._open_raw, pace, _POSITIONED_READS)) as descriptors:
+            # On a slow drive, pages in the cache may spare us the opening.
+            if is_watched or not pace.is_slow or not self._looks_unchanged():
+                descriptors.first()
+            handle = DriveHandle(descriptors, pace, self.size, self.cache_key)
+            try:
+                yield handle
+            finally:
+                handle.close()
+                # If the file changed during the read, that is the error to report.
+                for raw in descriptors.opened:
+                    self._require_unchanged(raw)
+
+    def _open_raw(self) -> io.FileIO:
         try:
             raw = io.FileIO(self.location)
         except FileNotFoundError as error:
             raise self.changed("moved or removed") from error
         except OSError as error:
             raise ScopeioError(f"{self.path}: cannot be opened: {error.strerror}") from error
-        with raw:
+        try:
             self._require_unchanged(raw)
-            try:
-                yield _LocalHandle(raw, self.size)
-            finally:
-                # If the file changed during the read, that is the error to report.
-                self._require_unchanged(raw)
+        except BaseException:
+            raw.close()
+            raise
+        return raw
+
+    def _looks_unchanged(self) -> bool:
+        try:
+            status = os.stat(self.location)
+        except OSError:
+            return False
+        found = status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        return found == (self.size, self.modified_ns, self.touched_ns)
 
     def _require_unchanged(self, raw: io.FileIO) -> None:
         status = os.fstat(raw.fileno())

@@ -39,7 +39,10 @@ class StoredBytes:
             buffer = buffer[count:]
 
     def read(self, handle: Handle, start: int, stop: int) -> memoryview:
-        buffer = np.empty(max(0, min(stop, self.size) - start), np.uint8).data
+        stop = min(stop, self.size)
+        if len(self.starts) == 1 and start < stop:
+            return handle.view(self.file_offsets[0] + start, stop - start)
+        buffer = np.empty(max(0, stop - start), np.uint8).data
         self.read_into(handle, start, buffer)
         return buffer
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from .... import _limits
 from ...._errors import PartError
-from ...._places import Url
 from ...._storage.arrays.regions import Shape, grid_shape, run_shape, whole
 from ...._storage.arrays.source import Array
 from ...._storage.streams import codecs
@@ -183,8 +182,8 @@ def describe(channel: Node) -> Layout:
         contiguous_offset=dataset.id.get_offset() if is_direct and not voxels.is_chunked else None,
     )
     is_small = math.prod(grid_shape(voxels.shape, voxels.chunks)) <= _LARGEST_LISTED_GRID
-    # A list takes every node of the index, and on a server each of those takes a request.
-    is_slow_to_list = not is_small or isinstance(voxels.file.path, Url)
+    # A list takes every node of the index, and on a slow file each of those is a wait.
+    is_slow_to_list = not is_small or voxels.file.is_slow
     if is_known and is_direct and is_slow_to_list and (tree := voxels.tree()):
         return layout._replace(tree=tree)
     if is_known and is_direct and is_small and voxels.can_list_chunks():
@@ -244,12 +243,10 @@ def _read_direct(
     if address is None:
         return None
     offset, size = _stretch(layout, address, planes)
-    handle.require(offset, size, "the chunk")
-    stored = np.empty(size, np.uint8)
-    handle.read_into(offset, stored.data, "the chunk")
+    stored = handle.view(offset, size, "the chunk")
     if layout.is_raw and address[1] == layout.chunk_bytes:
-        return stored.view(layout.dtype).reshape(-1, *layout.chunks[1:])[:: planes.step]
-    return _decode(layout, stored.data, address[2])[planes]
+        return np.frombuffer(stored, layout.dtype).reshape(-1, *layout.chunks[1:])[:: planes.step]
+    return _decode(layout, stored, address[2])[planes]
 
 
 def _read_with_hdf5(layout: Layout, voxels: Voxels, place: Shape, planes: slice) -> Array | None:
@@ -270,10 +267,11 @@ def direct_reader(
 ) -> ChunkReader:
     """Like `open_chunks`, for a layout that is direct and a file that is open already."""
     known = layout.addresses or {}
-    if isinstance(layout.file.path, Url):
-        planes = dict(coming)
-        known = layout.tree.find(handle, planes) if layout.tree else known
-        handle.expect(_stretch(layout, known[at], planes[at]) for at in planes if at in known)
+    if layout.tree and handle.is_slow:
+        coming = list(coming)
+        known = layout.tree.find(handle, (place for place, _ in coming))
+    if known:
+        handle.expect(_stretch(layout, known[at], planes) for at, planes in coming if at in known)
     return partial(_read_direct, layout, handle, known)
 
 
@@ -283,7 +281,7 @@ def open_chunks(
 ) -> Iterator[ChunkReader]:
     """A reader that several threads may call. Decoding happens outside HDF5's lock.
 
-    `coming` has the calls that it is about to get, which a remote file prepares for.
+    `coming` has the calls that it is about to get, which a slow file prepares for.
     """
     with layout.file.open() as handle:
         if layout.is_direct:

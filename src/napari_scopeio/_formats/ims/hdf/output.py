@@ -1,6 +1,5 @@
 """Writing HDF5 the way Imaris wants it, and surviving a full disk."""
 
-import io
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,26 +10,24 @@ import numpy as np
 
 from ...._errors import PartError
 from ...._limits import TEXT_BYTES
+from ...._saving.output import OutputFile
 from ...._text import encode_text, quoted, size_text
 from .nodes import escape
 
 _LONGEST_ATTRIBUTE = 1024
 
 
-class _Sink(io.FileIO):
+class _Sink(OutputFile):
     """A file that hides write errors from HDF5, because HDF5 cannot close a file after one."""
 
     failure: OSError | None = None
 
-    def write(self, data: Any, /) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
+    def _write_at(self, offset: int, data: memoryview) -> None:
         try:
-            while rest and self.failure is None:
-                rest = rest[super().write(rest) :]
+            if self.failure is None:
+                super()._write_at(offset, data)
         except OSError as error:
             self.failure = error
-        return size
 
     def truncate(self, size: int | None = None, /) -> int:
         try:
@@ -47,12 +44,12 @@ class _Sink(io.FileIO):
 @contextmanager
 def create_file(path: Path, tracks_order: bool) -> Iterator[tuple[Any, Callable[[], None]]]:
     """A new HDF5 1.8 file, and a function that raises if a write to it has failed."""
-    with _Sink(path, "x+") as sink:
-        try:
-            with h5py.File(sink, "w", libver=("v108", "v108"), track_order=tracks_order) as file:
-                yield file, sink.check
-        finally:
-            sink.check()
+    sink = _Sink(path)
+    try:
+        with sink, h5py.File(sink, "w", libver=("v108", "v108"), track_order=tracks_order) as file:
+            yield file, sink.check
+    finally:
+        sink.check()
 
 
 def text_type(size: int) -> Any:

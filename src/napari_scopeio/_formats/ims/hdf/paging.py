@@ -1,6 +1,6 @@
 """Serving many small reads that lie close together with a few large ones."""
 
-from ...._storage.streams.files import Handle, HandleStream
+from ...._storage.streams.files import Handle
 
 _MOST_PAGES = 12
 
@@ -11,7 +11,6 @@ class PagedHandle(Handle):
     def __init__(self, base: Handle, page_bytes: int) -> None:
         self._base, self._page_bytes, self.size = base, page_bytes, base.size
         self._pages: dict[int, memoryview] = {}
-        self.raw = HandleStream(self)
 
     def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None:
         number, start = divmod(offset, self._page_bytes)

@@ -284,7 +284,7 @@ def _names(scene: Scene) -> str:
 
 def _unreadable(scene: StoredScene) -> str | None:
     try:
-        with scene.store.file.open():
+        with scene.store.file.watched():
             return None
     except ScopeioError as error:
         return str(error)

@@ -1,6 +1,5 @@
-"""`scopeio verify`."""
+"""Decoding every block of files, to find damage."""
 
-from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 
 from .._formats import read_file
@@ -9,37 +8,38 @@ from .._model.views import ended_early
 from .._places import Place
 from .._storage.arrays.source import Source
 from .._storage.arrays.view import View
-from .._storage.cache import CACHE
 from .._text import quoted, summary
-from .console import Batch, say
+from . import tasks
+from .report import Report
+from .running import run_tasks
 from .sources import EMPTY, each_file, is_empty
 
 
-def run(paths: Sequence[Place], options: Namespace) -> int:
-    batch = Batch()
-    for path, _ in each_file(paths, batch):
-        with batch.step(path), CACHE.streaming():
-            file = read_file(path)
-            if is_empty(file):
-                batch.skip(path, EMPTY)
-                continue
-            faults = 0
-            for fault in _faults(file):
-                faults += 1
-                say(f"{path}: DAMAGED: {fault}")
-            gaps = 0
-            for gap in _findings(file, lambda source: source.find_gaps()):
-                gaps += 1
-                say(f"{path}: INCOMPLETE: {gap}")
-            for notice in file.notices:
-                say(f"{path}: notice: {notice}")
-            if faults:
-                batch.fail(f"{path}: damaged in {faults} {'place' if faults == 1 else 'places'}")
-            elif gaps or file._details.is_interrupted:
-                say(f"{path}: incomplete, but what was written is sound{_caveat(file)}")
-            else:
-                say(f"{path}: OK{_caveat(file)}")
-    return batch.finish()
+def verify_files(paths: Sequence[Place], report: Report, jobs: int | None) -> None:
+    run_tasks(_verify, each_file(paths, report), report, jobs)
+
+
+def _verify(source: tasks.Source, report: Report, run: tasks.Coordinator) -> None:
+    path, file = source.path, read_file(source.path)
+    run.opened(file)
+    if is_empty(file):
+        report.skip(path, EMPTY)
+        return
+    faults = gaps = 0
+    for fault in _faults(file):
+        faults += 1
+        report.result(f"{path}: DAMAGED: {fault}")
+    for gap in _findings(file, lambda source: source.find_gaps()):
+        gaps += 1
+        report.result(f"{path}: INCOMPLETE: {gap}")
+    for notice in file.notices:
+        report.result(f"{path}: notice: {notice}")
+    if faults:
+        report.fail(f"{path}: damaged in {faults} {'place' if faults == 1 else 'places'}", path)
+    elif gaps or file._details.is_interrupted:
+        report.result(f"{path}: incomplete, but what was written is sound{_caveat(file)}")
+    else:
+        report.result(f"{path}: OK{_caveat(file)}")
 
 
 def _stacks(file: File) -> list[Image]:

@@ -10,7 +10,8 @@ from .._formats import is_zarr
 from .._model import File
 from .._places import Place, Url, place_of
 from .._storage.streams.local import lies_in
-from .console import Batch, complain
+from .report import Report
+from .tasks import Source
 
 EMPTY = "it is valid but holds no images"
 
@@ -30,47 +31,45 @@ def is_searched(path: Place) -> bool:
     return isinstance(path, Path) and path.is_dir() and not is_zarr(path)
 
 
-def each_file(
-    paths: Sequence[Place], batch: Batch, outputs: Path | None = None
-) -> list[tuple[Place, Path]]:
-    """Replace folders by the files in them. Each comes with its subfolder in the folder named.
+def each_file(paths: Sequence[Place], report: Report, outputs: Path | None = None) -> list[Source]:
+    """Replace folders by the files in them.
 
     What lies in the folder `outputs` only because that is inside a source folder is left out.
     """
     if outputs and any(lies_in(path, outputs) for path in paths):
         outputs = None
-    found: list[tuple[Place, Path]] = []
+    found: list[Source] = []
     for path in paths:
         searched = None
-        with batch.step(path):
+        with report.catching(path):
             if isinstance(path, Path) and is_searched(path):
-                batch.wants_tally, searched = True, search(path)
+                report.has_searched, searched = True, search(path)
             else:
-                found.append((path, Path()))
+                found.append(Source(path))
         if isinstance(path, Path) and searched is not None:
-            files = _files_in(path, searched, outputs, batch)
-            found += [(file, file.parent.relative_to(path)) for file in files]
-    batch.expect(path for path, _ in found)
+            files = _files_in(path, searched, outputs, report)
+            found += [Source(file, file.parent.relative_to(path)) for file in files]
+    report.mark((source.path for source in found), "done")
     return found
 
 
-def _files_in(folder: Path, found: Found, outputs: Path | None, batch: Batch) -> list[Path]:
+def _files_in(folder: Path, found: Found, outputs: Path | None, report: Report) -> list[Path]:
     for error in found.unreadable:
-        with batch.step(error.filename):
+        with report.catching(error.filename):
             raise error
     for path, reason in found.passed_over:
-        batch.skip(path, reason)
+        report.skip(path, reason)
     own, others = (
         [path for path in paths if not (outputs and lies_in(path, outputs))]
         for paths in (found.own, found.others)
     )
     if not own and not others:
-        with batch.step(folder):
+        with report.catching(folder):
             raise nothing_found(folder)
     # Beside a vendor's files, TIFFs are mostly exports of those, or the planes that they link to.
     if own and others:
-        complain(f"note: {folder}: {len(others)} TIFF or Zarr files are passed over, unless named")
-        batch.expect(others, "skipped")
+        report.note(f"{folder}: {len(others)} TIFF or Zarr files are passed over, unless named")
+        report.mark(others, "skipped")
     return own or others
 
 

@@ -2,13 +2,14 @@
 
 import math
 import re
-from argparse import ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError
 from dataclasses import replace
 
 from .._model import File
 from .._model.steps import with_steps
 from .._model.views import axis_named
 from .._units import MICROMETRE, SECOND, parse_unit
+from .options import Options
 
 _QUANTITY = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*", re.IGNORECASE)
 
@@ -35,8 +36,8 @@ def time_step(text: str) -> dict[str, float]:
     return {"T": _step(text, SECOND)}
 
 
-def applied(file: File, options: Namespace) -> File:
-    steps = (options.voxel_size or {}) | (options.time_step or {})
+def applied(file: File, options: Options) -> File:
+    steps = {**(options.voxel_size or {}), **(options.time_step or {})}
     if not steps:
         return file
     notices = list(file.notices)

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
 
-from ...._forking import after_fork
-from ...._limits import MIB
-from ... import pool
-from ..files import Stretch
+from ..._forking import after_fork
+from ..._limits import MIB
+from .. import pool
+from .files import Stretch
 
 LONGEST_SPAN = 2 * MIB
 _WIDEST_GAP = 32 * 1024
@@ -69,11 +69,25 @@ class Spans:
         self._ahead: set[_Span] = set()
 
     def add(self, stretches: Iterable[Stretch]) -> None:
-        spans = list(_merged(stretches))
+        """Stretches that were added before, and are still unread, are not fetched twice."""
+        stretches = list(stretches)
         with self._lock:
+            spans = list(_merged(filter(None, map(self._uncovered, stretches))))
+            if not spans:
+                return
             self._spans = sorted([*self._spans, *spans], key=_START)
             self._waiting.extend(sorted(spans, key=attrgetter("turn")))
             self._keep_ahead()
+
+    def _index_at(self, offset: int) -> int | None:
+        index = bisect.bisect_right(self._spans, offset, key=_START) - 1
+        return index if index >= 0 and offset < self._spans[index].stop else None
+
+    def _uncovered(self, stretch: Stretch) -> Stretch | None:
+        start, stop = stretch[0], sum(stretch)
+        while start < stop and (index := self._index_at(start)) is not None:
+            start = self._spans[index].stop
+        return (start, stop - start) if start < stop else None
 
     def _keep_ahead(self) -> None:
         while self._waiting and len(self._ahead) < _AT_ONCE:
@@ -88,9 +102,9 @@ class Spans:
     def take(self, offset: int, count: int) -> memoryview | None:
         """The first of these bytes, as many as one span has; None if none has the very first."""
         with self._lock:
-            index = bisect.bisect_right(self._spans, offset, key=_START) - 1
-            if index < 0 or offset >= (span := self._spans[index]).stop:
+            if (index := self._index_at(offset)) is None:
                 return None
+            span = self._spans[index]
             count = min(count, span.stop - offset)
             span.unread -= count
             if span.unread <= 0:

@@ -1,0 +1,138 @@
+"""A new file that reaches the drive in few, large writes. On a network drive each write waits."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+from .._limits import MIB
+
+WRITE_BYTES = 4 * MIB
+_LARGE_ENOUGH = MIB
+_MOST_CORRECTIONS = 2**14
+
+
+class OutputFile(io.RawIOBase):
+    """The end of the file is held in memory, so going back to fill in a header costs no write.
+
+    Python's own buffering writes at every seek, and HDF5 and TIFF seek all the time.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._position = self._tail_start = self._corrected_bytes = 0
+        self._tail = bytearray()
+        self._corrections: list[tuple[int, bytes]] = []
+        """Writes to what lies before the tail, in their order."""
+        self.name = str(path)
+        try:
+            self._file = io.FileIO(path, "x+")
+        except BaseException:
+            super().close()
+            raise
+
+    def readable(self) -> bool:
+        return True
+
+    def writable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        self._position = offset + (0, self._position, self._tail_start + len(self._tail))[whence]
+        return self._position
+
+    def write(self, data: Any, /) -> int:
+        view = memoryview(data)
+        if not view.nbytes:
+            return 0
+        view, start = view.cast("B"), self._position
+        self._position += len(view)
+        if len(view) >= _LARGE_ENOUGH or start > self._tail_start + 2 * WRITE_BYTES:
+            self._write_tail()
+            if start < self._tail_start:
+                self._write_corrections()
+            self._write_at(start, view)
+            self._tail_start = max(self._tail_start, self._position)
+            return len(view)
+        before = view[: max(0, self._tail_start - start)]
+        if before:
+            self._corrections.append((start, bytes(before)))
+            self._corrected_bytes += len(before)
+        if rest := view[len(before) :]:
+            at = start + len(before) - self._tail_start
+            self._tail += bytes(max(0, at - len(self._tail)))
+            self._tail[at : at + len(rest)] = rest
+        if len(self._tail) >= WRITE_BYTES:
+            self._write_tail()
+        if self._corrected_bytes >= WRITE_BYTES or len(self._corrections) >= _MOST_CORRECTIONS:
+            self._write_corrections()
+        return len(view)
+
+    def readinto(self, buffer: Any, /) -> int:
+        view = memoryview(buffer).cast("B")
+        if (at := self._position - self._tail_start) >= 0:
+            found = self._tail[at : at + len(view)]
+            view[: (count := len(found))] = found
+        else:
+            self._write_all()
+            self._file.seek(self._position)
+            count = self._file.readinto(view) or 0
+        self._position += count
+        return count
+
+    def truncate(self, size: int | None = None, /) -> int:
+        size = self._position if size is None else size
+        if 0 <= size - self._tail_start <= len(self._tail):
+            del self._tail[size - self._tail_start :]
+        else:
+            self._write_all()
+            self._tail_start = self._file.truncate(size)
+        return size
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None:  # the draft will be removed, and the disk may be full
+            self._tail, self._corrections = bytearray(), []
+        self.close()
+
+    def close(self) -> None:
+        if not self.closed:
+            try:
+                with self._file:
+                    self._write_all()
+            finally:
+                super().close()
+
+    def _write_all(self) -> None:
+        self._write_corrections()
+        self._write_tail()
+
+    def _write_tail(self) -> None:
+        tail, self._tail = self._tail, bytearray()
+        self._tail_start += len(tail)
+        self._write_at(self._tail_start - len(tail), memoryview(tail))
+
+    def _write_corrections(self) -> None:
+        """Corrections that touch each other go in one write, and a later one wins."""
+        corrections, self._corrections, self._corrected_bytes = self._corrections, [], 0
+        runs: list[tuple[int, bytearray]] = []
+        run_of = {}
+        for start, data in sorted(corrections, key=lambda each: each[0]):
+            if not runs or start > runs[-1][0] + len(runs[-1][1]):
+                runs.append((start, bytearray()))
+            first, run = run_of[start] = runs[-1]
+            run += bytes(max(0, start + len(data) - first - len(run)))
+        for start, data in corrections:
+            first, run = run_of[start]
+            run[start - first : start - first + len(data)] = data
+        for first, run in runs:
+            self._write_at(first, memoryview(run))
+
+    def _write_at(self, offset: int, data: memoryview) -> None:
+        if data:
+            self._file.seek(offset)
+        while data:
+            data = data[self._file.write(data) :]

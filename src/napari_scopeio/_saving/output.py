@@ -1,6 +1,7 @@
 """A new file that reaches the drive in few, large writes. On a network drive each write waits."""
 
 import io
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,14 @@ from .._limits import MIB
 WRITE_BYTES = 4 * MIB
 _LARGE_ENOUGH = MIB
 _MOST_CORRECTIONS = 2**14
+_WIDEST_GAP = 128 * 1024
+
+
+@dataclass
+class _Run:
+    start: int
+    stop: int
+    corrections: list[int]
 
 
 class OutputFile(io.RawIOBase):
@@ -79,8 +88,7 @@ class OutputFile(io.RawIOBase):
             view[: (count := len(found))] = found
         else:
             self._write_all()
-            self._file.seek(self._position)
-            count = self._file.readinto(view) or 0
+            count = self._read_at(self._position, view)
         self._position += count
         return count
 
@@ -116,20 +124,29 @@ class OutputFile(io.RawIOBase):
         self._write_at(self._tail_start - len(tail), memoryview(tail))
 
     def _write_corrections(self) -> None:
-        """Corrections that touch each other go in one write, and a later one wins."""
+        """Those that are near each other go in one write, with the bytes between them."""
         corrections, self._corrections, self._corrected_bytes = self._corrections, [], 0
-        runs: list[tuple[int, bytearray]] = []
-        run_of = {}
-        for start, data in sorted(corrections, key=lambda each: each[0]):
-            if not runs or start > runs[-1][0] + len(runs[-1][1]):
-                runs.append((start, bytearray()))
-            first, run = run_of[start] = runs[-1]
-            run += bytes(max(0, start + len(data) - first - len(run)))
-        for start, data in corrections:
-            first, run = run_of[start]
-            run[start - first : start - first + len(data)] = data
-        for first, run in runs:
-            self._write_at(first, memoryview(run))
+        runs: list[_Run] = []
+        for number, (start, data) in sorted(enumerate(corrections), key=lambda each: each[1][0]):
+            is_near = runs and start - runs[-1].stop <= _WIDEST_GAP
+            if not is_near or (start >= runs[-1].stop and start - runs[-1].start >= WRITE_BYTES):
+                runs.append(_Run(start, start, []))
+            runs[-1].stop = max(runs[-1].stop, start + len(data))
+            runs[-1].corrections.append(number)
+        for run in runs:
+            buffer = bytearray(run.stop - run.start)
+            if len(run.corrections) > 1:
+                self._read_at(run.start, memoryview(buffer))
+            for start, data in (corrections[number] for number in sorted(run.corrections)):
+                buffer[start - run.start : start - run.start + len(data)] = data
+            self._write_at(run.start, memoryview(buffer))
+
+    def _read_at(self, offset: int, buffer: memoryview) -> int:
+        self._file.seek(offset)
+        filled = 0
+        while filled < len(buffer) and (count := self._file.readinto(buffer[filled:])):
+            filled += count
+        return filled
 
     def _write_at(self, offset: int, data: memoryview) -> None:
         if data:

@@ -4,7 +4,7 @@ zarr itself would hold the whole shard in memory, several times over, and encode
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Lock
@@ -14,11 +14,15 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc, Zstd
 
+from ..._saving.output import WRITE_BYTES
 from ..._storage.arrays.regions import Shape, grid_shape
 from ..._storage.arrays.source import Array
 from ..._storage.streams import codecs
+from ..._storage.streams.local import LocalFile
 
 ZSTD_LEVEL, GZIP_LEVEL = 1, 2
+BLOSC_BLOCK_BYTES = 2**20
+"""Blosc's own choice, 32 KiB, takes twice as long to compress and is no smaller."""
 _ABSENT = 2**64 - 1
 
 
@@ -29,7 +33,7 @@ def shard_file(
     """Give a function that stores a chunk by its corner in the shard. Any thread may call it."""
     index, lock = np.full((*grid_shape(shape, chunks), 2), _ABSENT, "<u8"), Lock()
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("wb") as file:
+    with path.open("wb", WRITE_BYTES) as file:
 
         def store(corner: Shape, chunk: Array) -> None:
             if chunk.shape != chunks:
@@ -49,18 +53,33 @@ def shard_file(
         file.write(table + google_crc32c.value(table).to_bytes(4, "little"))
 
 
-def read_chunk(
-    path: Path, shape: Shape, chunks: Shape, dtype: np.dtype[Any], compression: str, place: Shape
-) -> Array:
-    """A chunk that `shard_file` has stored, by its place in the shard's grid."""
+@contextmanager
+def shard_reader(
+    path: Path,
+    shape: Shape,
+    chunks: Shape,
+    dtype: np.dtype[Any],
+    compression: str,
+    wanted: Iterable[Shape],
+) -> Iterator[Callable[[Shape], Array]]:
+    """Give a function that reads one of the `wanted` chunks back, by its place in the shard."""
     grid = grid_shape(shape, chunks)
-    with path.open("rb", buffering=0) as file:
-        file.seek(16 * (int(np.ravel_multi_index(place, grid)) - math.prod(grid)) - 4, 2)
-        offset, size = np.frombuffer(file.read(16), "<u8").tolist()
-        if offset == _ABSENT:
-            return np.zeros(chunks, dtype)
-        file.seek(offset)
-        data: codecs.Bytes = file.read(size)
+    with LocalFile.of(path).open() as handle:
+        table_bytes = 16 * math.prod(grid)
+        table = handle.read(handle.size - table_bytes - 4, table_bytes)
+        index = np.frombuffer(table, "<u8").reshape(*grid, 2)
+        stretches = {place: (int(index[place][0]), int(index[place][1])) for place in wanted}
+        handle.expect(each for each in stretches.values() if each[0] != _ABSENT)
+
+        def read(place: Shape) -> Array:
+            if stretches[place][0] == _ABSENT:
+                return np.zeros(chunks, dtype)
+            return _decode(handle.view(*stretches[place]), chunks, dtype, compression)
+
+        yield read
+
+
+def _decode(data: codecs.Bytes, chunks: Shape, dtype: np.dtype[Any], compression: str) -> Array:
     if compression == "gzip":
         data = codecs.gzip_decode(data, math.prod(chunks) * dtype.itemsize)
     elif compression != "none":
@@ -72,7 +91,7 @@ def _encode(data: codecs.Bytes, itemsize: int, compression: str) -> codecs.Bytes
     if compression == "shuffle-zstd":
         # Blosc takes the size of an item from the array.
         items = np.frombuffer(data, f"V{itemsize}")
-        return bytes(Blosc("zstd", ZSTD_LEVEL, Blosc.SHUFFLE).encode(items))
+        return bytes(Blosc("zstd", ZSTD_LEVEL, Blosc.SHUFFLE, BLOSC_BLOCK_BYTES).encode(items))
     if compression == "zstd":
         return bytes(Zstd(ZSTD_LEVEL).encode(data))
     return codecs.gzip_encode(data) if compression == "gzip" else data

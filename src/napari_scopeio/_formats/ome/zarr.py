@@ -40,7 +40,7 @@ try:
     from zarr.codecs import BloscCodec, GzipCodec, ZstdCodec
     from zarr.storage import LocalStore
 
-    from .shards import GZIP_LEVEL, ZSTD_LEVEL, read_chunk, shard_file
+    from .shards import BLOSC_BLOCK_BYTES, GZIP_LEVEL, ZSTD_LEVEL, shard_file, shard_reader
 except ImportError as error:
     raise PartError(
         "OME-Zarr needs the extra 'zarr' of napari-scopeio: pip install zarr"
@@ -125,16 +125,21 @@ class _Level:
         out = np.empty(shape_of(region), self.dtype)
         fine = tuple(range(p.start * n, p.stop * n) for p, n in zip(region, steps, strict=True))
 
-        def fill(overlap: Overlap) -> None:
-            corner = list(map(mul, overlap.block, self.chunk))
-            place = tuple(map(floordiv, map(mod, corner, self.shard), self.chunk))
-            layout = self.shard, self.chunk, self.dtype, self.compression
-            chunk = read_chunk(self._path(channel, corner), *layout, place)
+        def fill(read: Callable[[Shape], Array], item: tuple[Shape, Overlap]) -> None:
+            place, overlap = item
             cuts = zip(overlap.in_region, steps, strict=True)
             small = tuple(slice(cut.start // step, cut.stop // step) for cut, step in cuts)
-            out[small] = binned(chunk[overlap.in_block], steps, is_labels)
+            out[small] = binned(read(place)[overlap.in_block], steps, is_labels)
 
-        pool.for_each(fill, overlaps(fine, self.chunk))
+        by_shard: dict[Path, dict[Shape, Overlap]] = {}
+        for overlap in overlaps(fine, self.chunk):
+            corner = list(map(mul, overlap.block, self.chunk))
+            place = tuple(map(floordiv, map(mod, corner, self.shard), self.chunk))
+            by_shard.setdefault(self._path(channel, corner), {})[place] = overlap
+        layout = self.shard, self.chunk, self.dtype, self.compression
+        for path, wanted in by_shard.items():
+            with shard_reader(path, *layout, wanted) as read:
+                pool.for_each(partial(fill, read), wanted.items())
         return out
 
     def write_shard(
@@ -186,7 +191,11 @@ def _write_volume(
     size = _stored_type(volume).itemsize
     compressor = {
         "shuffle-zstd": BloscCodec(
-            cname="zstd", clevel=ZSTD_LEVEL, shuffle="shuffle", typesize=size
+            cname="zstd",
+            clevel=ZSTD_LEVEL,
+            shuffle="shuffle",
+            typesize=size,
+            blocksize=BLOSC_BLOCK_BYTES,
         ),
         "zstd": ZstdCodec(level=ZSTD_LEVEL),
         "gzip": GzipCodec(level=GZIP_LEVEL),

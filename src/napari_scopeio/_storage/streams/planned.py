@@ -86,11 +86,12 @@ class PlannedHandle(Handle):
 
     def _load(self, pages: range) -> memoryview:
         # A walk through headers that follow each other gets ever longer requests.
-        first, behind, stop = pages[0], 0, pages.stop
+        first, behind = pages[0], 0
         while behind < _PAGES_PER_REQUEST and self._has(first - behind - 1):
             behind += 1
-        while stop < first + behind and not self._has(stop):
-            stop += 1
+        stop = max(pages.stop, first + behind)
+        while stop > pages.stop and self._has(stop - 1):
+            stop -= 1
         data = self._fetch(first * PAGE_BYTES, min(stop * PAGE_BYTES, self.size))
         loaded = {
             page: memoryview(data[at : at + PAGE_BYTES])

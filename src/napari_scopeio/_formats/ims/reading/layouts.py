@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...._errors import PartError
-from ...._places import Url
 from ...._storage.arrays.regions import Shape
 from ...._storage.cache import CACHE
 from ...._text import shape_text
@@ -74,7 +73,7 @@ class Layouts:
 
     def _coming(self, time: int) -> range:
         """The time points from this one on, if the last two show that a movie is playing."""
-        if not isinstance(self.store.file.path, Url):
+        if not self.store.file.is_slow:
             for step in (1, -1):
                 if all(self._key(time - n * step) in CACHE for n in (1, 2)):
                     return range(len(self.level.time_points))[time::step][:_FRAMES_AHEAD]

@@ -4,7 +4,8 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,6 +21,14 @@ from ...._storage.streams.stream import RawStream
 from .tiff_pages import KnownBy, Page, PageRef, page_at, read_segment
 
 _CHUNK_PIXELS = 2**22
+_PLANES_AT_ONCE = 256
+
+
+class _Plane(NamedTuple):
+    ref: PageRef
+    page: Page
+    label: str
+    out: Array
 
 
 class Pages(Protocol):
@@ -89,48 +98,66 @@ class TiffSource(Source):
     def read(self, region: Region) -> Array:
         out, rank = self.allocate(region), len(self._outer)
         keep = CACHE.wants_whole_blocks(out.nbytes)
-
-        def fill(position: Shape) -> None:
-            place = [indices[at] for indices, at in zip(region, position, strict=False)]
-            index = int(np.ravel_multi_index(place, self._outer)) if rank else 0
-            with located(f"{self.label}, plane {index}"):
-                self._read_page(index, region[rank:], out[position], keep)
-
-        pool.for_each(fill, itertools.product(*whole(out.shape[:rank])))
+        positions = itertools.product(*whole(out.shape[:rank]))
+        while batch := list(itertools.islice(positions, _PLANES_AT_ONCE)):
+            by_file: dict[FileRef, list[_Plane]] = {}
+            for plane in filter(None, pool.map_all(partial(self._plane, region, out), batch)):
+                by_file.setdefault(plane.ref.file, []).append(plane)
+            pool.for_each(partial(self._read_planes, region[rank:], keep), by_file.values())
         return out
 
-    def _read_page(self, index: int, region: Region, out: Array, keep: bool) -> None:
-        if (ref := self._pages.find(index, self._level)) is None:
-            out[...] = 0
-            return
-        page = page_at(ref)
-        if page.shape != self.shape[-5:] or page.dtype.newbyteorder("=") != self.dtype:
-            raise PartError("its size or type differs from that of the first")
-        if page.raw_offset is not None:
-            out[...] = raw_source(ref.file, page, page.raw_offset, (), self.label).read(region)
-            return
-        grid = grid_shape(page.shape, page.segment)
-        parts = [
-            (int(np.ravel_multi_index(x.block, grid)), x) for x in overlaps(region, page.segment)
-        ]
-        key = ref.file.cache_key, *ref[1:]
-        with ref.file.watched() as handle:
+    def _plane(self, region: Region, out: Array, position: Shape) -> _Plane | None:
+        """Find a plane's page. One that is missing or raw is filled in at once, and gives None."""
+        place = [indices[at] for indices, at in zip(region, position, strict=False)]
+        index = int(np.ravel_multi_index(place, self._outer)) if position else 0
+        label = f"{self.label}, plane {index}"
+        with located(label):
+            if (ref := self._pages.find(index, self._level)) is None:
+                out[position] = 0
+                return None
+            page = page_at(ref)
+            if page.shape != self.shape[-5:] or page.dtype.newbyteorder("=") != self.dtype:
+                raise PartError("its size or type differs from that of the first")
+            if page.raw_offset is None:
+                return _Plane(ref, page, label, out[position])
+            source = raw_source(ref.file, page, page.raw_offset, (), self.label)
+            out[position] = source.read(region[len(position) :])
+            return None
 
-            def fill(item: tuple[int, Overlap]) -> None:
-                number, (_, in_block, in_region) = item
+    def _read_planes(self, region: Region, keep: bool, planes: Sequence[_Plane]) -> None:
+        """Planes of one file share its opening, and a slow drive hears of them all at once."""
+        file = planes[0].ref.file
+
+        def segments() -> Iterator[tuple[_Plane, int, Overlap]]:
+            for plane in planes:
+                grid = grid_shape(plane.page.shape, plane.page.segment)
+                for overlap in overlaps(region, plane.page.segment):
+                    yield plane, int(np.ravel_multi_index(overlap.block, grid)), overlap
+
+        def key(plane: _Plane, number: int) -> object:
+            return file.cache_key, *plane.ref[1:], number
+
+        def fill(segment: tuple[_Plane, int, Overlap]) -> None:
+            plane, number, (_, in_block, in_region) = segment
+            page, out = plane.page, plane.out[in_region]
+            with located(plane.label):
                 data = CACHE.get(
-                    (key, number),
+                    key(plane, number),
                     lambda: read_segment(page, handle, number),
-                    keep=keep or out[in_region].shape != page.segment,
+                    keep=keep or out.shape != page.segment,
                 )
                 part = None if data is None else data[np.newaxis][in_block]
-                if part is not None and part.shape != out[in_region].shape:
+                if part is not None and part.shape != out.shape:
                     raise PartError("a strip or tile holds too few pixels")
-                out[in_region] = page.model.nodata if part is None else part
+            out[...] = page.model.nodata if part is None else part
 
-            unknown = (number for number, _ in parts if (key, number) not in CACHE)
-            handle.expect((page.offsets[number], page.counts[number]) for number in unknown)
-            pool.for_each(fill, parts)
+        with located(planes[0].label), file.watched() as handle:
+            handle.expect(
+                (plane.page.offsets[number], plane.page.counts[number])
+                for plane, number, _ in segments()
+                if key(plane, number) not in CACHE
+            )
+            pool.for_each(fill, segments())
 
     def find_gaps(self) -> Iterator[str]:
         count = math.prod(self._outer)

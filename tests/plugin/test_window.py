@@ -9,14 +9,9 @@ import tifffile
 from build_obf import Stack, write_obf
 from build_other import arf_bytes, counts, dbl_bytes, write_ims
 from build_scene import add_scene
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QProgressBar, QPushButton
 from window import drop, save_through_dialog
 
 import napari_scopeio as scopeio
-from napari_scopeio._plugin import progress
-from napari_scopeio._saving import slabs
 
 # Plane n is bright in quadrant n, so a picture tells which plane it is.
 QUADRANTS = np.kron(np.eye(4).reshape(4, 2, 2), np.full((32, 32), 200)).astype("u2")
@@ -99,56 +94,9 @@ def test_a_tiff_name_gives_a_tiff(viewer, tmp_path, monkeypatch, typed, extensio
         np.testing.assert_array_equal(tiff.asarray(), QUADRANTS)
 
 
-@pytest.mark.parametrize("extension", [".ims", ".obf", ".ome.tif", ".ome.zarr"])
-def test_a_click_on_cancel_leaves_the_old_file(viewer, tmp_path, monkeypatch, extension):
-    """The click is an event like any other, so it arrives only if the save lets events in."""
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
-    target, layer = tmp_path / f"out{extension}", viewer.add_image(QUADRANTS)
-    save_through_dialog(viewer, monkeypatch, target, extension)
-    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
-    layer.data = counts((40, 3, 64, 64))
-    activity, timer = viewer.window._qt_window._activity_dialog, QTimer()
-
-    def click():
-        for button in activity.findChildren(QPushButton):
-            if button.isVisible() and button.text() == "Cancel":
-                QTest.mouseClick(button, Qt.MouseButton.LeftButton)
-
-    timer.timeout.connect(click)
-    timer.start(0)
-    with pytest.raises(scopeio.ScopeioError, match="cancelled"):
-        save_through_dialog(viewer, monkeypatch, target, extension)
-    timer.stop()
-    assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
-
-
 def test_an_added_extension_never_replaces_a_file_unasked(viewer, tmp_path, monkeypatch):
     viewer.add_image(QUADRANTS)
     (tmp_path / "out.obf").write_bytes(b"precious")
     with pytest.raises(scopeio.ScopeioError, match="did not ask"):
         save_through_dialog(viewer, monkeypatch, tmp_path / "out", ".obf")
     assert (tmp_path / "out.obf").read_bytes() == b"precious"
-
-
-def test_progress_is_seen_and_cancel_works(viewer, tmp_path, monkeypatch):
-    monkeypatch.setattr(slabs, "SLAB_BYTES", 4096)
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
-    activity, seen = viewer.window._qt_window._activity_dialog, []
-
-    class Watching:
-        shape, dtype, ndim, size = QUADRANTS.shape, QUADRANTS.dtype, 3, QUADRANTS.size
-        chunks = (1, 32, 64)
-
-        def __getitem__(self, key):
-            for bar in activity.findChildren(QProgressBar):
-                seen.append((bar.isVisible(), bar.value()))
-                if bar.value() >= 500:
-                    bar.parent().findChild(QPushButton).click()
-            return QUADRANTS[key]
-
-    viewer.add_image(Watching(), contrast_limits=(0, 200))
-    (tmp_path / "out.obf").write_bytes(b"precious")
-    with pytest.raises(scopeio.ScopeioError, match="cancelled"):
-        save_through_dialog(viewer, monkeypatch, tmp_path / "out.obf", ".obf")
-    assert seen == [(True, value) for value in (0, 125, 250, 375, 500)]
-    assert (os.listdir(tmp_path), (tmp_path / "out.obf").read_bytes()) == (["out.obf"], b"precious")

@@ -1,6 +1,7 @@
-"""Putting work off until Qt is idle. A viewer without a window may have no Qt at all."""
+"""The little that is needed of Qt's event loop. A viewer without a window may have no Qt at all."""
 
 import sys
+import threading
 from collections.abc import Callable
 
 _POLL_MILLISECONDS = 50
@@ -9,6 +10,16 @@ _POLL_MILLISECONDS = 50
 def _has_application() -> bool:
     widgets = sys.modules.get("qtpy.QtWidgets")
     return widgets is not None and widgets.QApplication.instance() is not None
+
+
+def is_on_gui_thread() -> bool:
+    return _has_application() and threading.current_thread() is threading.main_thread()
+
+
+def process_events() -> None:
+    from qtpy.QtWidgets import QApplication
+
+    QApplication.processEvents()
 
 
 def when_idle(work: Callable[[], object]) -> None:

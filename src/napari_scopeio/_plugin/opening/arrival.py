@@ -1,6 +1,6 @@
 """One file on its way into a viewer that may hold other layers."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,9 +11,12 @@ from napari.layers import Layer
 
 from ..._model import File, Image, Localisations, SceneObject, Tracks
 from ..._model.acquisitions import image_under
+from ..._progress import progress_going_to
+from ..._saving.job import Progress
 from ..._text import quoted
 from .. import provenance
 from ..layer_axes import LayerAxis, placement, unit_name
+from ..progress import CancelledError, in_background
 from ..provenance import LayerData, Provenance, provenance_in
 from ..saving.dialog import take_part_in_saving
 from ..viewing.attendant import attendant_of
@@ -24,6 +27,8 @@ from .naming import LayerNames
 from .object_layers import ObjectLayers
 
 _MOST_TRACK_AXES = 4
+# A longer title would push the Cancel button out of napari's panel.
+WHILE_OPENING = ("Reading", "the file was not opened")
 
 
 class Opening:
@@ -51,17 +56,17 @@ class Opening:
         layers = self._images.all() + list(self._object_layers(self._file.objects))
         return layers + self._images.all_pictures()
 
-    def add(self, parts: Sequence[Image | SceneObject]) -> None:
-        """Add chosen parts of the file to the viewer."""
-        assert self._viewer is not None
+    def of(self, parts: Sequence[Image | SceneObject]) -> list[LayerData]:
+        """The layers of chosen parts of the file."""
         layers = []
         for image in (part for part in parts if isinstance(part, Image)):
             layers += self._images.of(image, visible=image not in self._pictures)
             layers += self._images.pictures_of(image, visible=True)
-        layers += self._object_layers(part for part in parts if not isinstance(part, Image))
-        self.announce(layers)
-        for layer in layers:
-            self._viewer.add_layer(Layer.create(*layer))
+        return [*layers, *self._object_layers(x for x in parts if not isinstance(x, Image))]
+
+    @property
+    def is_outdated(self) -> bool:
+        return self._viewer is not None and list(self._viewer.layers) != self._open_layers
 
     def _object_layers(self, items: Iterable[SceneObject]) -> Iterator[LayerData]:
         for item in items:
@@ -130,6 +135,34 @@ class Opening:
                 setattr(layer, key, value)
             if isinstance(origin.item, Image):
                 self._images.note(placement_notices(origin.item, origin.axes))
+
+
+def prepared(
+    file: File, viewer: ViewerModel | None, make: Callable[[Opening], list[LayerData]]
+) -> tuple[Opening, list[LayerData]]:
+    """Make layers in the background, since that reads pixels for their contrast limits."""
+
+    def attempt(opening: Opening, progress: Progress) -> list[LayerData]:
+        with progress_going_to(progress):
+            return make(opening)
+
+    while True:
+        opening = Opening(file, viewer)
+        layers = in_background(*WHILE_OPENING, partial(attempt, opening))
+        if not opening.is_outdated:  # the user may have added or closed layers meanwhile
+            return opening, layers
+
+
+def add_parts(file: File, viewer: ViewerModel, parts: Sequence[Image | SceneObject]) -> list[str]:
+    """Add chosen parts of a file to the viewer. Give what the user should hear."""
+    try:
+        opening, layers = prepared(file, viewer, lambda opening: opening.of(parts))
+    except CancelledError:
+        return []
+    opening.announce(layers)
+    for layer in layers:
+        viewer.add_layer(Layer.create(*layer))
+    return opening.notices
 
 
 def _is_as_given(layer: Any, axes: Sequence[LayerAxis]) -> bool:

@@ -12,6 +12,7 @@ from ..._formats import OME_TIFF_EXTENSIONS, readable_extensions
 from ..._places import place_of
 from ..._text import inert
 from ..callers import caller_variables
+from ..progress import CancelledError
 
 Failure = tuple[str, ScopeioError | OSError]
 """A path, and why it did not open."""
@@ -45,6 +46,8 @@ class Batch:
     """Whether a failure becomes a notice. A program that opens nothing gets the error."""
     is_in_window: bool
     failures: list[Failure] = field(default_factory=list)
+    is_cancelled: bool = False
+    """One click on Cancel is for all the files that were dropped together."""
 
     def succeeded(self, path: str) -> None:
         self.is_tolerant = True
@@ -52,6 +55,7 @@ class Batch:
 
     def failed(self, path: str, error: ScopeioError | OSError) -> bool:
         """Return whether the error is dealt with."""
+        self.is_cancelled = isinstance(error, CancelledError)
         is_last = self.waiting in ([], [path])
         if is_last and not (self.is_tolerant or self.is_in_window):
             self._finish(path)

@@ -10,7 +10,7 @@ from ..._errors import ScopeioError
 from ..._folders import nothing_found, search
 from ..._formats import OME_TIFF_EXTENSIONS, is_zarr
 from ..._text import quoted, summary
-from ..progress import progress_bar
+from ..progress import CancelledError, in_background, progress_bar
 from ..provenance import PLUGIN, provenance_in
 from .failures import Failure, report
 from .reader import layers_for
@@ -26,6 +26,8 @@ def open_files_in(viewer: ViewerModel, folder: Path) -> None:
                 progress(done, len(paths))
                 try:
                     opened |= set() if path.absolute() in opened else _open(viewer, path)
+                except CancelledError:
+                    raise
                 except (ScopeioError, OSError) as error:
                     failures.append((str(path), error))
     except ScopeioError as error:
@@ -37,7 +39,7 @@ def _files_in(folder: Path, failures: list[Failure]) -> list[Path]:
     """Beside a vendor's files, OME files are mostly exports of those, so they are passed over."""
     if is_zarr(folder):
         return [folder]
-    found = search(folder)
+    found = in_background("Searching", "no file was opened", lambda _: search(folder))
     failures += ((str(error.filename), error) for error in found.unreadable)
     if found.passed_over:
         names = [quoted(path.name) for path, _ in found.passed_over]

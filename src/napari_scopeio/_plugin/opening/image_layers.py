@@ -15,6 +15,7 @@ from ..._model import File, Image
 from ..._model.acquisitions import acquisitions_in, image_colors, tiles_beside_first
 from ..._model.lifetime.pictures import is_timed, lifetime_axis, lifetime_sum, mean_arrival_time
 from ..._model.views import arranged
+from ..._progress import report_progress
 from ..._storage.arrays.lazy import LazyArray
 from ..._storage.arrays.source import Array, Mapped, Source
 from ..._storage.arrays.view import View
@@ -111,10 +112,12 @@ class ImageLayers:
         return layers
 
     def all(self) -> list[LayerData]:
-        made = {
-            image: self.of(image, self._starts_visible(image) and image not in self._pictures)
-            for image in self.file.images
-        }
+        made: dict[Image, list[LayerData]] = {}
+        for image in self.file.images:
+            report_progress(len(made), len(self.file.images) if made else 0)
+            made[image] = self.of(
+                image, self._starts_visible(image) and image not in self._pictures
+            )
         for channel in zip(*self._tiles, strict=True):
             if len(channel) > 1:
                 _give_one_look([arguments for image in channel for _, arguments, _ in made[image]])

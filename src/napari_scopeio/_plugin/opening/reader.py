@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any, TypeAlias
 
 from napari.components import ViewerModel
@@ -13,12 +14,14 @@ from ..._errors import ScopeioError, with_place
 from ..._formats import read_file
 from ..._model import File
 from ..._model.joining import join_files
+from ..._places import absolute, place_of
+from ..._saving.job import Progress
 from ..._storage.streams.remote.downloads import showing_progress
 from ..._text import summary
 from ..callers import among_callers
-from ..progress import progress_bar
+from ..progress import CancelledError, in_background
 from ..provenance import LayerData
-from .arrival import Opening
+from .arrival import WHILE_OPENING, Opening, prepared
 from .failures import current_batch
 from .preference import remember_only_ome_tiff
 
@@ -36,6 +39,9 @@ def read_layers(path: Paths) -> list[Any]:
     paths = [path] if isinstance(path, str | os.PathLike) else path
     batch, first = current_batch(), os.fspath(paths[0])
     remember_only_ome_tiff()
+    if batch.is_cancelled:
+        batch.succeeded(first)
+        return [(None,)]
     try:
         layers = layers_for(paths, among_callers(ViewerModel))
     except (ScopeioError, OSError) as error:
@@ -46,24 +52,42 @@ def read_layers(path: Paths) -> list[Any]:
     return layers
 
 
+def _read(paths: Sequence[str | os.PathLike[str]], progress: Progress) -> File:
+    def download(done: int, total: int) -> None:
+        progress(done, total or done + _GUESSED_REST_BYTES)
+
+    files = []
+    with showing_progress(lambda _: nullcontext(download)):
+        for done, path in enumerate(paths):
+            progress(done, len(paths) if done else 0)
+            files.append(read_file(path))
+        file = join_files(files)
+        _ = file.objects  # they are read on first use, which should be on this thread
+    return file
+
+
+def read_in_background(paths: Sequence[str | os.PathLike[str]]) -> File:
+    with _naming_cancelled(paths[0]):
+        return in_background(*WHILE_OPENING, partial(_read, paths))
+
+
 @contextmanager
-def _download_bar(_: str) -> Iterator[Callable[[int, int], object]]:
-    # A longer title would push the Cancel button out of napari's panel.
-    with progress_bar("Download", "the file was not opened") as report:
-        yield lambda done, total: report(done, total or done + _GUESSED_REST_BYTES)
+def _naming_cancelled(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except CancelledError as error:
+        raise CancelledError(f"{absolute(place_of(path))}: {error}") from None
 
 
 def layers_for(
     paths: Sequence[str | os.PathLike[str]], viewer: ViewerModel | None
 ) -> list[LayerData]:
     """The layers of one file, or of several as a stack, for the viewer to add next."""
-    with showing_progress(_download_bar):
-        files = [read_file(each) for each in paths]
-    file = join_files(files)
+    file = read_in_background(paths)
     if not file.images and not file._details.holds_objects:
         raise no_images_error(file)
-    opening = Opening(file, viewer)
-    layers = opening.all()
+    with _naming_cancelled(paths[0]):
+        opening, layers = prepared(file, viewer, Opening.all)
     if not layers:
         if not opening.notices:
             raise no_images_error(file)

@@ -24,7 +24,7 @@ from ..._model import File, Image, SceneObject
 from ..._model.acquisitions import acquisitions_in, image_colors
 from ..._model.objects import counts_of, kind_of
 from ..._text import inert, one_line, shape_text, shorten, summary
-from ..opening.arrival import Opening
+from ..opening.arrival import add_parts
 from ..provenance import provenance_in
 from ..viewing import comparing
 from . import previews
@@ -209,11 +209,10 @@ class ContentsView(QWidget):
 
     def _add(self, parts: Sequence[Part]) -> None:
         assert self._file is not None
-        opening = Opening(self._file, self._viewer)
-        opening.add(parts)
+        notices = add_parts(self._file, self._viewer, parts)
         self.refresh_states()
-        if opening.notices:
-            show_warning(inert(summary(opening.notices)))
+        if notices:
+            show_warning(inert(summary(notices)))
 
     def _plot(self, image: Image) -> None:
         self._curves.cancel()

@@ -1,7 +1,6 @@
 """The panel itself, which follows the active layer."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 from weakref import WeakMethod
 
@@ -12,10 +11,11 @@ from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QFileDialog, QTabWidget, QVBoxLayout, QWidget
 
 from ..._errors import ScopeioError
-from ..._formats import read_file, readable_extensions, readable_names
+from ..._formats import readable_extensions, readable_names
 from ..._model import File, Image, Localisations
 from ..._model.acquisitions import image_under
 from ..._text import one_line, shorten
+from ..opening.reader import read_in_background
 from ..provenance import PLUGIN, provenance_in
 from .commands import open_folder, unwrapped
 from .contents_view import ContentsView, Part
@@ -183,7 +183,7 @@ class MetadataPanel(Container[Any]):
         if not name:
             return
         try:
-            file = read_file(Path(name))
+            file = read_in_background([name])
         except (ScopeioError, OSError) as error:
             self._display(None, None, str(error))
             return

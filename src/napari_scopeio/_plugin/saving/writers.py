@@ -10,10 +10,10 @@ from npe2 import PluginManager
 
 from ..._errors import ScopeioError, located
 from ..._formats import FORMATS, format_by_extension, output_format, write_file
-from ..._saving.job import Job
+from ..._saving.job import Job, Progress
 from ..._text import every_kind, inert
 from ..callers import among_callers
-from ..progress import progress_bar
+from ..progress import in_background
 from ..provenance import LayerData
 from ..viewing.attendant import layers_beside
 from .dialog import other_writer_for
@@ -44,17 +44,20 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         saver = ObjectSaver(surroundings, pictures, chosen, notes)
         images, objects = list(pictures.values()), saver.objects_from(layers)
     original = original_of(target, layers, images)
-    with progress_bar(f"Saving {target.name}", "nothing was changed") as progress:
-        job = Job(
-            target,
-            progress=progress,
-            keep_old_as=original.path if original else None,
-            keeps_old_only_after_loss=original is not None and original.reason is None,
-            notes=list(dict.fromkeys(notes)),
-            objects=objects,
-            has_layers=True,
-        )
+    job = Job(
+        target,
+        keep_old_as=original.path if original else None,
+        keeps_old_only_after_loss=original is not None and original.reason is None,
+        notes=list(dict.fromkeys(notes)),
+        objects=objects,
+        has_layers=True,
+    )
+
+    def save(progress: Progress) -> None:
+        job.progress = progress
         write_file(job, images)
+
+    in_background(f"Saving {target.name}", "nothing was changed", save, must_end=True)
     if original is not None and original.path.exists():
         note_moved(target)
         reason = original.reason or "the new one differs"

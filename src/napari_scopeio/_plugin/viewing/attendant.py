@@ -11,9 +11,12 @@ from napari.utils.notifications import show_warning
 
 from ..._errors import ScopeioError
 from ..._model import Localisations, MeasurementPoints, Spots
+from ..._progress import progress_going_to
+from ..._saving.job import Progress
 from ..callers import among_callers
 from ..event_loop import when_idle
 from ..napari_private import activate_on_insert, aim_pointer, make_canvas_current, slice_points_with
+from ..progress import CancelledError, in_background
 from ..provenance import Provenance, lazy_view, provenance_in
 from . import points, sliders
 from .blending import Blending
@@ -142,12 +145,21 @@ class Attendant:
     def _fill(self, event: Any) -> None:
         layer = event.source
         origin = provenance_in(layer.metadata)
-        if layer.visible and origin is not None and origin.remake is not None:
-            layer.events.visible.disconnect(self._fill)
-            try:
-                layer.data, content = origin.remake()
-                layer.features = content["features"]
-            except ScopeioError as error:
+        if not layer.visible or origin is None or (remake := origin.remake) is None:
+            return
+
+        def make(progress: Progress) -> tuple[Any, dict[str, Any]]:
+            with progress_going_to(progress):
+                return remake()
+
+        layer.events.visible.disconnect(self._fill)
+        try:
+            layer.data, content = in_background("Mesh", "the layer is hidden again", make)
+            layer.features = content["features"]
+        except ScopeioError as error:
+            layer.visible = False
+            layer.events.visible.connect(self._fill)
+            if not isinstance(error, CancelledError):
                 show_warning(error.message)
 
     def _on_ndisplay(self) -> None:

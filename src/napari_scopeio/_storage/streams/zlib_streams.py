@@ -255,7 +255,11 @@ class SequentialStream(_ZlibStream):
         usable = [cursor for cursor in saved if cursor.produced <= start]
         if not usable:
             return Cursor(zlib.decompressobj(-15), _HEADER_BYTES)
-        return max(usable, key=lambda cursor: cursor.produced).copy()
+        nearest = max(usable, key=lambda cursor: cursor.produced)
+        if nearest is not memory.latest:
+            return nearest.copy()
+        memory.latest = None  # a copy would read the input that it holds once more
+        return nearest
 
     def find_damage(self, handle: Handle) -> Iterator[PartError]:
         try:

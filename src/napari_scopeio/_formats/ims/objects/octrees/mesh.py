@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..... import _limits
 from ....._errors import PartError
 from ....._model.objects import Mesh
+from ....._progress import report_progress
 from ..groups import Indices
 from .trees import CORNERS, Octrees
 
@@ -25,6 +26,7 @@ def build_mesh(trees: Octrees) -> Mesh:
     order = np.lexsort(tiles.T[::-1])
     starts = np.flatnonzero(np.diff(tiles[order], axis=0, prepend=-1).any(axis=1))
     for start, stop in itertools.pairwise([*starts, len(order)]):
+        report_progress(int(start), len(order))
         rows = order[start:stop]
         origin = corners[rows[0]] // _TILE * _TILE
         points, triangles = _march(corners[rows] - origin, values[rows])

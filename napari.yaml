@@ -33,6 +33,9 @@ contributions:
     - id: napari-scopeio.copy_calibration
       title: Copy calibration
       python_name: napari_scopeio._plugin.panel.tools:CopyCalibration
+    - id: napari-scopeio.cut_out
+      title: Cut out…
+      python_name: napari_scopeio._plugin.panel.cut_out:CutOut
     - id: napari-scopeio.metadata_panel
       title: Acquisition metadata
       python_name: napari_scopeio._plugin.panel.widget:MetadataPanel
@@ -96,11 +99,14 @@ contributions:
       display_name: Load into memory
     - command: napari-scopeio.copy_calibration
       display_name: Copy calibration
+    - command: napari-scopeio.cut_out
+      display_name: Cut out…
 
   menus:
     napari/file/io_utilities:
       - command: napari-scopeio.open_folder
     napari/layers/data:
+      - command: napari-scopeio.cut_out
       - command: napari-scopeio.load_into_memory
     napari/layers/metadata:
       - command: napari-scopeio.metadata_panel

@@ -14,7 +14,11 @@ MANIFEST = npe2.PluginManifest.from_file(Path(__file__).parents[1] / "napari.yam
 CALLS = {
     "read": "path * storage_options=None",
     "imread": "path image=0 level=0 * storage_options=None",
-    "write": "path images * compression=None progress=None objects=() keep_scene=True",
+    "write": "path images * compression=None progress=None objects=() keep_scene=True "
+    "ngff_version=None",
+    "convert": "source target * to=None image=None level=0 crop=None join=None voxel_size=None "
+    "time_step=None recalibrate=False compression=None ngff_version=None overwrite=False "
+    "skip_existing=False scheduler=None jobs=None progress=None",
     "lifetime_sum": "image gate_ns=None",
     "mean_arrival_time": "image min_photons=10",
     "decay": "image mask=None",
@@ -25,11 +29,12 @@ CALLS = {
     "Skipped": "name reason curve=None is_damaged=False",
 }
 MEMBERS = {
+    "Acquisition": "channels channel_names objects data sizes shape ndim dtype to_xarray",
     "Axis": "name size scale origin unit positions labels",
     "Display": "color color_table limits gamma opacity",
-    "File": "path format images metadata notices objects skipped",
+    "File": "path format images metadata notices objects skipped acquisitions",
     "Image": "name axes display unit start_time metadata shape dtype levels data to_xarray "
-    "from_array",
+    "from_array sizes ndim",
     "Filaments": "name color is_visible time_indices vertices radii edges filament_indices roots "
     "features",
     "Localisations": "name color is_visible time_indices positions features is_tracking",
@@ -40,14 +45,14 @@ MEMBERS = {
     "Tracks": "name color is_visible time_indices positions branch_ids parents features",
 }
 FLAGS = {
-    "info": "--metadata --json",
+    "info": "--metadata --json --csv",
     "convert": "--to --image --level --compression --overwrite --scheduler --join --voxel-size "
-    "--time-step",
-    "verify": "--help",
+    "--time-step --jobs --crop --recalibrate --skip-existing --ngff-version",
+    "verify": "--jobs",
 }
 COMMANDS = (
     "get_reader write_ims write_obf write_dbl write_arf metadata_panel sample_sted sample_volume "
-    "write_ome_tif write_ome_zarr open_folder load_into_memory copy_calibration"
+    "write_ome_tif write_ome_zarr open_folder load_into_memory copy_calibration cut_out"
 )
 
 

@@ -1,8 +1,10 @@
 """Read and write Imspector OBF/MSR/DBL, Imaris IMS and Axon ARF files."""
 
 from ._api import imread, read, write
+from ._batch.library import convert
 from ._errors import ScopeioError, ScopeioWarning
 from ._model import (
+    Acquisition,
     Axis,
     Display,
     Filaments,
@@ -18,6 +20,7 @@ from ._model import (
 from ._model.lifetime.pictures import decay, lifetime_sum, mean_arrival_time
 
 __all__ = [
+    "Acquisition",
     "Axis",
     "Display",
     "Filaments",
@@ -31,6 +34,7 @@ __all__ = [
     "Spots",
     "Surface",
     "Tracks",
+    "convert",
     "decay",
     "imread",
     "lifetime_sum",
@@ -38,3 +42,11 @@ __all__ = [
     "read",
     "write",
 ]
+
+
+def __getattr__(name: str) -> str:
+    if name != "__version__":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from importlib.metadata import version  # slow to import, and seldom needed
+
+    return version("napari-scopeio")

@@ -50,6 +50,12 @@ class DeniedError(ScopeioError):
     """A server forbids a file, or will not say that it has none of that name."""
 
 
+class NotInFileError(ScopeioError, KeyError, IndexError):
+    """A name or an index that a file lacks. Python's own errors for that catch it too."""
+
+    __str__ = ScopeioError.__str__
+
+
 class PartError(ScopeioError):
     """A cause raised by code that does not know the file; `located` adds the place."""
 

@@ -1,15 +1,16 @@
-"""The options that give a step to axes that have none."""
+"""The options that give a step to axes."""
 
 import math
 import re
-from argparse import ArgumentTypeError
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
-from .._model import File
+from .._model import File, Scene, Skipped
+from .._model.acquisitions import is_same_grid
 from .._model.steps import with_steps
 from .._model.views import axis_named
 from .._units import MICROMETRE, SECOND, parse_unit
-from .options import Options
 
 _QUANTITY = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*", re.IGNORECASE)
 
@@ -20,28 +21,38 @@ def _step(text: str, unit: str) -> float:
         model_unit, factor = parsed.to_model()
         if model_unit == unit and 0 < (step := float(match[1]) * factor) < math.inf:
             return float(f"{step:.15g}")
-    raise ArgumentTypeError(f"{text!r} is not a step above 0, in {unit} or with its own unit")
+    raise ValueError(f"{text!r} is not a step above 0, in {unit} or with its own unit")
 
 
-def voxel_size(text: str) -> dict[str, float]:
-    parts = text.split(",")
+def parse_voxel_size(given: str | Sequence[float | str]) -> dict[str, float]:
+    parts = given.split(",") if isinstance(given, str) else list(map(str, given))
     if len(parts) not in (2, 3):
-        raise ArgumentTypeError("give Z,Y,X or Y,X with commas between, such as 2,0.25,0.25")
+        raise ValueError("give Z,Y,X or Y,X with commas between, such as 2,0.25,0.25")
     if len({part.rstrip()[-1:].isalpha() for part in parts}) > 1:
-        raise ArgumentTypeError("give each size its unit, or none of them, which means µm")
+        raise ValueError("give each size its unit, or none of them, which means µm")
     return dict(zip("ZYX"[-len(parts) :], (_step(p, MICROMETRE) for p in parts), strict=True))
 
 
-def time_step(text: str) -> dict[str, float]:
-    return {"T": _step(text, SECOND)}
+def parse_time_step(given: str | float) -> dict[str, float]:
+    return {"T": _step(str(given), SECOND)}
 
 
-def applied(file: File, options: Options) -> File:
-    steps = {**(options.voxel_size or {}), **(options.time_step or {})}
+def calibrated(file: File, steps: Mapping[str, float], replaced: Container[str]) -> File:
     if not steps:
         return file
     notices = list(file.notices)
     if "T" in steps and all(axis_named(image, "T").size == 1 for image in file.images):
         notices.append("it has one time point, so --time-step does nothing; plain pages count as Z")
-    images = tuple(with_steps(image, steps, options.join, notices) for image in file.images)
-    return replace(file, images=images, notices=tuple(dict.fromkeys(notices)))
+    images = tuple(with_steps(image, steps, replaced, notices) for image in file.images)
+    new = replace(file, images=images, notices=tuple(dict.fromkeys(notices)))
+    if all(map(is_same_grid, images, file.images)):
+        return new
+    return replace(new, _details=replace(file._details, load_scene=partial(_misfits, file)))
+
+
+def _misfits(file: File) -> Scene:
+    """Imaris objects are in the old µm and seconds, so they would no longer lie on their pixels."""
+    misfits = [item for item in file.objects if item._image]
+    skipped = (Skipped(item.name, "its image has other steps now") for item in misfits)
+    kept = tuple(item for item in file.objects if item not in misfits)
+    return Scene(kept, (*file._scene.skipped, *skipped))

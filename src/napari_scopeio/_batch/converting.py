@@ -4,50 +4,58 @@ import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
-from .._api import choose_image, no_images_error
+from .._api import objects_to_save
 from .._errors import ScopeioError, located
 from .._folders import natural_key
 from .._formats import bare_name, output_format, read_file, write_file
-from .._model import File, Image, SceneObject, Skipped
+from .._model import File, Image, Localisations, Skipped
 from .._model.joining import join_files
-from .._model.views import at_level
 from .._places import Place
 from .._saving.checks import check_target
 from .._saving.drafts import replacing
-from .._saving.job import Job
+from .._saving.job import Job, Progress
 from .._storage.arrays.foreign import ForeignSource
+from .._storage.streams.local import lies_in
 from .._text import quoted, summary
-from . import calibration, export
-from .options import Options
-from .report import Report
+from . import export
+from .calibration import calibrated
+from .options import Options, UsageError, usage_problem
+from .planning import Output, is_pattern, matching, plan_outputs, stack_of
+from .report import Name, Report
 from .running import Run, run_tasks
-from .sources import EMPTY, each_file, is_empty
-from .tasks import Coordinator, Source
+from .sources import EMPTY, each_file, expand, is_empty
+from .tasks import Coordinator, Source, TakenNames
 
 _CONNECT_SECONDS = 10
 
 
-def convert_files(paths: Sequence[Place], options: Options, report: Report) -> None:
+def convert_files(names: Sequence[Name], options: Options, report: Report) -> None:
+    paths = expand(names)
+    if problem := usage_problem(paths, options):
+        raise UsageError(problem)
     sources = each_file(paths, report, Path(options.target))
     # Every source counts as failed until the folder and the cluster are known to work.
     report.mark((source.path for source in sources), "failed")
     with report.catching(options.target, is_source=False), _cluster(options.scheduler) as cluster:
         if options.is_to_folder:
             Path(options.target).mkdir(parents=True, exist_ok=True)
+        # Where no file is ever replaced, the sources need no protection, and may be old outputs.
+        taken = TakenNames(() if options.skip_existing else sources)
         if options.join:
-            _join(sources, options, cluster, report)
+            _join(sources, _Conversion(options, cluster), report, Run(sources, report, taken))
         else:
             report.mark((source.path for source in sources), "done")
             task = _Conversion(options, cluster)
-            run_tasks(task, sources, report, 1 if cluster else options.jobs)
+            run_tasks(task, sources, report, 1 if cluster else options.jobs, taken)
 
 
-def _join(sources: Sequence[Source], options: Options, cluster: Any, report: Report) -> None:
-    run, series = Run(sources, report), list[File]()
+def _join(sources: Sequence[Source], task: "_Conversion", report: Report, run: Run) -> None:
+    series: list[File] = []
     paths = sorted((source.path for source in sources), key=natural_key)
     for path in paths:
         with report.catching(path):
@@ -59,9 +67,13 @@ def _join(sources: Sequence[Source], options: Options, cluster: Any, report: Rep
     first, last = series[0].path.name, series[-1].path.name
     name = f"{len(series)} files, {first} to {last}" if series[1:] else first
     run.count_as_one()
-    joined = join_files(series, options.join)
-    _Conversion(options, cluster).save(joined, name, Path(), report, run)
-    report.mark(paths, "failed" if report.errors else "done")
+    report.mark(paths, "done")
+    try:
+        task.save(join_files(series, task.options.join), name, Path(), report, run)
+    except BaseException:
+        report.mark(paths, "failed")
+        raise
+    run.advance()
 
 
 @dataclass(frozen=True)
@@ -72,62 +84,99 @@ class _Conversion:
     def __call__(self, source: Source, report: Report, run: Coordinator) -> None:
         file = read_file(source.path)
         run.opened(file, file._details.member_paths)
-        if is_empty(file) and self.options.is_to_folder:
-            report.skip(file.path, EMPTY)
-        elif self.options.to in export.KINDS:
-            self._export(file, Path(self.options.target, source.subfolder), report, run)
+        if self.options.is_to_folder and (reason := self._reason_to_skip(file)):
+            report.skip(file.path, reason)
+        elif kind := self.options.table_kind:
+            self._export(file, kind, source.subfolder, report, run)
         else:
             self.save(file, str(source.path), source.subfolder, report, run)
+
+    def _reason_to_skip(self, file: File) -> str | None:
+        """Among many files, it is no fault if one has nothing that is wanted."""
+        choices = self.options.image
+        if is_empty(file):
+            return EMPTY
+        if choices and all(is_pattern(file, x) and not matching(file, str(x)) for x in choices):
+            return f"no image matches {' or '.join(map(repr, choices))}"
+        return None
+
+    def _target(self, source: Place, subfolder: Path, extension: str | None) -> Path:
+        target = Path(self.options.target)
+        name = f"{bare_name(source)}.{extension}"
+        return target / subfolder / name if self.options.is_to_folder else target
 
     def save(
         self, file: File, name: str, subfolder: Path, report: Report, run: Coordinator
     ) -> None:
         options = self.options
-        file = calibration.applied(file, options)
-        outputs = _outputs(file, _target(file.path, options, subfolder), options)
-        self._claim([target for target, _ in outputs], run)
-        if subfolder.parts:
-            Path(options.target, subfolder).mkdir(parents=True, exist_ok=True)
-        sizes = [sum(image._sources[0].nbytes for image in images) for _, images in outputs]
-        for number, (target, images) in enumerate(outputs):
+        # Along the axis of a join, the step that a single plane states is only a guess.
+        replaced = options.steps if options.recalibrate else [options.join or ""]
+        file = calibrated(file, options.steps, replaced)
+        target = self._target(file.path, subfolder, options.to)
+        planned = plan_outputs(file, target, options)
+        missing = self._claim(file, [output.target for output in planned], report, run)
+        outputs = [output for output in planned if output.target in missing]
+        done, total = 0, sum(output.nbytes for output in outputs)
 
-            def progress(done: int, total: int, number: int = number) -> None:
-                share = sizes[number] * done // max(1, total)
-                run.progress(sum(sizes[:number]) + share, sum(sizes))
+        def progress(output: Output, pixels_done: int, pixels: int) -> None:
+            run.progress(done + output.nbytes * pixels_done // max(1, pixels), total)
 
-            job = Job(
-                target, options.compression, progress, self.cluster, may_replace=options.overwrite
-            )
-            write_file(
-                job, images if self.cluster is None else _through_cluster(job, images, report)
-            )
-            for note in job.notes:
-                report.note(f"{target}: {note}")
-            report.wrote(name, target)
-        _report_omissions(file, options, report)
+        for output in outputs:
+            self._write(output, partial(progress, output), report)
+            report.wrote(name, output.target)
+            done += output.nbytes
+        if outputs:
+            _report_omissions(file, output_format(target).name, options, report)
 
-    def _export(self, file: File, folder: Path, report: Report, run: Coordinator) -> None:
-        planned = export.planned_files(file, folder, str(self.options.to))
-        self._claim(list(planned), run)
-        folder.mkdir(parents=True, exist_ok=True)
-        for target, write in planned.items():
+    def _write(self, output: Output, progress: Progress, report: Report) -> None:
+        options, images = self.options, output.images
+        job = Job(output.target, options.compression, progress, self.cluster)
+        job.may_replace, job.ngff_version = options.overwrite, options.ngff_version
+        job.keeps_acquisitions_apart = options.join == "series"
+        if output_format(job.target).holds_spots:
+            found = (item for cut in output.cuts for item in objects_to_save(cut, job))
+            job.objects = [item for item in found if not isinstance(item, Localisations)]
+        write_file(job, _through_cluster(job, images, report) if self.cluster else images)
+        for note in job.notes:
+            report.note(f"{job.target}: {note}")
+
+    def _export(
+        self, file: File, kind: str, subfolder: Path, report: Report, run: Coordinator
+    ) -> None:
+        options = self.options
+        target = self._target(file.path, subfolder, kind)
+        planned = export.planned_files(file, target, kind, not options.is_to_folder)
+        missing = self._claim(file, list(planned), report, run)
+        for target in missing:
             with located(target):
                 check_target(target, (), is_folder=False)
             notes: list[str] = []
-            with replacing(target, note=notes.append, may_replace=self.options.overwrite) as draft:
-                notes += filter(None, [write(draft)])
+            with replacing(target, note=notes.append, may_replace=options.overwrite) as draft:
+                notes += filter(None, [planned[target](draft)])
             report.wrote(file.path, target)
             for note in notes:
                 report.note(f"{target}: {note}")
-        if sound := [part for part in file.skipped if not part.is_damaged]:
+        left = [x for x in file.skipped if not (x.curve and kind == "csv")] if missing else []
+        if sound := [part for part in left if not part.is_damaged]:
             report.note(f"{file.path}: left out {summary(sound)}")
-        _fail_if_damaged(file, file.skipped, report)
+        _fail_if_damaged(file, left, report)
 
-    def _claim(self, targets: Sequence[Path], run: Coordinator) -> None:
-        run.claim(targets)
-        for target in targets:
-            if target.exists() and not self.options.overwrite:
-                raise ScopeioError(f"{target}: it exists; add --overwrite to replace it")
+    def _claim(
+        self, file: File, targets: Sequence[Path], report: Report, run: Coordinator
+    ) -> list[Path]:
+        """Give the targets that are to be written, and make their folder."""
+        skips = self.options.skip_existing
+        run.claim([target for target in targets if not (skips and lies_in(file.path, target))])
+        existing = [] if self.options.overwrite else [x for x in targets if x.exists()]
+        if existing and not skips:
+            raise ScopeioError(
+                f"{existing[0]}: it exists; add --overwrite to replace it, or --skip-existing"
+            )
+        if len(existing) == len(targets):
+            report.skip(file.path, f"there is {summary(existing, 2, ', ')} already")
+        elif self.options.is_to_folder:
+            targets[0].parent.mkdir(parents=True, exist_ok=True)
+        return [target for target in targets if target not in existing]
 
 
 @contextmanager
@@ -148,47 +197,6 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _target(source: Place, options: Options, subfolder: Path = Path()) -> Path:
-    target = Path(options.target)
-    return (
-        target / subfolder / f"{bare_name(source)}.{options.to}" if options.is_to_folder else target
-    )
-
-
-def _outputs(file: File, target: Path, options: Options) -> list[tuple[Path, list[Image]]]:
-    """Plan one output file, or numbered ones if the format cannot hold the images together."""
-    chosen = output_format(target)
-    picked = [image for choice in options.image or () for image in _choose(file, choice)]
-    images = [at_level(image, options.level) for image in picked or file.images]
-    if chosen.name == "OBF" and not options.image:
-        others = filter(None, map(_stack_of, (*file.objects, *file.skipped)))
-        images = sorted([*images, *others], key=lambda image: image.metadata.get("stack_index", 0))
-    if not images:
-        raise no_images_error(file)
-    groups: dict[int, list[Image]] = {}
-    for index, image in enumerate(images):
-        # Most programs show only the first image of an IMS file.
-        key = index if chosen.holds_one_image else image._acquisition * (chosen.name == "IMS")
-        groups.setdefault(key, []).append(image)
-    if len(groups) == 1:
-        return [(target, images)]
-    numbered = (target.with_stem(f"{target.stem}_{number}") for number in range(len(groups)))
-    return list(zip(numbered, groups.values(), strict=True))
-
-
-def _stack_of(part: Skipped | SceneObject) -> Image | None:
-    """The OBF stack that a curve or a MINFLUX data set is."""
-    return part.curve if isinstance(part, Skipped) and part.curve else part._archive
-
-
-def _choose(file: File, choice: int | str) -> list[Image]:
-    """An image by index or by name, or the channels of a series of that name."""
-    series = [image for image in file.images if image.metadata.get("series") == choice]
-    if series and all(image.name != choice for image in file.images):
-        return series
-    return [choose_image(file, choice)]
-
-
 def _through_cluster(job: Job, images: Sequence[Image], report: Report) -> Sequence[Image]:
     """Check the images on the job's cluster, and have its workers read them."""
     # Each worker sees only some blocks of a stack, so one of them has to check it whole.
@@ -205,20 +213,18 @@ def _through_cluster(job: Job, images: Sequence[Image], report: Report) -> Seque
     ]
 
 
-def _report_omissions(file: File, options: Options, report: Report) -> None:
+def _report_omissions(file: File, name: str, options: Options, report: Report) -> None:
     for notice in file.notices:
         report.note(f"{file.path}: {notice}")
     if options.image:
         return
-    name = output_format(_target(file.path, options)).name
-    if (
-        name == file.format == "IMS" and not file._details.stacked_paths
-    ):  # the writer copies the scene, or says why not
+    if name == file.format == "IMS" and not file._details.stacked_paths:
+        # The writer copies the scene, or says why not.
         _fail_if_damaged(file, file._details.skipped_images, report)
         return
     keeps_stacks = name == "OBF"
-    omitted = [part for part in file.skipped if not (keeps_stacks and _stack_of(part))]
-    objects = [item for item in file.objects if not (keeps_stacks and _stack_of(item))]
+    omitted = [part for part in file.skipped if not (keeps_stacks and stack_of(part))]
+    objects = [item for item in file.objects if not (keeps_stacks and stack_of(item))]
     sound = [quoted(part.name) for part in omitted if not part.is_damaged]
     if sound := sound + [quoted(item.name) for item in objects]:
         report.note(f"{file.path}: only images are converted, not {summary(sound)}")

@@ -1,4 +1,4 @@
-"""`scopeio convert --to csv` and `--to swc`: a file for each object."""
+"""Converting to CSV and SWC: a file for each object or curve."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import ScopeioError
 from .._formats.tables import csv_tables
 from .._formats.tables.swc import write_swc
-from .._model import Filaments, File, Localisations, SceneObject
+from .._model import Filaments, File, Image, Localisations, SceneObject
 from .._model.acquisitions import image_under
 from .._model.views import axis_named
 from .._text import one_line, summary
@@ -24,22 +24,23 @@ Writer = Callable[[Path], str | None]
 """Writes a file, and may have something to say about it."""
 
 
-def planned_files(file: File, folder: Path, kind: str) -> dict[Path, Writer]:
+def planned_files(file: File, target: Path, kind: str, is_named: bool) -> dict[Path, Writer]:
+    """Each table's name is added to that of `target`, unless the user has named the only one."""
     planned: dict[Path, Writer] = {}
     taken: set[str] = set()
-    for name, write in _tables(file) if kind == "csv" else _trees(file):
+    tables = list(_tables(file) if kind == "csv" else _trees(file))
+    for name, write in tables:
         safe = _NOT_IN_A_NAME.sub("_", one_line(name)).encode()[:_LONGEST_NAME_BYTES]
-        stem = first = f"{file.path.stem}_{safe.decode(errors='ignore').strip(' .')}"
+        own = first = f"{target.stem}_{safe.decode(errors='ignore').strip(' .')}"
         number = 1
-        while stem.casefold() in taken:
-            stem = f"{first} ({(number := number + 1)})"
-        taken.add(stem.casefold())
-        planned[folder / f"{stem}.{kind}"] = write
+        while own.casefold() in taken:
+            own = f"{first} ({(number := number + 1)})"
+        taken.add(own.casefold())
+        planned[target if is_named and not tables[1:] else target.with_stem(own)] = write
     if not planned:
         others = f" that can be read, only {summary(file.skipped)}" if file.skipped else ""
-        raise ScopeioError(
-            f"{file.path}: it has no {'objects' if kind == 'csv' else 'filaments'}{others}"
-        )
+        wanted = "objects or curves" if kind == "csv" else "filaments"
+        raise ScopeioError(f"{file.path}: it has no {wanted}{others}")
     return planned
 
 
@@ -49,15 +50,19 @@ def _unit(file: File, item: SceneObject) -> str | None:
 
 
 def _tables(file: File) -> Iterator[tuple[str, Writer]]:
-    def write(item: SceneObject, path: Path) -> str | None:
-        table = csv_tables.table_of(item, file.objects, _unit(file, item))
+    def write(item: SceneObject | Image, path: Path) -> str | None:
+        if isinstance(item, Image):
+            table = csv_tables.table_of_curve(item)
+        else:
+            table = csv_tables.table_of(item, file.objects, _unit(file, item))
         csv_tables.write_csv(path, table)
         is_long = csv_tables.row_count(table) > csv_tables.SPREADSHEET_ROWS
         return (
             f"Excel shows only its first {csv_tables.SPREADSHEET_ROWS:,} rows" if is_long else None
         )
 
-    return ((item.name, partial(write, item)) for item in file.objects)
+    items: list[SceneObject | Image] = [*file.objects, *(x.curve for x in file.skipped if x.curve)]
+    return ((item.name, partial(write, item)) for item in items)
 
 
 def _trees(file: File) -> Iterator[tuple[str, Writer]]:

@@ -23,10 +23,12 @@ _SMALLEST_LIMIT = 4 * MIB
 _FILES_PER_WORKER = 4
 
 
-def run_tasks(task: Task, sources: Sequence[Source], report: Report, jobs: int | None) -> None:
+def run_tasks(
+    task: Task, sources: Sequence[Source], report: Report, jobs: int | None, names: TakenNames
+) -> None:
     """`jobs` is the most processes to use; by default one for each core, as memory allows."""
     jobs = jobs or min(pool.thread_count(), _MOST_PROCESSES)
-    run = Run(sources, report)
+    run = Run(sources, report, names)
     run.largest_bytes = max(_SMALLEST_LIMIT, (_MEMORY // jobs - _IDLE_PROCESS) // _COPIES_PER_SAVE)
     with CACHE.streaming():
         while run.done < len(sources):
@@ -46,8 +48,8 @@ def run_tasks(task: Task, sources: Sequence[Source], report: Report, jobs: int |
 class Run:
     """The state of a run over sources. It coordinates the tasks that run alone."""
 
-    def __init__(self, sources: Sequence[Source], report: Report) -> None:
-        self._report, self.names = report, TakenNames(sources)
+    def __init__(self, sources: Sequence[Source], report: Report, names: TakenNames) -> None:
+        self._report, self.names = report, names
         self._sizes = [_size_on_disk(source.path) for source in sources]
         self._total, self._bytes_done, self.done = sum(self._sizes), 0, 0
         self.largest_bytes = 0

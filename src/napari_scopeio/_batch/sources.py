@@ -10,16 +10,16 @@ from .._formats import is_zarr
 from .._model import File
 from .._places import Place, Url, place_of
 from .._storage.streams.local import lies_in
-from .report import Report
+from .report import Name, Report
 from .tasks import Source
 
 EMPTY = "it is valid but holds no images"
 
 
-def expand(patterns: Sequence[str]) -> list[Place]:
+def expand(patterns: Sequence[Name]) -> list[Place]:
     """A pattern that matches nothing stays, so that it is reported as a missing file."""
     places: list[Place] = []
-    for pattern in patterns:
+    for pattern in (x if isinstance(x, str) else os.fspath(x) for x in patterns):
         place = place_of(pattern)
         found = [] if isinstance(place, Url) else _matches(pattern)
         places += map(Path, found) if found else [place]

@@ -16,7 +16,7 @@ from .sources import EMPTY, each_file, is_empty
 
 
 def verify_files(paths: Sequence[Place], report: Report, jobs: int | None) -> None:
-    run_tasks(_verify, each_file(paths, report), report, jobs)
+    run_tasks(_verify, each_file(paths, report), report, jobs, tasks.TakenNames(()))
 
 
 def _verify(source: tasks.Source, report: Report, run: tasks.Coordinator) -> None:

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .._api import concerns, no_images_error
+from .._api import concerns
 from .._errors import ScopeioError, ScopeioWarning
 from .._formats import read_file, readable_extensions
 from .._model import Axis, File, Image
 from .._model.acquisitions import acquisitions_in, grid_of, on_one_grid
 from .._model.axis import SPATIAL, STANDARD_ORDER, coordinates
+from .._model.file import no_images_error
 from .._model.views import arranged, at_level, axis_named
 from .._places import place_of
 from .._storage.arrays.lazy import LazyArray

@@ -10,26 +10,33 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import fields
 from importlib.metadata import version
+from typing import NoReturn
 
-from .._batch import calibration, export, sources
 from .._batch.converting import convert_files
-from .._batch.options import Options, usage_problem
+from .._batch.options import JOINS, TARGET_KINDS, Options, UsageError, parse_jobs
 from .._batch.report import Report
+from .._batch.sources import expand
 from .._batch.verifying import verify_files
 from .._errors import ScopeioWarning
-from .._formats import FORMATS, readable_names
+from .._formats import FORMATS, NGFF_VERSIONS, readable_names
 from .._places import Url
 from .._storage.streams.remote.interrupts import INTERRUPTS
-from . import info
+from . import info, inventory
 from .console import Console, complain, finish
 
 _EXAMPLES = {
-    "info": ["info cells.msr", "info --json --metadata cells.msr > cells.json"],
+    "info": [
+        "info cells.msr",
+        "info --json --metadata cells.msr > cells.json",
+        "info --csv experiments/ > inventory.csv",
+    ],
     "convert": [
         "convert cells.msr cells.ims",
         "convert brain.ims small.ome.tif --image 0 --level 2",
         "convert *.msr converted/ --to ome.tif",
-        "convert experiments/ converted/ --to ims",
+        "convert experiments/ converted/ --to ims --skip-existing",
+        "convert brain.ims part.ims --crop C=0:2,Z=5:30,X=100:900",
+        "convert tiles/ tiles.ome.tif --join series",
         "convert stack.ome.tif stack.ims",
         "convert planes/*.tif stack.ims --join Z --voxel-size 2,0.25,0.25",
         "convert brain.ims tables/ --to csv",
@@ -42,7 +49,7 @@ _INTERRUPTED = 130
 
 
 class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> None:  # type: ignore[override]
+    def error(self, message: str) -> NoReturn:
         # argparse repeats the arguments that it does not understand.
         message = re.sub(r"\w+://\S+", lambda match: str(Url(match[0])), message)
         complain(f"{message} (see '{self.prog} --help')")
@@ -56,9 +63,10 @@ def _epilog(*commands: str) -> str:
 
 def _add_jobs(command: argparse.ArgumentParser) -> None:
     def count(text: str) -> int:
-        if not text.isdecimal() or int(text) < 1:
-            raise argparse.ArgumentTypeError("give a whole number above 0")
-        return int(text)
+        try:
+            return parse_jobs(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
 
     purpose = "work on up to N small files at once (default: one for each core, at most 8)"
     command.add_argument("--jobs", type=count, metavar="N", help=purpose)
@@ -91,15 +99,16 @@ def _parser() -> argparse.ArgumentParser:
 
     command = add("info", "list the images, axes, levels and objects of files", "FILE")
     command.add_argument("--metadata", action="store_true", help="add the whole metadata tree")
-    command.add_argument("--json", action="store_true", help="print a JSON list, a file an entry")
+    form = command.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print a JSON list, a file an entry")
+    form.add_argument("--csv", action="store_true", help="print a table with a row for each image")
 
     command = add("convert", "save files in another format", "SRC")
     command.add_argument("target", metavar="DST", help="a file, or with --to a folder")
-    extensions = [row.extensions[0][1:] for row in FORMATS]
     command.add_argument(
         "--to",
-        choices=[*extensions, *export.KINDS],
-        help="the format of the files in a folder; csv and swc are for objects",
+        choices=TARGET_KINDS,
+        help="the format of the files in a folder; csv is for objects and curves, swc for trees",
     )
     command.add_argument(
         "--image",
@@ -107,37 +116,68 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         type=lambda text: int(text) if text.isdecimal() else text,
         metavar="INDEX_OR_NAME",
-        help="convert only this image; may be repeated",
+        help="convert only this image, or those that match, as in '*STED*'; may be repeated",
     )
     command.add_argument("--level", type=int, default=0, help="the resolution level (default: 0)")
     command.add_argument(
+        "--crop",
+        metavar="AXIS=START:STOP,...",
+        help="convert only this region, in pixels of the level; steps such as 0:100:2 work too",
+    )
+    command.add_argument(
         "--join",
-        type=str.upper,
-        choices=("Z", "T", "C"),
-        help="make one file of the sources, in natural order along this axis",
+        metavar=f"{{{','.join(JOINS)}}}",
+        help="make one file of the sources, in natural order: along an axis, or each by itself",
     )
     command.add_argument(
         "--voxel-size",
-        type=calibration.voxel_size,
         metavar="Z,Y,X",
         help="in µm, or with units such as 250nm; for axes that the source gives no size",
     )
     command.add_argument(
         "--time-step",
-        type=calibration.time_step,
         metavar="SECONDS",
         help="or with a unit such as 5min; for a source that gives no times",
+    )
+    command.add_argument(
+        "--recalibrate",
+        action="store_true",
+        help="let --voxel-size and --time-step replace the steps that the source states",
     )
     options = (
         f"{row.name}: {', '.join(row.compressions)}" for row in FORMATS if row.compressions[1:]
     )
     command.add_argument("--compression", help=f"{'; '.join(options)} (the first is the default)")
     command.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+    command.add_argument(
+        "--skip-existing",
+        action="store_true",
+        help="keep existing outputs, so as to go on after an interruption",
+    )
+    command.add_argument(
+        "--ngff-version",
+        choices=NGFF_VERSIONS,
+        help="of OME-Zarr; 0.4 is Zarr 2, which older viewers need (default: 0.5)",
+    )
     command.add_argument("--scheduler", metavar="ADDRESS", help="use this dask.distributed cluster")
     _add_jobs(command)
 
     _add_jobs(add("verify", "decode every block of files, and report what is damaged", "FILE"))
     return parser
+
+
+def _run(options: argparse.Namespace, report: Report) -> None:
+    if options.command == "convert":
+        given = {field.name: getattr(options, field.name) for field in fields(Options)}
+        convert_files(options.files, Options.from_user(**given), report)
+    elif options.command == "verify":
+        verify_files(expand(options.files), report, options.jobs)
+    elif options.csv:
+        if options.metadata:
+            raise UsageError("--csv has fixed columns; --json takes --metadata")
+        inventory.run(expand(options.files), report)
+    else:
+        info.run(expand(options.files), options, report)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -146,7 +186,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     parser = _parser()
     options = parser.parse_args(arguments)
-    files = sources.expand(options.files)
     console = Console()
     report = Report(console.show, console.show_progress)
     try:
@@ -155,16 +194,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             for meant_for_programmers in (DeprecationWarning, FutureWarning):
                 warnings.simplefilter("ignore", meant_for_programmers)
             warnings.showwarning = lambda message, *_, **__: report.warn(str(message))
-            if options.command == "info":
-                info.run(files, options, report)
-            elif options.command == "verify":
-                verify_files(files, report, options.jobs)
-            else:
-                wishes = Options(**{x.name: getattr(options, x.name) for x in fields(Options)})
-                if problem := usage_problem(files, wishes):
-                    parser.error(problem)
-                convert_files(files, wishes, report)
+            _run(options, report)
         return finish(report)
+    except UsageError as error:
+        parser.error(str(error))
     except KeyboardInterrupt:
         complain("interrupted")
         return _INTERRUPTED

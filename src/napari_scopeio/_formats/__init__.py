@@ -94,6 +94,7 @@ FORMATS = [
     ),
 ]
 _ZARR = FORMATS[-1]
+NGFF_VERSIONS = ("0.4", "0.5")
 _ZARR_MARKS = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
 _COMPRESSION_SYNONYMS = {"gzip": "zlib", "zlib": "gzip", "raw": "none"}
 
@@ -238,6 +239,7 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
     images = [as_edited(image) for image in images]
     with located(job.target), guessed_encodings() as guesses:
         job.compression = compression_named(chosen, job.compression)
+        check_ngff_version(chosen, job.ngff_version)
         check_objects(job.objects)
         if chosen.name == "OBF":  # it stores a MINFLUX data set as one more stack
             images += dict.fromkeys(item._archive for item in job.objects if item._archive)
@@ -260,6 +262,13 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
                 raise
             raise PartError(f"not saved: {error.strerror or error}") from error
     job.notes += guesses
+
+
+def check_ngff_version(chosen: Format, version: str | None) -> None:
+    if version is not None and chosen is not _ZARR:
+        raise PartError(f"only OME-Zarr has a version of NGFF, and this is {chosen.name}")
+    if version not in (None, *NGFF_VERSIONS):
+        raise PartError(f"NGFF {version!r} is not written; choose '0.4' or '0.5'")
 
 
 def compression_named(chosen: Format, wanted: str | None) -> str:

@@ -1,5 +1,6 @@
 """What every format is read into and written from."""
 
+from .acquisition import Acquisition
 from .axis import Axis, StoredAxis
 from .display import Color, Display
 from .file import File, FileDetails, Scene, Skipped
@@ -15,6 +16,7 @@ from .objects import (
 )
 
 __all__ = [
+    "Acquisition",
     "Axis",
     "Color",
     "Display",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,13 +21,6 @@ _WIDEST_GAP = 0.5
 
 
 Item = TypeVar("Item")
-
-
-class Acquisition(NamedTuple):
-    """Images on one grid, and the objects that lie in them. Dates and settings are per image."""
-
-    images: tuple[Image, ...]
-    objects: tuple[SceneObject, ...] = ()
 
 
 def grid_of(image: Image) -> list[Axis]:
@@ -71,20 +64,10 @@ def is_same_grid(first: Image, second: Image) -> bool:
     return len(own) == len(other) and all(map(same_geometry, own, other))
 
 
-def with_objects(
-    groups: Sequence[Sequence[Image]], objects: Sequence[SceneObject]
-) -> list[Acquisition]:
-    """Give each object to the images on the grid that it was found on, or else to the first."""
-
-    def owner(item: SceneObject) -> int:
-        fits = (item._image and any(is_same_grid(item._image, x) for x in each) for each in groups)
-        return next((index for index, is_fit in enumerate(fits) if is_fit), 0)
-
-    owners = [(owner(item), item) for item in objects]
-    return [
-        Acquisition(tuple(images), tuple(item for index, item in owners if index == own))
-        for own, images in enumerate(groups)
-    ]
+def owner_among(groups: Sequence[Sequence[Image]], item: SceneObject) -> int:
+    """The group of images on the grid that an object was found on, or else the first."""
+    fits = (item._image and any(is_same_grid(item._image, x) for x in each) for each in groups)
+    return next((index for index, is_fit in enumerate(fits) if is_fit), 0)
 
 
 def image_under(file: File, item: SceneObject) -> Image:

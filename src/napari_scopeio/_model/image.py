@@ -13,8 +13,8 @@ from .._errors import ScopeioError
 from .._forking import cached_property
 from .._metadata import Metadata
 from .._storage.arrays.foreign import ForeignSource, as_source, is_dask_array, is_data_array
-from .._storage.arrays.source import Source
-from .._text import quoted, shape_text
+from .._storage.arrays.source import Array, Source
+from .._text import one_line, quoted, shape_text, shorten
 from .._units import means_pixels, parse_unit
 from .axis import (
     USUAL_UNITS,
@@ -41,7 +41,10 @@ first pixel there, counted in pixels of level 0."""
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Image:
-    """One OBF stack or IMS channel. Get one from `read` or `Image.from_array`."""
+    """One OBF stack or IMS channel. Get one from `read` or `Image.from_array`.
+
+    `np.asarray(image)` reads it, and ``image[4:20:2, 100:]`` is a lazy part of it.
+    """
 
     name: str
     axes: tuple[Axis, ...]
@@ -68,6 +71,15 @@ class Image:
     @property
     def shape(self) -> tuple[int, ...]:
         return self._sources[0].shape
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis by its name, such as ``{"Z": 32, "Y": 256, "X": 256}``."""
+        return {axis.name: axis.size for axis in self.axes}
+
+    @property
+    def ndim(self) -> int:
+        return len(self.axes)
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -177,9 +189,39 @@ class Image:
             _scene=heritage.scene,
         )
 
+    # The modules that these methods use are built on this one, so they are imported late.
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        from .views import as_edited
+
+        if copy is False:
+            raise ValueError("an image's pixels must be read, which is a copy")
+        data = as_edited(self)._sources[0].read_all()
+        # A view of the user's own array is read-only.
+        return np.array(data, dtype, copy=None if data.flags.writeable else True)
+
+    def __getitem__(self, key: Any) -> "Image":
+        """A lazy part, with its place, steps, times, colour and settings."""
+        from .slicing import cut_from_index, cut_image
+
+        return cut_image(self, cut_from_index(key, self.sizes))
+
+    def __len__(self) -> int:
+        if not self.axes:
+            raise TypeError("a single pixel has no length")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
     def __repr__(self) -> str:
         sizes = ", ".join(f"{axis.name}={axis.size}" for axis in self.axes)
-        return f"<Image {self.name!r} {self.dtype} ({sizes})>"
+        return f"<Image {shorten(self.name, 80)!r} {self.dtype} ({one_line(sizes)})>"
+
+    def _repr_html_(self) -> str:
+        from .notebook import image_html
+
+        return image_html(self)
 
 
 def _unit_attrs(unit: str | None) -> dict[str, str]:

@@ -16,6 +16,7 @@ from .._units import SECOND
 from . import Axis, File, FileDetails, Image, Skipped
 from .axis import at_centres, coordinates, order_key, same_geometry, unique_name
 from .image import ACQUISITION_MARK
+from .series import as_series
 from .settings import settings_of
 from .views import arranged, axis_named
 
@@ -26,13 +27,15 @@ _PLACE_AND_TIME = re.compile(r"[XYZ]|Ext(Min|Max)\d|RecordingDate|ImageId|ColorR
 
 
 def join_files(files: Sequence[File], name: str | None = None) -> File:
-    """Join along Z, T or C, in which the files may differ in length.
+    """Join along Z, T or C, in which the files may differ in length, or as a "series".
 
     Without a name they are stacked along a new axis: T, or "File" if they have one.
     """
     if len(files) == 1:
         return files[0]
     notices = _doubts_about_names([f.path.stem for f in files]) if name in ("Z", "T") else []
+    if name == "series":
+        return _as_one_file(files, as_series(files, notices), notices)
     if name == "C":
         return _as_one_file(files, _as_channels(files, notices), notices)
     rows = _paired_images(files, notices)

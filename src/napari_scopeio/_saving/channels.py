@@ -84,16 +84,21 @@ class Volume:
 def group_for_ims(images: Sequence[Image], job: Job) -> list[Volume]:
     """Images of one geometry become channels. One further axis may stand in for time."""
     singles = [_volume(image, _time_axis(image, job), {}, job) for image in images]
-    return _merged(on_one_grid(singles, _grid), job)
+    kind_of = _acquisition if job.keeps_acquisitions_apart else lambda _: 0
+    return _merged(on_one_grid(singles, _grid, kind_of), job)
 
 
 def group_for_ome(images: Sequence[Image], format_name: str, job: Job) -> list[Volume]:
     """Images of one geometry, acquisition and type become channels. Further axes are folded in."""
     singles = [_volume(image, "T", _further_axes(image, format_name), job) for image in images]
-    grids = on_one_grid(singles, _grid, lambda single: single.channels[0].image._acquisition)
+    grids = on_one_grid(singles, _grid, _acquisition)
     groups = [group for grid in grids for group in _by_type(grid, may_widen=job.has_layers)]
     places = {single: place for place, single in enumerate(singles)}
     return _merged(sorted(groups, key=lambda group: places[group[0]]), job)
+
+
+def _acquisition(single: Volume) -> int:
+    return single.channels[0].image._acquisition
 
 
 def _grid(volume: Volume) -> list[Axis]:

@@ -28,6 +28,9 @@ class Job:
     objects: Sequence[SceneObject] = ()
     keeps_scene: bool = True
     """Whether the objects in the file that an image was read from go with it, if they can."""
+    ngff_version: str | None = None
+    keeps_acquisitions_apart: bool = False
+    """Whether images of two acquisitions must not become channels, even if they share a grid."""
     has_layers: bool = False
     """Whether it is a viewer's layers that are saved, whose types nobody chose.
 

@@ -1,4 +1,4 @@
-"""The attributes of an OME-Zarr image, as of NGFF 0.5."""
+"""The attributes of an OME-Zarr image, in NGFF 0.4 and 0.5."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,17 +8,33 @@ from ..._saving.channels import Channel, Volume
 from ..._storage.arrays.regions import Shape
 from ..._units import MICROMETRE, SECOND
 
-VERSION = "0.5"
+VERSIONS = ("0.4", "0.5")
 OWN_KEY = "napari-scopeio"
 WHOLE_ARRAY = {OWN_KEY: {"version": 1, "every_shard_is_written": True}}
 """The attributes of our arrays. Without them, a lost shard would pass for a blank one."""
 _UNITS = {MICROMETRE: "micrometer", SECOND: "second"}
 
 
+def zarr_format(version: str) -> int:
+    return 2 + VERSIONS.index(version)
+
+
+def as_attributes(ome: dict[str, Any], version: str) -> dict[str, Any]:
+    """Version 0.5 has moved everything under one key."""
+    return dict(ome) if version == "0.4" else {"ome": {"version": version, **ome}}
+
+
 def image_attributes(
-    volume: Volume, factors: Sequence[Shape], ranges: Sequence[tuple[float, float]]
+    volume: Volume,
+    factors: Sequence[Shape],
+    ranges: Sequence[tuple[float, float]],
+    version: str,
+    is_attached: bool,
 ) -> dict[str, Any]:
-    """`factors` say how many voxels of level 0 one of each level spans, along T, Z, Y and X."""
+    """`factors` say how many voxels of level 0 one of each level spans, along T, Z, Y and X.
+
+    `is_attached` says that these are labels in the folder `labels` of their image.
+    """
     axes = [
         {"name": axis.name.lower(), "type": "time" if axis.name == "T" else "space"}
         | ({"unit": _UNITS[axis.unit]} if axis.unit and axis.scale else {})
@@ -27,18 +43,23 @@ def image_attributes(
     axes.insert(1, {"name": "c", "type": "channel"})
     datasets = [_dataset(volume, *pair) for pair in enumerate(factors)]
     channels = list(map(_channel, volume.channels, volume.colors, ranges))
-    multiscales = [{"name": volume.channels[0].name, "axes": axes, "datasets": datasets}]
-    attributes: dict[str, Any] = {
-        "ome": {"version": VERSION, "multiscales": multiscales, "omero": {"channels": channels}}
+    pyramid = {"name": volume.channels[0].name, "axes": axes, "datasets": datasets}
+    ome: dict[str, Any] = {
+        "multiscales": [pyramid | ({"version": version} if version == "0.4" else {})]
     }
-    if all(channel.image._is_labels for channel in volume.channels) and volume.dtype.kind in "biu":
-        attributes["ome"]["image-label"] = {"version": VERSION}
+    if is_attached:
+        ome["image-label"] = {"version": version, "source": {"image": "../../"}}
+    else:
+        ome["omero"] = {"channels": channels}
+        if all(x.image._is_labels for x in volume.channels) and volume.dtype.kind in "biu":
+            ome["image-label"] = {"version": version}
+    attributes = as_attributes(ome, version)
     # NGFF has only an even step, and no date.
     times = {
         "start_time": volume.start_time and volume.start_time.isoformat(),
         "time_points_s": volume.axes[0].positions,
     }
-    if any(times.values()):
+    if any(times.values()) or is_attached:
         attributes[OWN_KEY] = {"version": 1} | {k: v for k, v in times.items() if v}
     return attributes
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model import Filaments, Localisations, SceneObject, Surface, Tracks
-from ..._model.axis import unique_name
+from ..._model import Filaments, Image, Localisations, SceneObject, Surface, Tracks
+from ..._model.axis import coordinates, unique_name
 from ..._model.objects import TRACK_ID, Features, track_numbers
 from ..._saving.output import WRITE_BYTES
 from ..._text import xml_safe
@@ -49,6 +49,31 @@ def table_of(item: SceneObject, others: Sequence[SceneObject], unit: str | None)
     return _joined(table, {k: v for k, v in rows.features.items() if k not in ("ID", "Name")})
 
 
+def table_of_curve(curve: Image) -> Table:
+    """A row for each point: its place in the model's units, and its value."""
+    table: Table = {}
+    for axis in (axis for axis in curve.axes if axis.name != "S"):
+        label = (axis._stored and axis._stored.label) or axis.name
+        is_placed = axis.scale is not None or axis.positions is not None
+        table[_with_unit(label, axis.unit)] = (
+            coordinates(axis) if is_placed else np.arange(axis.size)
+        )
+        if axis.labels:
+            table[f"{label} label"] = np.array(axis.labels, object)
+    values = np.asarray(curve)
+    parts = {"": values.reshape(-1)}
+    if "S" in curve.sizes:
+        columns = values.reshape(-1, values.shape[-1]).T
+        parts = dict(zip((" red", " green", " blue", " alpha"), columns, strict=False))
+    elif values.dtype.kind == "c":
+        parts = {" real": values.real.reshape(-1), " imaginary": values.imag.reshape(-1)}
+    return _joined(table, {_with_unit(curve.name + k, curve.unit): v for k, v in parts.items()})
+
+
+def _with_unit(name: str, unit: str | None) -> str:
+    return f"{name} [{unit.replace('µ', 'u')}]" if unit else name
+
+
 def _track_ids(tracks: Tracks) -> NDArray[Any]:
     return tracks.features[TRACK_ID] if TRACK_ID in tracks.features else track_numbers(tracks)
 
@@ -65,7 +90,7 @@ def _joined(table: Table, features: Features) -> Table:
     return table
 
 
-def _as_text(value: object) -> object:
+def as_text(value: object) -> object:
     """A leading apostrophe keeps a spreadsheet from taking text for a formula."""
     if not isinstance(value, str):
         return value
@@ -76,14 +101,14 @@ def _as_text(value: object) -> object:
 def _cells(values: NDArray[Any]) -> Iterable[object]:
     if values.dtype.kind == "f":
         return list(np.where(np.isfinite(values), values.astype(str), "").tolist())
-    return map(_as_text, (values.astype(np.uint8) if values.dtype == bool else values).tolist())
+    return map(as_text, (values.astype(np.uint8) if values.dtype == bool else values).tolist())
 
 
 def write_csv(path: Path, table: Table) -> None:
     # Without the byte order mark, Excel reads µ wrongly, and takes a first cell "ID" for SYLK.
     with path.open("x", WRITE_BYTES, encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(map(_as_text, table))
+        writer.writerow(map(as_text, table))
         for start in range(0, row_count(table), _ROWS_AT_ONCE):
             columns = (_cells(x[start : start + _ROWS_AT_ONCE]) for x in table.values())
             writer.writerows(zip(*columns, strict=True))

@@ -76,6 +76,7 @@ class _OverBins(Derived):
         super().__init__(base, type(self).__name__, *difference)
         self.shape, self.dtype, self.is_cached = base.shape[1:], dtype, False
         self.chunks = (*[1] * (len(self.shape) - 2), *self.shape[-2:])
+        self.hidden_bytes = base.nbytes // math.prod(self.shape[:-2])
 
     def _compute(self, region: Region) -> Array:
         raise NotImplementedError
@@ -109,6 +110,7 @@ class MeanArrival(_OverBins):
     def __init__(self, base: Source, step: float, fewest_photons: float) -> None:
         super().__init__(base, np.dtype(np.float32), step, fewest_photons)
         self.step, self.fewest_photons = step, fewest_photons
+        self.hidden_bytes = base.nbytes  # the rise is found in the decay of all pixels
 
     def _compute(self, region: Region) -> Array:
         out = self.allocate(region)

@@ -9,10 +9,11 @@ from typing import Any, TypeAlias
 from napari.components import ViewerModel
 from napari.utils.notifications import show_info, show_warning
 
-from ..._api import concerns, no_images_error
+from ..._api import concerns
 from ..._errors import ScopeioError, with_place
 from ..._formats import read_file
 from ..._model import File
+from ..._model.file import no_images_error
 from ..._model.joining import join_files
 from ..._places import absolute, place_of
 from ..._saving.job import Progress

@@ -23,6 +23,7 @@ from ..._errors import cause_first
 from ..._model import File, Image, SceneObject
 from ..._model.acquisitions import acquisitions_in, image_colors
 from ..._model.objects import counts_of, kind_of
+from ..._model.thumbnails import thumbnail
 from ..._text import inert, one_line, shape_text, shorten, summary
 from ..opening.arrival import add_parts
 from ..provenance import provenance_in
@@ -34,6 +35,7 @@ from .plot import CurvePlot
 
 Part: TypeAlias = Image | SceneObject
 
+_THUMBNAIL_SIDE = 56
 _DIRECTIONS: dict[int, int] = {
     **dict.fromkeys((Qt.Key.Key_Left, Qt.Key.Key_Up), -1),
     **dict.fromkeys((Qt.Key.Key_Right, Qt.Key.Key_Down), 1),
@@ -96,7 +98,7 @@ class ContentsView(QWidget):
         self._refresh.setSingleShot(True)
         self._refresh.timeout.connect(self.refresh_states)
         self.list = _List()
-        self.list.setIconSize(QSize(previews.THUMBNAIL_SIDE, previews.THUMBNAIL_SIDE))
+        self.list.setIconSize(QSize(_THUMBNAIL_SIDE, _THUMBNAIL_SIDE))
         self.list.setWordWrap(True)
         self.list.setSpacing(2)
         self.list.setTextElideMode(Qt.TextElideMode.ElideNone)
@@ -159,7 +161,8 @@ class ContentsView(QWidget):
             if len(entry.parts) == 1 and isinstance(image := entry.parts[0], Image):
                 _set_thumbnail(entry, blank)
                 self._thumbnails.run(
-                    partial(previews.thumbnail, image, colors[image]),
+                    # Scaling down from twice the size smooths the noise.
+                    partial(thumbnail, image, colors[image], 2 * _THUMBNAIL_SIDE),
                     partial(_set_thumbnail, entry),
                     partial(_set_error, entry),
                 )
@@ -219,12 +222,14 @@ class ContentsView(QWidget):
         self._curves.run(partial(previews.curve, image), self.plot.display, _warn)
 
 
-def _set_thumbnail(entry: _Entry, rgb: NDArray[np.uint8]) -> None:
+def _set_thumbnail(entry: _Entry, rgb: NDArray[np.uint8] | None) -> None:
+    if rgb is None:
+        return
     height, width, _ = rgb.shape
     data = rgb.tobytes()
     picture = QImage(data, width, height, 3 * width, QImage.Format.Format_RGB888).scaled(
-        previews.THUMBNAIL_SIDE,
-        previews.THUMBNAIL_SIDE,
+        _THUMBNAIL_SIDE,
+        _THUMBNAIL_SIDE,
         Qt.AspectRatioMode.KeepAspectRatio,
         Qt.TransformationMode.SmoothTransformation,
     )

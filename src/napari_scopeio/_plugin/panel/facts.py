@@ -1,18 +1,16 @@
 """The summary of an image or an object, as titled tables of plain text."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
 from typing import Any, NamedTuple
 
 from ..._model import Axis, File, Image, Localisations, SceneObject
-from ..._model.axis import SPATIAL, edge_of
+from ..._model.axis import edge_of
+from ..._model.inventory import along_text, date_text, dye_text, laser_text, voxel_text
 from ..._model.views import level_axes
 from ..._text import shape_text, size_text, summary
 from ..._units import BASE_SYMBOLS, MICROMETRE, SECOND, quantity_text
 from .object_facts import object_facts
 
-_UNKNOWN = "–"
-_NO_BREAK = "\u00a0"
 _PREVIEWED_COLUMNS = 4
 
 
@@ -62,11 +60,7 @@ def _file_facts(file: File, image: Image | None) -> Iterator[tuple[Any, ...]]:
     yield "Shape", f"{shape_text(image.shape)} ({names})"
     yield "Type", f"{image.dtype}, {size_text(image._sources[0].nbytes)}"
     yield "Compression", image.metadata.get("compression")
-    yield "Date", image.start_time and _date_text(image.start_time)
-
-
-def _date_text(moment: datetime) -> str:
-    return moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")  # only the day is known
+    yield "Date", image.start_time and date_text(image.start_time)
 
 
 def _acquisition_facts(image: Image) -> Iterator[tuple[Any, ...]]:
@@ -88,22 +82,11 @@ def _acquisition_facts(image: Image) -> Iterator[tuple[Any, ...]]:
     yield "Accumulation", lines and f"{lines} × each line"
     emission = settings.get("emission_nm")
     yield "Emission", emission and f"{emission:.4g} nm"
-    dyes = ", ".join(settings.get("measurement_dyes", []))
-    yield "Dye", settings.get("dye") or (dyes and f"{dyes} (set for the measurement)")
+    yield "Dye", dye_text(settings)
     yield "Pinhole", pinhole_text(settings)
     stage = settings.get("stage_position_um", {})
     yield "Stage", ", ".join(f"{name} {value:.6g} {MICROMETRE}" for name, value in stage.items())
     yield "Software", settings.get("software")
-
-
-def laser_text(laser: Mapping[str, Any]) -> str:
-    wavelength, power = laser.get("wavelength_nm"), laser.get("power")
-    parts = [
-        f"{wavelength:.4g} nm" if wavelength else laser.get("name"),
-        "" if power is None else f"at {power:.4g} {laser.get('power_unit', '')}".strip(),
-        wavelength and laser.get("name") and f"({laser['name']})",
-    ]
-    return " ".join(filter(None, parts))
 
 
 def detector_text(settings: Mapping[str, Any]) -> str:
@@ -127,27 +110,12 @@ def pinhole_text(settings: Mapping[str, Any]) -> str:
     return ", ".join(filter(None, parts))
 
 
-def voxel_text(axes: tuple[Axis, ...]) -> str:
-    spatial = [axis for axis in axes if axis.name in SPATIAL]
-    if not any(axis.unit and axis.scale for axis in spatial):
-        return ""
-    pairs = [_quantity(axis.scale, axis).partition(_NO_BREAK) for axis in spatial]
-    names = f",{_NO_BREAK}".join(axis.name for axis in spatial)
-    if len({unit for *_, unit in pairs}) > 1:
-        return f"{' × '.join(map(''.join, pairs))} ({names})"
-    return f"{' × '.join(number for number, *_ in pairs)}{_NO_BREAK}{pairs[0][2]} ({names})"
-
-
-def _quantity(value: float | None, axis: Axis) -> str:
-    return _UNKNOWN if value is None else quantity_text(value, axis.unit).replace(" ", _NO_BREAK)
-
-
 def _axis_rows(image: Image) -> list[Row]:
     rows = []
     for axis in image.axes:
         extent = None if axis.scale is None else axis.scale * axis.size
         offset = axis.origin if axis.origin is None or axis.positions else edge_of(axis)
-        numbers = (_quantity(value, axis) for value in (axis.scale, extent, offset))
+        numbers = (along_text(value, axis) for value in (axis.scale, extent, offset))
         rows.append(Row((axis.name, str(axis.size), *numbers), _stored_text(axis)))
     return rows
 
@@ -174,7 +142,7 @@ def _axis_details(image: Image) -> Iterator[tuple[Any, ...]]:
     yield "File labels", "\n".join(f"{n}: {label}" for n, label in stored if label not in ("", n))
     for axis in image.axes:
         if axis.positions:
-            texts = [_quantity(value, axis) for value in axis.positions[: _PREVIEWED_COLUMNS + 1]]
+            texts = [along_text(value, axis) for value in axis.positions[: _PREVIEWED_COLUMNS + 1]]
             yield f"{axis.name} positions", _preview(texts)
         if axis.labels:
             yield f"{axis.name} labels", _preview(list(axis.labels[: _PREVIEWED_COLUMNS + 1]))

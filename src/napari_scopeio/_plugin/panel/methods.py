@@ -6,6 +6,7 @@ from typing import Any
 from ..._model import File, Image, Localisations
 from ..._model.acquisitions import acquisitions_in
 from ..._model.axis import NOTICEABLY_UNEVEN, SPATIAL, is_lifetime, is_uneven
+from ..._model.inventory import laser_text, voxel_text
 from ..._model.objects import counts_of, has_depth, kind_of
 from ..._text import one_line
 from ..._units import SECOND, quantity_text
@@ -61,7 +62,7 @@ def _sampling(image: Image) -> Iterator[str]:
     spatial = [axis for axis in image.axes if axis.name in SPATIAL]
     if spatial:
         sizes = " × ".join(str(axis.size) for axis in spatial)
-        steps = facts.voxel_text(image.axes) or f"({', '.join(axis.name for axis in spatial)})"
+        steps = voxel_text(image.axes) or f"({', '.join(axis.name for axis in spatial)})"
         of = "" if steps.startswith("(") else "of "
         yield f"{sizes} {'voxels' if len(spatial) == 3 else 'pixels'} {of}{steps}"
     for axis in image.axes:
@@ -78,7 +79,7 @@ def _sampling(image: Image) -> Iterator[str]:
 
 def _channel_details(settings: Mapping[str, Any]) -> str:
     lasers: Sequence[Mapping[str, Any]] = settings.get("lasers", [])
-    lit = [facts.laser_text(x) for x in lasers if x["active"] and x.get("power") != 0]
+    lit = [laser_text(x) for x in lasers if x["active"] and x.get("power") != 0]
     dye, emission, dwell_time, gate, lines = map(
         settings.get, ("dye", "emission_nm", "dwell_time_s", "gate_ns", "line_accumulation")
     )

@@ -1,17 +1,15 @@
-"""Small pictures of images, and the points of curves. Both read pixels."""
+"""The points of a curve, for plotting."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model import Color, Image
+from ..._model import Image
 from ..._storage.arrays.regions import whole
 from ..._storage.arrays.source import Array
 from ..._storage.arrays.view import View
-from ..colormaps import value_range
 
-THUMBNAIL_SIDE = 56
 _MOST_POINTS = 2**20
 
 
@@ -25,25 +23,6 @@ class Curve(NamedTuple):
 
 def _real(values: Array) -> NDArray[np.float64]:
     return np.asarray(np.abs(values) if values.dtype.kind == "c" else values, np.float64)
-
-
-def thumbnail(image: Image, color: Color) -> NDArray[np.uint8]:
-    """RGB bytes of the middle plane of the coarsest level."""
-    view = View.of(image._sources[-1])
-    is_rgb = image.axes[-1].name == "S"
-    *leading, height, width = view.shape[:-1] if is_rgb else view.shape
-    # We read twice the size that is shown, because scaling down smooths the noise.
-    step = slice(None, None, -(-max(height, width) // (2 * THUMBNAIL_SIDE)))
-    plane = _real(view.select((*((size - 1) // 2 for size in leading), step, step)).read_all())
-    if is_rgb:
-        return plane[..., :3].astype(np.uint8)
-    low, high = image.display.limits or value_range(plane)
-    with np.errstate(all="ignore"):
-        brightness = np.nan_to_num((plane - low) / (high - low)).clip(0, 1) ** image.display.gamma
-    if image.display.color_table is not None:
-        table = np.array(image.display.color_table)
-        return np.asarray(table[(brightness * (len(table) - 1)).astype(int)] * 255, np.uint8)
-    return np.asarray(brightness[..., np.newaxis] * color * 255, np.uint8)
 
 
 def curve(image: Image) -> Curve:

@@ -31,7 +31,7 @@ def plain_label() -> Label:
     return label
 
 
-class _Tool(Container[Any]):
+class Tool(Container[Any]):
     def __init__(self, viewer: napari.Viewer) -> None:
         super().__init__()
         self._viewer = unwrapped(viewer)
@@ -57,7 +57,7 @@ class _Tool(Container[Any]):
             self._following.value = active
 
 
-class LoadIntoMemory(_Tool):
+class LoadIntoMemory(Tool):
     """Makes a NumPy copy of a lazy layer, which can be painted and which any plugin takes."""
 
     def __init__(self, viewer: "napari.viewer.Viewer") -> None:
@@ -120,7 +120,7 @@ class LoadIntoMemory(_Tool):
         self._set_busy(False, f"Loaded {size_text(data.nbytes)} as '{loaded.name}'.")
 
 
-class CopyCalibration(_Tool):
+class CopyCalibration(Tool):
     """Gives a result layer the steps, position, units and axis names of one of our layers."""
 
     def __init__(self, viewer: "napari.viewer.Viewer") -> None:

@@ -76,6 +76,16 @@ def _canvas_size(viewer: ViewerModel) -> NDArray[np.float64]:
     return np.array(viewer.canvas.viewbox_size(viewer.layers), float)
 
 
+def corners_of_view(viewer: ViewerModel) -> NDArray[np.float64]:
+    """Four positions in the world. In 3D they are those of a view from above."""
+    camera = viewer.scene.camera
+    corners = np.tile(np.array(viewer.dims.point, float), (4, 1))
+    signs = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+    reach = _canvas_size(viewer) / camera.zoom / 2
+    corners[:, list(viewer.dims.displayed[-2:])] = camera.center[-2:] + signs * reach
+    return corners
+
+
 def _is_in_view(viewer: ViewerModel, low: NDArray[np.float64], high: NDArray[np.float64]) -> bool:
     camera = viewer.scene.camera
     centre, view = np.array(camera.center[-len(low) :]), _canvas_size(viewer) / camera.zoom

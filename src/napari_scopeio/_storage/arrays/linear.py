@@ -32,7 +32,7 @@ class LinearSource(Source):
         self.shape = tuple(shape)
         self.stored_dtype = np.dtype(dtype)
         self.dtype = self.stored_dtype.newbyteorder("=")
-        self.is_cached = stream.is_cached
+        self.is_cached, self.is_sequential = stream.is_cached, stream.is_sequential
         self.token = make_token(file.version, stream.stored.file_offsets[0], self.shape, dtype)
         itemsize = self.dtype.itemsize
         self._strides = [itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]

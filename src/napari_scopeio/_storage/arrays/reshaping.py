@@ -26,6 +26,9 @@ class Stacked(Source):
     def files(self) -> set[Place]:
         return {path for part in self.parts for path in part.files()}
 
+    def check_whole(self) -> list[str]:
+        return [doubt for part in self.parts for doubt in part.check_whole()]
+
     def read(self, region: Region) -> Array:
         chosen, inner = region[0], region[1:]
         if len(chosen) == 1:

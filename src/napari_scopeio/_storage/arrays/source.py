@@ -37,6 +37,10 @@ class Source(ABC):
     """The file and image, for messages."""
     is_cached = False
     """Whether a read makes later reads of the same block quicker."""
+    is_sequential = False
+    """Whether a read first decodes all that is stored before it."""
+    hidden_bytes = 0
+    """The most that is read for one plane beyond its own chunks, as for a sum of many."""
 
     @abstractmethod
     def read(self, region: Region) -> Array:
@@ -114,6 +118,7 @@ class Derived(Source):
         self.base = base
         self.shape, self.dtype, self.chunks = base.shape, base.dtype, base.chunks
         self.label, self.is_cached = base.label, base.is_cached
+        self.is_sequential, self.hidden_bytes = base.is_sequential, base.hidden_bytes
         self._difference = difference
 
     @cached_property

@@ -63,7 +63,7 @@ class Stream(ABC):
     stored: StoredBytes
     block_size: int
     """Reading through a gap smaller than this is as quick as skipping it."""
-    is_cached = False
+    is_cached = is_sequential = False
 
     @abstractmethod
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:

@@ -200,7 +200,7 @@ class FlushedStream(_ZlibStream):
 class SequentialStream(_ZlibStream):
     """No flush points: a read resumes from the nearest saved inflater."""
 
-    block_size = MIB
+    block_size, is_sequential = MIB, True
 
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
         if len(buffer) == self.size and not keep:

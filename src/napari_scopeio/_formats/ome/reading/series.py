@@ -14,6 +14,7 @@ from .... import _limits
 from ...._errors import PartError
 from ...._metadata import Deferred, Metadata
 from ...._model import Axis, Color, Display, File, FileDetails, Image, Skipped
+from ...._model.acquisitions import is_same_grid
 from ...._model.axis import NOTICEABLY_UNEVEN, USUAL_UNITS, at_centres, is_uneven, unique_name
 from ...._model.building import from_stored
 from ...._model.image import LevelGrids
@@ -51,6 +52,8 @@ class Series:
     grids: LevelGrids = field(default_factory=dict)
     unit: str | None = None
     """Of the values."""
+    lies_on: int | None = None
+    """For labels, the index of the series that they belong to."""
 
     @property
     def channel_count(self) -> int:
@@ -59,6 +62,11 @@ class Series:
     @property
     def plane(self) -> list[Axis]:
         return [axis for axis in self.axes if axis.name in ("Y", "X")]
+
+    def mark_as_labels(self) -> None:
+        count = min(self.channel_count, _limits.IMAGES_PER_FILE)
+        known = self.channels if len(self.channels) == count else [ChannelFacts()] * count
+        self.channels = [replace(each, is_labels=True) for each in known]
 
     def calibrate(self, *axes: Axis) -> None:
         """Replace each axis that has the name and size of one of these."""
@@ -164,8 +172,15 @@ def as_file(
     if sum(series.channel_count for series in found) > _limits.IMAGES_PER_FILE:
         raise PartError(f"it has more than {_limits.IMAGES_PER_FILE} channels")
     images: list[Image] = []
+    firsts: dict[int | None, Image] = {}
+    has_several = sum(series.lies_on is None for series in found) > 1
     for position, series in enumerate(found):
-        images += _images(series, position, metadata, f"{series.name} " * (len(found) > 1))
+        prefix = f"{series.name} " * (has_several or series.lies_on is not None)
+        made, owner = _images(series, position, metadata, prefix), firsts.get(series.lies_on)
+        if owner and all(is_same_grid(owner, image) for image in made):
+            made = [replace(image, _acquisition=owner._acquisition) for image in made]
+        firsts.update(zip([position], made, strict=False))
+        images += made
     return File(
         _details=FileDetails(
             tuple(skipped), is_interrupted=is_interrupted, member_paths=tuple(members)

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -30,7 +30,6 @@ except ImportError as error:
         "OME-Zarr needs the extra 'zarr' of napari-scopeio: pip install zarr"
     ) from error
 
-_VERSIONS = ("0.4", "0.5")
 _COLOR = re.compile("#?([0-9a-f]{6})([0-9a-f]{2})?", re.IGNORECASE)
 _NAMES_BY_TYPE = {"time": "T", "channel": "C"}
 
@@ -80,36 +79,77 @@ def read(path: Place) -> File:
             f"there is no Zarr store here: zarr.json and .zattrs are both missing{doubt}"
         )
     root = root or _Group(path, 2, {})
-    notices: list[str] = []
-    xml = _file_in(root.folder, "OME/METADATA.ome.xml")
-    described: list[Described] = []
-    try:
-        described = Document(text_in(xml), notices).images if xml else []
-    except PartError as error:
-        notices.append(f"OME/METADATA.ome.xml is left out: {error}")
-    groups = list(_image_groups(root))
-    found: list[Series] = []
-    skipped, versions, lacks_levels = [], [], False
+    store = _Store(path)
+    described, groups = store.described(root), list(_image_groups(root))
+    owners: list[tuple[str, _Group, int]] = []
     for position, (place, group) in enumerate(groups):
-        name = f"{stem_of(path)} {place}".strip()
-        if group is None or not _pyramids(group):
-            skipped.append(Skipped(name, "it is listed, but missing", is_damaged=True))
-            continue
-        for pyramid in _pyramids(group):
-            versions.append(_version(group, pyramid))
-            facts = described[position] if len(described) == len(groups) else None
+        facts = described[position] if len(described) == len(groups) else None
+        owners += [(place, group, len(store.found))] if group else []
+        store.add(f"{stem_of(path)} {place}".strip(), group, facts)
+    # Labels come after all the images, whose indices thus do not depend on them.
+    pictures = len(store.found)
+    for place, group, index in owners:
+        store.add_labels(place, group, index if index < pictures else None)
+    version = next(iter(store.versions), None)
+    entries = {"format": "OME-Zarr", "version": version, "attributes": root.attributes}
+    return as_file(path, entries, store.found, store.skipped, store.notices, (), store.lacks_levels)
+
+
+@dataclass
+class _Store:
+    """Gathers the images of a store."""
+
+    path: Place
+    found: list[Series] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    versions: list[str] = field(default_factory=list)
+    lacks_levels: bool = False
+
+    def described(self, group: _Group) -> list[Described]:
+        xml = _file_in(group.folder, "OME/METADATA.ome.xml")
+        try:
+            return Document(text_in(xml), self.notices).images if xml else []
+        except PartError as error:
+            self.notices.append(f"OME/METADATA.ome.xml is left out: {error}")
+            return []
+
+    def add(self, name: str, group: _Group | None, facts: Described | None) -> None:
+        if group is None or not (pyramids := _pyramids(group)):
+            self.skipped.append(Skipped(name, "it is listed, but missing", is_damaged=True))
+            return
+        for pyramid in pyramids:
+            self.versions.append(_version(group, pyramid))
             try:
-                image = _Image(group, pyramid, f"{path}: image {len(found)}", notices)
-                found.append(image.series(name, facts if len(_pyramids(group)) == 1 else None))
-                skipped += image.lost_levels
-                lacks_levels |= len(found[-1].levels) < len(_entries(pyramid.get("datasets")))
+                image = _Image(
+                    group, pyramid, f"{self.path}: image {len(self.found)}", self.notices
+                )
+                self.found.append(series := image.series(name, None if pyramids[1:] else facts))
+                self.skipped += image.lost_levels
+                self.lacks_levels |= len(series.levels) < len(_entries(pyramid.get("datasets")))
             except PartError as error:
-                skipped.append(Skipped(name, str(error), is_damaged=True))
-        skipped += _labels(group, place)
-    entries = {"format": "OME-Zarr", "version": next(iter(versions), None)}
-    return as_file(
-        path, entries | {"attributes": root.attributes}, found, skipped, notices, (), lacks_levels
-    )
+                self.skipped.append(Skipped(name, str(error), is_damaged=True))
+
+    def add_labels(self, place: str, owner: _Group, owner_index: int | None) -> None:
+        """Labels that cannot be read cost only themselves."""
+        listing = owner.below("labels")
+        names = listing.ome.get("labels") if listing else None
+        if listing is None or not isinstance(names, list):
+            return
+        for name in map(str, names[: _limits.IMAGES_PER_FILE]):
+            first = len(self.found)
+            try:
+                group = listing.below(name)
+                # Only our own labels have OME-XML, and on a server each look takes a request.
+                is_ours = group is not None and ngff.OWN_KEY in group.attributes
+                described = self.described(group) if group and is_ours else []
+                self.add(name, group, next(iter(described), None))
+            except (PartError, DeniedError) as error:
+                where = f"{place}/labels/{name}".lstrip("/")
+                self.skipped.append(Skipped(where, str(error), is_damaged=True))
+            for series in self.found[first:]:
+                series.mark_as_labels()
+                series.lies_on = owner_index
 
 
 def _image_groups(root: _Group) -> Iterator[tuple[str, _Group | None]]:
@@ -153,20 +193,12 @@ def _pyramids(group: _Group) -> list[Mapping[str, Any]]:
 
 def _version(group: _Group, pyramid: Mapping[str, Any]) -> str:
     version = group.ome.get("version") or pyramid.get("version")
-    version = str(version or _VERSIONS[group.zarr_version - 2])
-    if version not in _VERSIONS:
+    version = str(version or ngff.VERSIONS[group.zarr_version - 2])
+    if version not in ngff.VERSIONS:
         raise PartError(
-            f"this is OME-Zarr {quoted(version)}, and only {' and '.join(_VERSIONS)} are read"
+            f"this is OME-Zarr {quoted(version)}, and only {' and '.join(ngff.VERSIONS)} are read"
         )
     return version
-
-
-def _labels(group: _Group, place: str) -> list[Skipped]:
-    listing = group.below("labels")
-    names = listing.ome.get("labels") if listing else None
-    paths = (f"{place}/labels/{name}".lstrip("/") for name in names or ())
-    reason = "labels are images of their own; name this folder inside the store to read them"
-    return [Skipped(path, reason) for path in paths] if isinstance(names, list) else []
 
 
 class _Image:
@@ -204,11 +236,9 @@ class _Image:
         if facts is not None:
             with suppress(PartError):  # the arrays are sound without their OME-XML
                 channels = _completed(series, channels, facts)
-        if "image-label" in self._group.ome:
-            count = min(series.channel_count, _limits.IMAGES_PER_FILE)
-            known = channels if len(channels) == count else [ChannelFacts()] * count
-            channels = [replace(each, is_labels=True) for each in known]
         series.channels = channels
+        if "image-label" in self._group.ome:
+            series.mark_as_labels()
         return series
 
     def _units(self) -> list[Any]:

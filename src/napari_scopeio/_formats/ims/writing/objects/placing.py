@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from ....._model import Filaments, MeasurementPoints, SceneObject, Spots, Surface, Tracks
-from ....._model.acquisitions import with_objects
+from ....._model.acquisitions import owner_among
 from ....._model.axis import SPATIAL
 from ....._saving.channels import Volume
 from ....._saving.job import Job
@@ -20,8 +20,7 @@ def owners_of(
     objects: Sequence[SceneObject], volumes: Sequence[Volume]
 ) -> dict[SceneObject, Volume]:
     groups = [[channel.image for channel in volume.channels] for volume in volumes]
-    pairs = zip(with_objects(groups, objects), volumes, strict=True)
-    return {item: volume for acquisition, volume in pairs for item in acquisition.objects}
+    return {item: volumes[owner_among(groups, item)] for item in objects}
 
 
 def with_scene_first(volumes: Sequence[Volume], job: Job) -> list[Volume]:

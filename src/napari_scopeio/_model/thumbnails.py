@@ -1,0 +1,81 @@
+"""Small pictures of images. They read little, however large the image is."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._limits import MIB
+from .._storage.arrays.source import Array
+from .._storage.arrays.view import View
+from .display import Color, channel_colors
+from .image import Image
+from .lifetime.pictures import lifetime_axis, lifetime_sum
+
+_MOST_BYTES = 32 * MIB
+_BRIGHTEST_PERCENT = 99.9
+_MOST_CHANNELS = 8
+
+
+def overlay(images: Sequence[Image], side: int) -> NDArray[np.uint8] | None:
+    """The first channels of one grid together, each in its colour."""
+    colors = channel_colors([image.display for image in images])
+    # Labels would outshine the pictures that they lie on.
+    pairs = sorted(zip(images, colors, strict=True), key=lambda pair: pair[0]._is_labels)
+    shown = [pair for pair in pairs if pair[0]._is_labels == pairs[0][0]._is_labels]
+    made = (thumbnail(image, color, side) for image, color in shown[:_MOST_CHANNELS])
+    if not (pictures := [picture for picture in made if picture is not None]):
+        return None
+    alike = [picture for picture in pictures if picture.shape == pictures[0].shape]
+    return np.asarray(np.sum(alike, axis=0).clip(0, 255), np.uint8)
+
+
+def thumbnail(image: Image, color: Color, side: int) -> NDArray[np.uint8] | None:
+    """RGB bytes of at most this side. None for a curve, or if any plane would take long."""
+    is_rgb = bool(image.axes) and image.axes[-1].name == "S"
+    if lifetime_axis(image) and image.ndim - is_rgb > 2 and image._sources[0].nbytes <= _MOST_BYTES:
+        image = lifetime_sum(image)
+    if (view := _cheap_plane(View.of(image._sources[-1]), is_rgb)) is None:
+        return None
+    step = slice(None, None, -(-max(view.shape[:2]) // side))
+    values = view.select((step, step)).read_all()
+    plane = np.asarray(np.abs(values) if values.dtype.kind == "c" else values, np.float64)
+    if is_rgb:
+        highest = 255 if image.dtype == np.uint8 else _limits_of(plane)[1] or 1
+        return np.nan_to_num(plane[..., :3] * 255 / highest).clip(0, 255).astype(np.uint8)
+    low, high = image.display.limits or _limits_of(plane)
+    with np.errstate(all="ignore"):
+        brightness = np.nan_to_num((plane - low) / (high - low)).clip(0, 1) ** image.display.gamma
+    if image.display.color_table is not None:
+        table = np.array(image.display.color_table)
+        return np.asarray(table[(brightness * (len(table) - 1)).astype(int)] * 255, np.uint8)
+    return np.asarray(brightness[..., np.newaxis] * color * 255, np.uint8)
+
+
+def _limits_of(plane: Array) -> tuple[float, float]:
+    """One hot pixel must not leave the rest black."""
+    if not (finite := plane[np.isfinite(plane)]).size:
+        return 0.0, 1.0
+    low, high = float(finite.min()), float(np.percentile(finite, _BRIGHTEST_PERCENT))
+    return low, high if high > low else float(finite.max())
+
+
+def _cheap_plane(view: View, is_rgb: bool) -> View | None:
+    """The middle plane, or the first if the way there is long. Of a huge plane, its centre."""
+    rank = len(view.shape) - is_rgb
+    if rank < 2 or view.hidden_bytes > _MOST_BYTES:
+        return None
+    is_far = view.is_sequential and view.base.nbytes > 2 * _MOST_BYTES
+    if is_far and any(picks[0] for picks in view.picks):
+        return None
+    plane = view.select(tuple(0 if is_far else (size - 1) // 2 for size in view.shape[: rank - 2]))
+    # A pixel of the plane takes all those that share its chunk along the other axes.
+    others = (side for axis, side in enumerate(view.base.chunks) if axis not in plane.order[:2])
+    room = _MOST_BYTES // (view.dtype.itemsize * math.prod(others))
+    if math.prod(plane.shape[:2]) <= room:
+        return plane
+    height = min(plane.shape[0], max(math.isqrt(room), room // plane.shape[1], 1))
+    sides = zip(plane.shape, (height, max(1, room // height)), strict=False)
+    starts = [(0 if is_far else max(0, size - side) // 2, side) for size, side in sides]
+    return plane.select(tuple(slice(start, start + side) for start, side in starts))

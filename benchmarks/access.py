@@ -1,13 +1,16 @@
 """Ordinary ways to use an IMS file: planes in turn, patches, a projection, a movie, a server."""
 
+import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 import dask.array as da
 import datasets
+import deflate
 import fsspec
 import h5py
 import micro_reader
@@ -49,6 +52,22 @@ def in_turn(bench):
     for work, keys in [("16 planes in turn", range(20, 36)), ("50 random 64³ patches", patches)]:
         works = {name: partial(take, make, keys) for name, make in arrays.items()}
         print_race(f"IMS, {work}", timed_race(bench, works, [volume[key] for key in keys]), 1.2)
+
+
+def inflating_alone(bench):
+    """The floor of the rows for planes: their chunks, from memory, by libdeflate on all cores."""
+
+    def inflate(chunks):
+        with ThreadPoolExecutor(os.cpu_count()) as threads:
+            return sum(threads.map(lambda x: len(deflate.zlib_decompress(x, 2**20)), chunks))
+
+    with h5py.File(bench.file("specimen.ims")) as file:
+        data = file[peers.DATA]
+        stored = {at: data.id.read_direct_chunk(at)[1] for at in datasets.corners(data.shape)}
+    for work, depths in (("one plane", [32]), ("16 planes", [16, 24, 32])):
+        chunks = [chunk for corner, chunk in stored.items() if corner[0] in depths]
+        seconds = timed_race(bench, {US: partial(inflate, chunks)}, len(chunks) * 2**20)[US]
+        print_row(f"Only inflating the chunks of {work}", seconds_text(seconds), "", "", "")
 
 
 def projection(bench):

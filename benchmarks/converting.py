@@ -57,7 +57,7 @@ def quick_writing(bench):
     for compression in ("shuffle-lz4", "none"):
         contenders = {name: partial(write, each, compression) for name, each in sources.items()}
         print_race(
-            f"IMS, {compression} write with pyramid", race(contenders, bench.runs, is_right), 1.8
+            f"IMS, {compression} write with pyramid", race(contenders, bench.runs, is_right), 1
         )
 
 
@@ -146,4 +146,23 @@ def from_tiff(bench):
     work = "A 5 GiB TIFF to IMS, as a command"
     print_row(work, seconds_text(seconds), "", f"peak {peak:.0f} MiB in all", "< 1024 MiB")
     removed(source)
+    removed(target)
+
+
+def cropping(bench):
+    source, target = bench.file("terabyte.ims"), bench.folder / "crop.ims"
+    command = [
+        *SCOPEIO,
+        "convert",
+        source,
+        removed(target),
+        "--crop",
+        "Z=5:55,Y=500:1524,X=900:1924",
+    ]
+    seconds, peak = timed(partial(peak_of, command))
+    cut, whole = (peers.with_h5py(*pair) for pair in ((target, 0), (source, np.s_[5, 500:1524])))
+    if not np.array_equal(cut[:1024, :1024], whole[:, 900:1924]):
+        raise AssertionError("the crop has other pixels")
+    work = "Crop 100 MiB out of the 1 TB IMS, as a command"
+    print_row(work, seconds_text(seconds), "", f"peak {peak:.0f} MiB in all", "< 1024 MiB")
     removed(target)

@@ -52,12 +52,12 @@ def reading(bench):
     path, through_dask = bench.file("specimen.ims"), f"{US} in dask"
     computed = {through_dask: lambda: scopeio.read(path).images[0].data.compute()}
     medians = read_race(bench, "specimen.ims", ALL, computed)
-    print_race("IMS, whole volume by `imread`", medians, 1.5)
+    print_race("IMS, whole volume by `imread`", medians, 1)
     print_race("IMS, whole volume by `.data.compute()`", medians, 1, through_dask)
     xz = (slice(None), 1000, slice(None))
     for work, name, key, target in [
         ("IMS, open and one cold plane", "specimen.ims", (35, *ALL[1:]), 1.2),
-        ("OBF, whole stack", "specimen.obf", ALL, 5),
+        ("OBF, whole stack", "specimen.obf", ALL, 1),
         ("OBF, open and the last plane", "specimen.obf", (63, *ALL[1:]), 50),
         ("IMS of flat noise, whole volume", "noise.ims", ALL, 1),
         ("OBF of flat noise, whole stack", "noise.obf", ALL, 1),
@@ -276,6 +276,7 @@ PARTS = {
     for part in (
         reading,
         access.in_turn,
+        access.inflating_alone,
         access.projection,
         access.movies,
         access.remote,
@@ -292,6 +293,7 @@ PARTS = {
         photon_data,
         memory,
         converting.from_tiff,
+        converting.cropping,
     )
 }
 

@@ -81,6 +81,7 @@ def test_huge_ims(follow):
     names, volume = follow("how-to/huge-ims.md"), scopeio.imread("brain.ims")
     np.testing.assert_array_equal(names["projection"], volume.max(axis=0))
     np.testing.assert_array_equal(scopeio.imread("region.ims"), volume[:, 100:228, 100:228])
+    np.testing.assert_array_equal(scopeio.imread("region.ome.tif"), volume[:, 100:228, 100:228])
     assert scopeio.read("region.ims").images[0].axes[2].origin == pytest.approx(25.125)
     np.testing.assert_array_equal(scopeio.imread("small.ims"), names["overview"])
 
@@ -118,7 +119,7 @@ def test_convert_a_folder(follow):
         assert [series.shape for series in tiff.series] == [(2, 640, 640)] * 2
     assert len(scopeio.read("deposit/day 2/cell 1.ome.zarr").images) == 4
     assert len(json.loads(Path("settings.json").read_text("utf-8"))) == 2
-    assert tifffile.imread("experiments/day 2/cell 1.ome.tif").shape == (2, 640, 640)
+    assert tifffile.imread("sted/day 2/cell 1.ome.tif").shape == (2, 640, 640)
 
 
 def test_tiff_to_imaris(follow):
@@ -160,14 +161,21 @@ def test_the_quoted_errors_are_ours():
     assert [quote for quote in quotes if quote not in messages] == []
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
-def test_the_python_of_other_pages(page, tmp_path, monkeypatch, windows):
+def test_python_api(follow, windows):
+    names, volume = follow("api.md"), scopeio.imread("brain.ims")
+    np.testing.assert_array_equal(names["pixels"], volume)
+    np.testing.assert_array_equal(names["part"], volume[4:20:2, 100:])
+    np.testing.assert_array_equal(names["overlay"][0], volume[10])
+    assert names["labelled"].dims == ("C", "Z", "Y", "X")
+    np.testing.assert_array_equal(scopeio.imread("part.ims"), volume[4:20, 100:])
+    np.testing.assert_array_equal(scopeio.imread("region.ome.tif"), volume[5:30, :, 100:200])
+    np.testing.assert_array_equal(scopeio.imread("plane.obf"), volume[5, :, 100:200])
+
+
+def test_the_python_of_the_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    tags = {"imspector": '<root type="struct" size="1 1"><doc type="char">x</doc></root>'}
-    write_obf(tmp_path / "cells.msr", Stack(counts((3, 40, 50), "int16"), "STED {0}", tags=tags))
-    names = {}
-    for language, block in BLOCK.findall((PROJECT / page).read_text("utf-8")):
+    write_obf(tmp_path / "cells.msr", Stack(data := counts((3, 40, 50), "int16"), "STED {0}"))
+    for language, block in BLOCK.findall((PROJECT / "README.md").read_text("utf-8")):
         if language == "python":
-            exec(block, names)
-    assert names["image"].name == "STED {0}"
-    assert len(list(tmp_path.iterdir())) > 1
+            exec(block, {})
+    np.testing.assert_array_equal(scopeio.imread("part.ims"), data[..., 10:30])

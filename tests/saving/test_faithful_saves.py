@@ -4,7 +4,6 @@ import corpus
 import numpy as np
 import pytest
 import tifffile
-import zarr
 from build_obf import Stack, write_obf
 from build_other import counts, write_ims
 
@@ -18,14 +17,12 @@ IDS = np.random.default_rng(0).choice(np.array([0, 10, 200], "u1"), SHAPE)
 
 def coarser_levels(path):
     """From level 1 on, as channel, Y, X."""
-    if path.suffix == ".ims":
+    if path.suffix in (".ims", ".zarr"):
         channels = zip(*(image.levels for image in scopeio.read(path).images), strict=True)
         levels = [np.stack(level) for level in channels]
-    elif path.suffix == ".tif":
+    else:
         with tifffile.TiffFile(path) as tiff:
             levels = [level.asarray() for level in tiff.series[0].levels]
-    else:
-        levels = [array[:] for _, array in sorted(zarr.open_group(path, mode="r").arrays())]
     assert len(levels) > 1
     return [np.asarray(level).reshape(-1, *level.shape[-2:]) for level in levels[1:]]
 

@@ -22,7 +22,6 @@ from .calibration import parse_time_step, parse_voxel_size
 from .cropping import parse_crop
 from .sources import is_searched
 
-TARGET_KINDS = (*(row.extensions[0][1:] for row in FORMATS), *export.KINDS)
 JOINS = ("Z", "T", "C", "series")
 _FOR_IMAGES = (
     "image level crop compression ngff_version scheduler join voxel_size time_step recalibrate"
@@ -33,14 +32,15 @@ class UsageError(Exception):
     """The options make no sense, whatever is in the files."""
 
 
-def _one_of(choices: Sequence[str]) -> Callable[[object], str]:
-    def parse(given: object) -> str:
-        by_spelling = {choice.lower(): choice for choice in choices}
-        if (choice := by_spelling.get(str(given).lower().lstrip("."))) is None:
-            raise ValueError(f"invalid choice {given!r}; choose from {', '.join(choices)}")
-        return choice
+def target_kinds() -> list[str]:
+    return [*(row.extensions[0][1:] for row in FORMATS), *export.KINDS]
 
-    return parse
+
+def _one_of(choices: Sequence[str], given: object) -> str:
+    by_spelling = {choice.lower(): choice for choice in choices}
+    if (choice := by_spelling.get(str(given).lower().lstrip("."))) is None:
+        raise ValueError(f"invalid choice {given!r}; choose from {', '.join(choices)}")
+    return choice
 
 
 def parse_jobs(given: object) -> int:
@@ -50,10 +50,10 @@ def parse_jobs(given: object) -> int:
 
 
 _PARSERS: dict[str, Callable[[Any], object]] = {
-    "to": _one_of(TARGET_KINDS),
+    "to": lambda given: _one_of(target_kinds(), given),
     "image": lambda given: (given,) if isinstance(given, Integral | str) else tuple(given),
     "crop": parse_crop,
-    "join": _one_of(JOINS),
+    "join": lambda given: _one_of(JOINS, given),
     "voxel_size": parse_voxel_size,
     "time_step": parse_time_step,
     "ngff_version": str,

@@ -13,7 +13,7 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from .._batch.converting import convert_files
-from .._batch.options import JOINS, TARGET_KINDS, Options, UsageError, parse_jobs
+from .._batch.options import JOINS, Options, UsageError, parse_jobs, target_kinds
 from .._batch.report import Report
 from .._batch.sources import expand
 from .._batch.verifying import verify_files
@@ -107,7 +107,7 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("target", metavar="DST", help="a file, or with --to a folder")
     command.add_argument(
         "--to",
-        choices=TARGET_KINDS,
+        choices=target_kinds(),
         help="the format of the files in a folder; csv is for objects and curves, swc for trees",
     )
     command.add_argument(

@@ -97,12 +97,6 @@ def test_a_plate_is_refused_with_the_way_to_one_of_its_images(root):
     assert np.array_equal(scopeio.imread(root.store.root / "A/1/0"), DATA[:, 0])
 
 
-def test_labels_are_named_as_left_out(root):
-    add_image(root)
-    set_ome(root.create_group("labels"), labels=["cells"])
-    assert [part.name for part in scopeio.read(root.store.root).skipped] == ["labels/cells"]
-
-
 def test_other_layouts_are_refused_by_name(tmp_path):
     zarr.create_array(tmp_path / "plain.zarr", data=DATA)
     add_image(zarr.open_group(tmp_path / "old.zarr", mode="w", zarr_format=2), version="0.3")

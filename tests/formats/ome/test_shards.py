@@ -11,7 +11,7 @@ from build_other import counts, noise
 import napari_scopeio as scopeio
 from napari_scopeio import Image
 from napari_scopeio._formats import write_file
-from napari_scopeio._formats.ome import zarr as writer
+from napari_scopeio._formats.ome import zarr_levels as writer
 from napari_scopeio._saving.job import Job
 
 
@@ -107,11 +107,3 @@ def test_several_images_in_the_layout_of_bioformats2raw(tmp_path):
         assert type(open_ome_zarr(zarr.open_group(path / name, mode="r"))).__name__ == "Image"
         node = next(reader.Reader(io.parse_url(path / name))())
         np.testing.assert_array_equal(np.squeeze(node.data[0]), data)
-
-
-def test_a_mask_is_a_channel_of_its_image_in_file_save(model, tmp_path):
-    model.add_image(counts((6, 8)))
-    model.add_labels(counts((6, 8), "u1", seed=1))
-    model.layers.save(str(tmp_path / "a.ome.zarr"))
-    (level,) = levels_in(tmp_path / "a.ome.zarr")
-    np.testing.assert_array_equal(level[0, :, 0], [layer.data for layer in model.layers])

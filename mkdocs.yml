@@ -45,6 +45,7 @@ nav:
   - Start: index.md
   - How to:
       - how-to/sted.md
+      - how-to/lightbox.md
       - how-to/huge-ims.md
       - how-to/lifetime.md
       - how-to/minflux.md

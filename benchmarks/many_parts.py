@@ -1,12 +1,14 @@
 """Files of very many images, tags or planes: saving stays linear, and we read the result."""
 
+import sys
 import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from timing import print_row, seconds_text, timed
+from timing import US, print_cost, print_row, race, seconds_text, timed
+from viewers import new_viewer
 
 import napari_scopeio as scopeio
 
@@ -53,3 +55,31 @@ def many_parts(bench):
 def _with_own_tag(image, number):
     image.metadata["tags"].raw["imspector"] += b" " * number
     return replace(image, name=f"{number}")
+
+
+def lightbox(bench):
+    """Beside napari adding NumPy layers of the same pixels, places and visibility."""
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+    from build_lightbox import Scan, grid, write_lightbox
+
+    both = ("STAR RED", "STAR RED STED", "STAR ORANGE", "STAR ORANGE STED")
+    scans = [Scan("map", grid(3, 3, (115, 115)), (512, 512), channels=both)]
+    scans += [
+        Scan(f"map/{n}", [(50 * (n // 5), 50 * (n % 5))], (512, 512), 0.03, 10 * n, channels=both)
+        for n in range(19)
+    ]
+    path = write_lightbox(bench.folder / "lightbox.obf", scans, compressed=True)
+
+    def ours():
+        return timed(partial(new_viewer().open, path, plugin="napari-scopeio"))
+
+    keys = ("scale", "translate", "rotate", "units", "visible", "colormap", "contrast_limits")
+    plain = [(np.asarray(x.data), {key: getattr(x, key) for key in keys}) for x in ours()[1]]
+
+    def as_numpy():
+        viewer = new_viewer()
+        return timed(lambda: [viewer.add_image(data, **look) for data, look in plain])
+
+    medians = race({US: ours, "NumPy": as_numpy}, bench.runs, lambda layers: len(layers) == 80)
+    work = "Lightbox session of 80 stacks, `viewer.open`"
+    print_cost(work, medians[US], "NumPy layers", medians["NumPy"], 1.5)

@@ -290,6 +290,7 @@ PARTS = {
         million_spots,
         many_surfaces,
         many_parts.many_parts,
+        many_parts.lightbox,
         photon_data,
         memory,
         converting.from_tiff,

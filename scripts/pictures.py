@@ -1,4 +1,7 @@
-"""Make the manual's pictures, each in a real window, from its synthetic files."""
+"""Make the manual's pictures, each in a real window, from its synthetic files.
+
+Arguments name the pictures to make; without any, all are made.
+"""
 
 import os
 import re
@@ -14,6 +17,11 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def sted(viewer, panel):
     viewer.open("cells.msr", plugin=PLUGIN)
+
+
+def lightbox(viewer, panel):
+    viewer.open("session.obf", plugin=PLUGIN)
+    panel.tabs.setCurrentWidget(panel.contents)
 
 
 def volume(viewer, panel):
@@ -49,7 +57,10 @@ def main():
 
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(make_files(Path(scratch)))
-        for arrange in (sted, volume, lifetime, minflux, objects):
+        every = (sted, lightbox, volume, lifetime, minflux, objects)
+        for arrange in (
+            each for each in every if each.__name__ in sys.argv[1:] or not sys.argv[1:]
+        ):
             viewer = napari.Viewer()
             arrange(viewer, dock_panel(viewer))
             path = ROOT / "docs/pictures" / f"{arrange.__name__}.png"

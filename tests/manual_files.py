@@ -2,15 +2,19 @@
 
 import shutil
 import sys
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import h5py
 import numpy as np
 import tifffile
 from build_lifetime import BINS, STEP_NS, lifetime_stack
+from build_lightbox import STAGE, Scan, grid, write_lightbox
 from build_minflux import flat_table, measurement, table_stack
 from build_obf import METRE, Stack, write_obf
 from build_octree import add_octrees, ball
+from scipy import ndimage
 
 import napari_scopeio as scopeio
 from napari_scopeio._plugin.samples import files as samples
@@ -77,6 +81,43 @@ def nuclei(path, rng, step=0.5, side=29):
         add_octrees(file, surfaces, step)
 
 
+@dataclass
+class CellScan(Scan):
+    """Filaments and nuclei that lie still on the stage, whichever scan looks at them."""
+
+    def stack(self, channel, **options):
+        y, x = self.positions()
+        fine = 0.02
+        density = _specimen(channel == "DAPI")
+        width = 0.04 if "STED" in channel else 0.11
+        blurred = specimens.blur(density, width / fine)
+        light = ndimage.map_coordinates(
+            blurred, [(y - STAGE[1] + 6) / fine, (x - STAGE[2] + 6) / fine], order=1
+        )
+        photons = np.random.default_rng(0).poisson(0.3 + 40 * light / np.percentile(blurred, 99.8))
+        return replace(super().stack(channel, **options), data=photons[:, None].astype("i2"))
+
+
+@cache
+def _specimen(is_nuclei):
+    rng = np.random.default_rng(3)
+    if not is_nuclei:
+        return np.block([[specimens.filaments(rng, 800) for _ in range(2)] for _ in range(2)])
+    rows, columns = np.indices((1600, 1600))
+    centres = rng.uniform(100, 1500, (7, 2))
+    return sum((np.hypot(rows - y, (columns - x) / 1.3) < 110) * 1.0 for y, x in centres)
+
+
+def lightbox(path):
+    both = ("STAR RED", "STAR RED STED")
+    scans = [
+        CellScan("Overview 1", grid(2, 3, (9, 9)), (50, 50), 0.2),
+        CellScan("Overview 1/Image 1", [(2, 4)], (160, 240), 0.025, channels=both),
+        CellScan("Overview 1/Image 2", [(8, 14)], (140, 320), 0.025, -25, channels=both),
+    ]
+    write_lightbox(path, scans, compressed=True)
+
+
 def tiffs(folder, volume):
     steps = {"PhysicalSizeZ": 0.75, "PhysicalSizeY": 0.25, "PhysicalSizeX": 0.25}
     facts = {"axes": "CZYX", "Channel": {"Name": ["nuclei", "membranes"]}} | steps
@@ -98,6 +139,7 @@ def make_files(folder):
     shutil.copy(tissue, folder / "brain.ims")
     for make, name in ((lifetimes, "flim.msr"), (pores, "minflux.msr"), (nuclei, "nuclei.ims")):
         make(folder / name, np.random.default_rng(1))
+    lightbox(folder / "session.obf")
     crops = [image.data[10:22, 160:288, 160:288].compute() for image in scopeio.read(tissue).images]
     tiffs(folder, np.stack(crops))
     return folder

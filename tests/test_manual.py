@@ -94,6 +94,14 @@ def test_lifetime(follow):
         assert np.percentile(lifetimes[is_bright], (15, 85)) == pytest.approx(wanted, rel=0.2)
 
 
+def test_lightbox(follow):
+    names = follow("how-to/lightbox.md")
+    assert (names["tiles"].sizes["Tile"], names["overview"].sizes) == (6, {"Y": 95, "X": 140})
+    np.testing.assert_array_equal(np.asarray(names["overview"])[:45, :45], names["first"][:45, :45])
+    np.testing.assert_array_equal(scopeio.imread("overview.ome.tif"), names["overview"])
+    assert len(scopeio.read("tiles.ome.tif").acquisitions) == 6
+
+
 def test_minflux(follow):
     names = follow("how-to/minflux.md")
     assert len(names["molecules"]) == manual_files.MOLECULES

@@ -16,9 +16,10 @@ CALLS = {
     "imread": "path image=0 level=0 * storage_options=None",
     "write": "path images * compression=None progress=None objects=() keep_scene=True "
     "ngff_version=None",
-    "convert": "source target * to=None image=None level=0 crop=None join=None voxel_size=None "
-    "time_step=None recalibrate=False compression=None ngff_version=None overwrite=False "
-    "skip_existing=False scheduler=None jobs=None progress=None",
+    "convert": "source target * to=None image=None level=0 fuse=False crop=None join=None "
+    "voxel_size=None time_step=None recalibrate=False compression=None ngff_version=None "
+    "overwrite=False skip_existing=False scheduler=None jobs=None progress=None",
+    "fuse": "tiles",
     "lifetime_sum": "image gate_ns=None",
     "mean_arrival_time": "image min_photons=10",
     "decay": "image mask=None",
@@ -34,7 +35,7 @@ MEMBERS = {
     "Display": "color color_table limits gamma opacity",
     "File": "path format images metadata notices objects skipped acquisitions",
     "Image": "name axes display unit start_time metadata shape dtype levels data to_xarray "
-    "from_array sizes ndim",
+    "from_array sizes ndim rotation",
     "Filaments": "name color is_visible time_indices vertices radii edges filament_indices roots "
     "features",
     "Localisations": "name color is_visible time_indices positions features is_tracking",
@@ -47,7 +48,7 @@ MEMBERS = {
 FLAGS = {
     "info": "--metadata --json --csv",
     "convert": "--to --image --level --compression --overwrite --scheduler --join --voxel-size "
-    "--time-step --jobs --crop --recalibrate --skip-existing --ngff-version",
+    "--time-step --jobs --fuse --crop --recalibrate --skip-existing --ngff-version",
     "verify": "--jobs",
 }
 COMMANDS = (

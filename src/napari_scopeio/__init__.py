@@ -17,6 +17,7 @@ from ._model import (
     Surface,
     Tracks,
 )
+from ._model.fusing import fuse
 from ._model.lifetime.pictures import decay, lifetime_sum, mean_arrival_time
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "Tracks",
     "convert",
     "decay",
+    "fuse",
     "imread",
     "lifetime_sum",
     "mean_arrival_time",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ._errors import ScopeioError, ScopeioWarning
 from ._formats import output_format, read_file, write_file
 from ._model import Acquisition, File, Image, SceneObject
+from ._model.labelled import channels_in
 from ._model.views import at_level
 from ._places import Place, Url, place_of
 from ._saving.checks import check_objects
@@ -76,7 +77,7 @@ def write(
             chosen += each._images
             brought += objects_to_save(each, job) if keep_scene else []
         else:
-            chosen.append(Image.from_array(each) if is_data_array(each) else each)
+            chosen += map(Image.from_array, channels_in(each)) if is_data_array(each) else [each]
     if not all(isinstance(image, Image) for image in chosen):
         raise TypeError("write() takes Image objects; make one with Image.from_array()")
     check_objects(listed)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ._errors import ScopeioError
 from ._formats import is_zarr, readable_extensions, readable_names
+from ._progress import stop_if_cancelled
 
 _DIGITS = re.compile(r"(\d+)", re.ASCII)
 _SYSTEM_FOLDERS = ("system volume information", "$recycle.bin", "lost+found")
@@ -49,6 +50,7 @@ def search(folder: Path) -> Found:
             found.unreadable.append(error)
 
     for parent, folders, names in os.walk(folder, onerror=refuse):
+        stop_if_cancelled()
         # A name with a dot in front is a draft, the bin, or macOS's companion to a file.
         shown = (Path(parent, name) for name in (*folders, *names) if not name.startswith("."))
         is_folder, folders[:] = set(folders), []

@@ -20,3 +20,8 @@ def report_progress(done: int, total: int) -> None:
     """The listener may raise to cancel the work."""
     if listener := _listener.get():
         listener(done, total)
+
+
+def stop_if_cancelled() -> None:
+    """For work that cannot tell how far it is."""
+    report_progress(0, 0)

@@ -139,6 +139,8 @@ def test_patterns(run):
     assert chosen("*STED*") == [0, 2]
     assert chosen("[x]*", "Red ???? {0}", "*sted*") == [2, 0, 1]
     assert chosen("a*b {0}") == [3]
+    with pytest.warns(ScopeioWarning, match=r"no image matches '\*nope'"):
+        assert chosen(1, "*nope") == [1]
     status, _, notes = run("convert", "*.msr", "out", "--to", "obf", "--image", "*STED*")
     assert (status, os.listdir("out")) == (0, ["a.obf"])
     assert "b.msr: skipped, since no image matches '*STED*'" in notes
@@ -223,7 +225,8 @@ def test_the_inventory_of_a_real_file(run):
         pytest.skip(corpus.ABSENT)
     header, *rows = rows_of(run("info", "--csv", path)[1])
     assert len(rows) == 3
-    assert all(" nm at " in row[header.index("Lasers")] for row in rows)
+    assert {row[header.index("Objective")] for row in rows} == {"100X_NA1.4_oil_UPLSAPO100XO"}
+    assert {row[header.index("Dye")] for row in rows} == {"STAR RED (set for the measurement)"}
 
 
 def test_in_python_a_failure_stops_no_other_file_and_nothing_is_printed(run, capsys):

@@ -9,6 +9,7 @@ from importlib.metadata import version
 
 import corpus
 import h5py
+import manual_files
 import numpy as np
 import PIL.Image
 import pytest
@@ -109,7 +110,7 @@ def test_colours_of_rgb():
     assert [list(image[..., key].sizes) for key in (0, slice(2), slice(None, None, -1))] == [
         ["Y", "X"],
         ["Y", "X", "sample"],
-        ["Y", "X", "S"],
+        ["Y", "X", "sample"],
     ]
     np.testing.assert_array_equal(image[..., 1], rgb[..., 1])
 
@@ -183,6 +184,43 @@ def test_meshes_go_only_with_the_whole_image(tmp_path):
         scopeio.write(tmp_path / "c.ims", whole[..., 1:])
     kinds = {type(item) for item in scopeio.read(tmp_path / "c.ims").objects}
     assert kinds == {scopeio.Spots, scopeio.Tracks}
+
+
+def test_a_step_takes_the_spots_of_the_whole_range(tmp_path):
+    (whole,) = scopeio.read(write_tracked(tmp_path / "a.ims")).acquisitions
+    for key in (slice(4, 8, 4), slice(7, 3, -2)):
+        assert sorted(set(whole[..., key].objects[0].time_indices + 2)) == [4, 5, 6, 7]
+
+
+def test_two_parts_of_a_movie_in_one_file_keep_their_own_spots(tmp_path):
+    (whole,) = scopeio.read(write_tracked(tmp_path / "a.ims")).acquisitions
+    with pytest.warns(
+        ScopeioWarning, match="other programs show 'cells' in the frames of the first"
+    ):
+        scopeio.write(tmp_path / "b.ims", [whole[:, :3], whole[:, 3:]])
+    parts = scopeio.read(tmp_path / "b.ims").acquisitions
+    assert [part.objects[0].features["ID"].min() for part in parts] == [100, 109]
+
+
+def test_minflux_is_cut_in_python_but_saved_whole(tmp_path):
+    manual_files.pores(path := tmp_path / "a.msr", np.random.default_rng(0))
+    part = scopeio.read(path).acquisitions[0][..., :10]
+    assert 0 < part.objects[0].positions[:, 2].max() < 0.4
+    with pytest.warns(ScopeioWarning, match="'pores' is saved whole"):
+        scopeio.write(tmp_path / "b.obf", part)
+    with pytest.warns(ScopeioWarning, match="'pores' is saved whole"):
+        scopeio.convert(scopeio.read(path), tmp_path / "c.obf", crop="X=:10")
+    counts = {len(scopeio.read(x).objects[0].positions) for x in tmp_path.iterdir()}
+    assert len(counts) == 1
+
+
+def test_channels_keep_their_looks_and_date_through_xarray(file, tmp_path):
+    (whole,) = scopeio.read(write_tracked(tmp_path / "t.ims")).acquisitions
+    scopeio.write(tmp_path / "b.obf", whole.to_xarray())
+    assert scopeio.read(tmp_path / "b.obf")[0].start_time == whole[0].start_time
+    scopeio.write(tmp_path / "c.obf", file.acquisitions[0].to_xarray().isel(C=[1, 0], X=slice(5)))
+    saved = [(x.name, x.display.color) for x in scopeio.read(tmp_path / "c.obf")]
+    assert saved == [("GFP", (0, 1, 0)), ("DAPI", (0, 0, 1))]
 
 
 def pictures_in(html):

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 
 import h5py
 import numpy as np
@@ -10,7 +11,7 @@ from build_obf import Stack, write_obf
 from build_octree import add_octrees, ball
 from build_other import counts, write_ims
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QProgressBar, QPushButton
+from qtpy.QtWidgets import QProgressBar, QPushButton, QScrollArea
 from window import drop, press, save_through_dialog
 
 import napari_scopeio as scopeio
@@ -63,18 +64,10 @@ def user(viewer, monkeypatch, qtbot):
 
 @pytest.mark.parametrize("extension", [".ims", ".obf", ".ome.tif", ".ome.zarr"])
 def test_a_cancelled_save_leaves_the_old_file(viewer, user, tmp_path, monkeypatch, extension):
-    class Slow:
-        shape, dtype, ndim, size = PIXELS.shape, PIXELS.dtype, 3, PIXELS.size
-
-        def __getitem__(self, key):
-            if threading.current_thread() is not threading.main_thread():
-                user.wait()
-            return PIXELS[key]
-
     target = tmp_path / f"out{extension}"
     scopeio.write(target, scopeio.Image.from_array(PIXELS[0]))
     before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
-    viewer.add_image(Slow(), contrast_limits=(0, 200))
+    viewer.add_image(slow_pixels(user.wait), contrast_limits=(0, 200))
     with pytest.raises(scopeio.ScopeioError, match=r"out\..*: this was cancelled"):
         save_through_dialog(viewer, monkeypatch, target, extension)
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
@@ -136,3 +129,71 @@ def test_a_mesh_can_be_cancelled_and_shown_later(viewer, user, tmp_path, monkeyp
     layer.visible = True
     assert layer.visible
     assert len(layer.faces) == len(scopeio.read(path).objects[0].faces) > 100
+
+
+def slow_pixels(wait):
+    class Slow:
+        shape, dtype, ndim, size = PIXELS.shape, PIXELS.dtype, 3, PIXELS.size
+
+        def __getitem__(self, key):
+            if threading.current_thread() is not threading.main_thread():
+                wait()
+            return PIXELS[key]
+
+    return Slow()
+
+
+def test_a_save_is_cancelled_while_a_later_task_runs(viewer, user, tmp_path, monkeypatch):
+    """The later task has the event loop, and ends only after the save has."""
+    target, other = tmp_path / "a.obf", write_obf(tmp_path / "b.obf", Stack(PIXELS))
+    target.write_bytes(b"precious")
+    activity, read_file, seen = viewer.window._qt_window._activity_dialog, reader.read_file, []
+
+    def read_after_the_save(path):
+        user.has_acted.wait(30)
+        while len(os.listdir(tmp_path)) > 2:
+            time.sleep(0.01)
+        return read_file(path)
+
+    def drop_and_cancel():
+        QTimer.singleShot(0, user.cancel)
+        QTimer.singleShot(400, user.has_acted.set)
+        drop(viewer, other)
+        seen.append(activity.isVisible())
+
+    monkeypatch.setattr(reader, "read_file", read_after_the_save)
+    user.action = drop_and_cancel
+    viewer.add_image(slow_pixels(user.wait), contrast_limits=(0, 200))
+    with pytest.raises(scopeio.ScopeioError, match="cancelled"):
+        save_through_dialog(viewer, monkeypatch, target, ".obf")
+    assert (target.read_bytes(), len(viewer.layers)) == (b"precious", 2)
+    assert (seen, activity.isVisible()) == ([True], False)
+
+
+def test_what_is_being_saved_cannot_change_and_cancel_is_in_view(viewer, user, tmp_path):
+    target = str(tmp_path / f"{'a long name ' * 5}.obf")
+    viewer.add_image(slow_pixels(user.wait), contrast_limits=(0, 200))
+    labels, seen = viewer.add_labels(np.zeros(PIXELS.shape, "u1")), []
+    labels.mode = "paint"
+
+    def meanwhile():
+        with pytest.raises(scopeio.ScopeioError, match="still being saved"):
+            viewer.layers.save(target, plugin="napari-scopeio")
+        area = viewer.window._qt_window._activity_dialog.findChild(QScrollArea)
+        seen.extend([labels.editable, labels.mode, area.horizontalScrollBar().maximum()])
+
+    user.action = meanwhile
+    viewer.layers.save(target, plugin="napari-scopeio")
+    assert seen == [False, "pan_zoom", 0]
+    assert (labels.editable, labels.mode, len(scopeio.read(target))) == (True, "paint", 2)
+
+
+def test_files_that_are_each_quick_share_one_bar(viewer, tmp_path, monkeypatch, qtbot):
+    paths = [write_obf(tmp_path / f"{name}.obf", Stack(PIXELS)) for name in "abc"]
+    tasks, run = [], progress.LongTask.run
+    monkeypatch.setattr(progress.LongTask, "run", lambda *x: tasks.append(x[0]) or run(*x))
+    drop(viewer, *paths)
+    assert (len(tasks), len(set(tasks)), progress._running) == (6, 1, [])
+    with pytest.raises(KeyError):
+        viewer.open(paths, plugin="napari-scopeio", colormap="no such")
+    qtbot.waitUntil(lambda: not progress._running)

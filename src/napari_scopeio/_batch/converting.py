@@ -113,7 +113,9 @@ class _Conversion:
         replaced = options.steps if options.recalibrate else [options.join or ""]
         file = calibrated(file, options.steps, replaced)
         target = self._target(file.path, subfolder, options.to)
-        planned = plan_outputs(file, target, options)
+        notes = list(file.notices)
+        planned = plan_outputs(file, target, options, notes)
+        file = replace(file, notices=tuple(notes)) if len(notes) > len(file.notices) else file
         missing = self._claim(file, [output.target for output in planned], report, run)
         outputs = [output for output in planned if output.target in missing]
         done, total = 0, sum(output.nbytes for output in outputs)

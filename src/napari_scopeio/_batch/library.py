@@ -8,6 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from .._errors import ScopeioError, ScopeioWarning
+from .._model import File
 from .._text import summary
 from .converting import convert_files
 from .options import Options, UsageError
@@ -17,12 +18,13 @@ _FLAG = re.compile(rf"(?<!\S)--({'|'.join(x.name for x in fields(Options)).repla
 
 
 def convert(
-    source: Name | Iterable[Name],
+    source: Name | File | Iterable[Name | File],
     target: Name,
     *,
     to: str | None = None,
     image: int | str | Iterable[int | str] | None = None,
     level: int = 0,
+    fuse: bool = False,
     crop: str | Mapping[str, int | slice] | None = None,
     join: str | None = None,
     voxel_size: str | Sequence[float | str] | None = None,
@@ -53,13 +55,15 @@ def convert(
             notes.append(event.text)
 
     report = Report(keep, lambda state: progress and progress(state.bytes_done, state.bytes))
-    sources = [source] if isinstance(source, str | os.PathLike) else list(source)
+    given = [source] if isinstance(source, str | os.PathLike | File) else source
+    sources = [each.path if isinstance(each, File) else each for each in given]
     try:
         options = Options.from_user(
             target,
             to=to,
             image=image,
             level=level,
+            fuse=fuse,
             crop=crop,
             join=join,
             voxel_size=voxel_size,

@@ -24,7 +24,7 @@ from .sources import is_searched
 
 JOINS = ("Z", "T", "C", "series")
 _FOR_IMAGES = (
-    "image level crop compression ngff_version scheduler join voxel_size time_step recalibrate"
+    "image level fuse crop compression ngff_version scheduler join voxel_size time_step recalibrate"
 )
 
 
@@ -68,6 +68,7 @@ class Options:
     to: str | None = None
     image: Sequence[int | str] = ()
     level: int = 0
+    fuse: bool = False
     crop: Cut | None = None
     join: str | None = None
     voxel_size: Mapping[str, float] | None = None

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._formats import output_format
-from .._model import Acquisition, File, Image, SceneObject, Skipped
+from .._model import Acquisition, File, Image, Localisations, SceneObject, Skipped
 from .._model.file import no_images_error, no_such_image_error
+from .._model.fusing import fused_images
+from .._model.objects_in_cut import saved_whole
 from .._model.views import at_level
 from .cropping import cropped
 from .options import Options
@@ -25,15 +27,18 @@ class Output:
         return sum(image._sources[0].nbytes for image in self.images)
 
 
-def plan_outputs(file: File, target: Path, options: Options) -> list[Output]:
+def plan_outputs(file: File, target: Path, options: Options, notes: list[str]) -> list[Output]:
     """One output file, or numbered ones if the format cannot hold the images together."""
     chosen = output_format(target)
-    images = [at_level(image, options.level) for image in chosen_images(file, options.image)]
+    images = [at_level(image, options.level) for image in chosen_images(file, options.image, notes)]
+    if options.fuse:
+        images = fused_images(file, images, notes)
     cuts = cropped(file, images, options.crop) if options.crop else []
     images = [image for cut in cuts for image in cut._images] or images
     if chosen.name == "OBF" and not options.image:
         others = filter(None, map(stack_of, (*file.objects, *file.skipped)))
         images += others
+        notes += (saved_whole(x) for x in file.objects if cuts and isinstance(x, Localisations))
         # Joined files number their stacks alike, and a crop may have put channels in a new order.
         if not (file._details.stacked_paths or cuts):
             images.sort(key=lambda image: image.metadata.get("stack_index", 0))
@@ -58,14 +63,16 @@ def stack_of(part: Skipped | SceneObject) -> Image | None:
     return part.curve if isinstance(part, Skipped) and part.curve else part._archive
 
 
-def chosen_images(file: File, choices: Sequence[int | str]) -> list[Image]:
+def chosen_images(file: File, choices: Sequence[int | str], notes: list[str]) -> list[Image]:
     """Without a choice, all. An image that several patterns match is taken once."""
     images: list[Image] = []
     for choice in choices:
         if not is_pattern(file, choice):
             images += _named(file, choice) or [file[choice]]
+        elif found := matching(file, str(choice)):
+            images += [image for image in found if image not in images]
         else:
-            images += [image for image in matching(file, str(choice)) if image not in images]
+            notes.append(f"no image matches {choice!r}")
     if choices and not images:
         raise no_such_image_error(file, choices[0]) if file.images else no_images_error(file)
     return images or list(file.images)

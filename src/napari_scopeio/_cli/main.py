@@ -120,6 +120,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     command.add_argument("--level", type=int, default=0, help="the resolution level (default: 0)")
     command.add_argument(
+        "--fuse", action="store_true", help="put tiles at their recorded places, as one image"
+    )
+    command.add_argument(
         "--crop",
         metavar="AXIS=START:STOP,...",
         help="convert only this region, in pixels of the level; steps such as 0:100:2 work too",

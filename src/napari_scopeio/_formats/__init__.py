@@ -13,6 +13,7 @@ from .._decoding import guessed_encodings
 from .._errors import PartError, ScopeioError, located
 from .._metadata import dig
 from .._model import File, Image
+from .._model.fusing import with_tiles_apart
 from .._model.views import as_edited, ended_early
 from .._places import Place, Url, absolute, place_of
 from .._saving.account import Account
@@ -243,6 +244,8 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
         check_objects(job.objects)
         if chosen.name == "OBF":  # it stores a MINFLUX data set as one more stack
             images += dict.fromkeys(item._archive for item in job.objects if item._archive)
+        elif not chosen.holds_one_image:
+            images = with_tiles_apart(images)
         check_images(images, chosen.name, holds_one=chosen.holds_one_image)
         job.account = Account(images, job.objects)
         for image in filter(ended_early, images):

@@ -14,6 +14,7 @@ from .._storage.arrays.source import Array, Mapped, Source
 from .._text import quoted, summary
 from .axis import Axis
 from .image import Image
+from .labelled import HERITAGE
 from .objects import SceneObject
 from .objects_in_cut import objects_in_cut
 from .slicing import Cut, cut_from_index, cut_image, picks_of, sizes_text
@@ -85,7 +86,10 @@ class Acquisition:
     def to_xarray(self) -> "xarray.DataArray":
         """Like `Image.to_xarray`, with the channels' names as the coordinates of C."""
         array = self._as_image().to_xarray().drop_vars("C_label")
-        return array.assign_coords(C=list(self.channel_names))
+        array = array.assign_coords(C=list(names := self.channel_names))
+        distinct = (channel for channel in self.channels if names.count(channel.name) == 1)
+        array.encoding[HERITAGE] = {channel.name: channel._heritage() for channel in distinct}
+        return array
 
     def _as_image(self) -> Image:
         dtype, first = self.dtype, self.channels[0]

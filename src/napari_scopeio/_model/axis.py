@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from .._units import MICROMETRE, SECOND, SIUnit, parse_unit
 
 STANDARD_ORDER = ("T", "Z", "Y", "X", "S")
 SPATIAL = ("Z", "Y", "X")
+TILE, ELEMENT = "Tile", "Element"
+"""The axes of a tile scan, and of the elements of an array detector."""
 USUAL_UNITS = dict.fromkeys(SPATIAL, MICROMETRE) | {"T": SECOND}
 NOTICEABLY_UNEVEN = 0.1
 """Spacing counts as uneven, not as clock jitter, when a position is off by this many steps."""
@@ -23,6 +26,15 @@ _SYNONYMS = {name.lower(): name for name in "TZYXC"} | {
     "channel": "C",
     "channels": "C",
 }
+
+
+class TilePlace(NamedTuple):
+    """How far a tile is from where and when its image's axes say, in µm and seconds."""
+
+    z: float
+    y: float
+    x: float
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -43,7 +55,7 @@ class Axis:
     """One axis of an image. Lengths are in µm, times in seconds, and unknowns are None."""
 
     name: str
-    """T, Z, Y, X, S (RGB samples), or the file's label for any other axis."""
+    """T, Z, Y, X, S (RGB samples), Tile, Element, or the file's label for any other axis."""
     size: int
     scale: float | None = None
     """The step from pixel to pixel; the mean step if there are `positions`."""
@@ -56,6 +68,7 @@ class Axis:
     _stored: StoredAxis | None = field(default=None, repr=False, compare=False)
     _is_assumed: bool = field(default=False, repr=False, compare=False)
     """Whether the step is only what the format falls back on, so that a user's own wins."""
+    _tiles: tuple[TilePlace, ...] | None = field(default=None, repr=False, compare=False)
 
 
 def coordinates(axis: Axis) -> NDArray[np.float64]:

@@ -20,6 +20,7 @@ def cut_axis(axis: Axis, picks: range) -> Axis:
         axis,
         size=len(picks),
         labels=axis.labels and tuple(axis.labels[pick] for pick in picks),
+        _tiles=axis._tiles and tuple(axis._tiles[pick] for pick in picks),
         _stored=axis._stored and replace(axis._stored, length=None, offset=None),
     )
     if axis.positions:

@@ -26,6 +26,7 @@ from .axis import (
 )
 from .display import Display
 from .labelled import HERITAGE, Heritage, Labelled, Overrides
+from .placing import centre_of, shifted, shifts_of_part
 
 if TYPE_CHECKING:
     import dask.array
@@ -52,6 +53,8 @@ class Image:
     unit: str | None = None
     """The unit of the pixel values."""
     start_time: datetime | None = None
+    rotation: float = 0.0
+    """Degrees by which the scan was turned about its centre, from X towards Y."""
     metadata: Mapping[str, Any] = field(default_factory=Metadata)
     """Tags and acquisition settings. Large values are parsed when they are looked up."""
     _sources: tuple[Source, ...]
@@ -65,6 +68,8 @@ class Image:
     """Whether the values are the numbers of objects, which must not be averaged."""
     _scene: object = None
     """What a format needs to carry the objects that lie on this image into a new file."""
+    _fused_from: "Image | None" = None
+    """The tile scan that it shows as one picture."""
     _losses: Callable[[], Sequence[str]] = tuple
     """Gives notices for whoever saves it, about what was lost in making it."""
 
@@ -120,15 +125,20 @@ class Image:
                 coords[f"{axis.name}_label"] = (axis.name, list(axis.labels))
         names = [axis.name for axis in self.axes]
         array = xarray.DataArray(self.data, coords, names, self.name, _unit_attrs(self.unit))
-        array.encoding[HERITAGE] = Heritage(
+        array.encoding[HERITAGE] = self._heritage()
+        return array
+
+    def _heritage(self) -> Heritage:
+        return Heritage(
             self.display,
             self.start_time,
             self.metadata,
             self._dropped_axes,
             self._is_labels,
             self._scene,
+            self.rotation,
+            centre_of(self.axes),
         )
-        return array
 
     @classmethod
     def from_array(
@@ -176,9 +186,11 @@ class Image:
         given = map(in_model_units, names, source.shape, scales, origins, unit_names)
         described = labelled.completed(list(given), overrides)
         heritage = labelled.heritage
+        shifts = shifts_of_part(described, heritage.centre, heritage.rotation)
         return cls(
             name=name,
-            axes=tuple(described),
+            axes=shifted(described, {} if overrides.has_origin else shifts),
+            rotation=heritage.rotation,
             display=display or heritage.display,
             unit=labelled.unit,
             start_time=heritage.start_time,

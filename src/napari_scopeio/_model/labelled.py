@@ -21,7 +21,10 @@ _SAMPLE_NAMES = ("s", "rgb", "rgba", "samples")
 
 
 HERITAGE = "napari_scopeio"
-"""The key in a DataArray's `encoding`, which slicing keeps, and arithmetic and saving drop."""
+"""The key in a DataArray's `encoding`, which slicing keeps, and arithmetic and saving drop.
+
+It holds a `Heritage`, or for an acquisition one for each channel, by its name.
+"""
 
 
 class Heritage(NamedTuple):
@@ -33,6 +36,9 @@ class Heritage(NamedTuple):
     dropped_axes: tuple[Axis, ...] = ()
     is_labels: bool = False
     scene: object = None
+    rotation: float = 0.0
+    centre: tuple[float, float] = (0.0, 0.0)
+    """Of the whole image, along Y and X. A slice of it is turned about this point."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -60,7 +66,11 @@ class Labelled:
         found = cls(_names(array) if names is None else names, unit=_unit_of(array))
         # `xarray.concat` keeps the encoding of the first channel, which is wrong for the rest.
         if "C" not in map(standard_name, found.names or ()):
-            found.heritage = array.encoding.get(HERITAGE, found.heritage)
+            known = array.encoding.get(HERITAGE, found.heritage)
+            if isinstance(known, Mapping):
+                name = str(array.coords["C"].values) if "C" in array.coords else ""
+                known = known.get(name, found.heritage)
+            found.heritage = known
         # xarray names an array after its dask graph if it has no other name.
         if array.name is not None and array.name != getattr(array.data, "name", None):
             found.name = str(array.name)
@@ -101,6 +111,13 @@ class Labelled:
                 axis = _moved(own, axis.origin) if overrides.has_origin else own
             completed.append(replace(axis, labels=self._labels.get(index)))
         return completed
+
+
+def channels_in(array: Any) -> list[Any]:
+    """The DataArray of an acquisition is taken apart, so that each channel has its own look."""
+    if isinstance(array.encoding.get(HERITAGE), Mapping) and "C" in array.dims:
+        return [array.isel(C=index) for index in range(array.sizes["C"])]
+    return [array]
 
 
 def _names(array: Any) -> list[str]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._text import quoted, summary
-from .axis import SPATIAL, Axis, edge_of
+from .axis import SPATIAL, edge_of
 from .cutting import cut_rows, frames_after_cut
 from .image import Image
 from .objects import Filaments, Localisations, SceneObject, Spots, Surface, Tracks, has_depth
@@ -16,13 +17,13 @@ from .objects import MeasurementPoints as Points
 from .statistics import RELINKED, Edit, without_untrue
 from .views import axis_named
 
-_ROWS = {Spots: "spots", Tracks: "positions", Points: "points", Localisations: "localisations"}
+_ROWS = {Spots: "spots", Tracks: "positions", Points: "points"}
 
 
 def objects_in_cut(
     objects: Sequence[SceneObject], old: Image, new: Image, picks: Mapping[str, range]
 ) -> tuple[list[SceneObject], list[str]]:
-    """`new` is `old` cut by `picks`. Give the objects in it, and notices that count them."""
+    """`new` is `old` cut by `picks`. Give the objects in it, without meshes, and notices."""
     picks = {
         name: taken
         for name, taken in picks.items()
@@ -30,21 +31,25 @@ def objects_in_cut(
     }
     if not picks:
         return list(objects), []
-    kept: list[SceneObject] = []
-    notices, counts = list[str](), []
-    for item in objects:
-        if not isinstance(item, Surface | Filaments):
-            kept.append(inside := _inside(item, new, picks, notices))
-            rows = f"{len(inside.positions)} of the {len(item.positions)} {_ROWS[type(item)]}"
-            counts.append(f"{rows} of {quoted(item.name)}")
-    if counts:
-        notices.insert(0, f"the cut holds {summary(counts, 8, ', ')}")
-    if left := [quoted(x.name) for x in objects if isinstance(x, Surface | Filaments)]:
-        notices.append(f"surfaces and filaments cannot be cut, so not {summary(left, 5, ', ')}")
-    return kept, notices
+    notices: list[str] = []
+    whole = [item for item in objects if not isinstance(item, Surface | Filaments)]
+    kept = [_inside(item, old, new, picks, notices) for item in whole]
+    counts = [
+        f"{len(part.positions)} of the {len(item.positions)} {_ROWS[type(item)]} "
+        f"of {quoted(item.name)}"
+        for item, part in zip(whole, kept, strict=True)
+        if not isinstance(item, Localisations)
+    ]
+    return kept, [f"the cut holds {summary(counts, 8, ', ')}"] * bool(counts) + notices
 
 
-def _inside(item: Any, new: Image, picks: Mapping[str, range], notices: list[str]) -> Any:
+def saved_whole(item: Localisations) -> str:
+    return f"the MINFLUX data set {quoted(item.name)} is saved whole, since OBF cannot hold a part"
+
+
+def _inside(
+    item: Any, old: Image, new: Image, picks: Mapping[str, range], notices: list[str]
+) -> Any:
     """Spots, tracks, measurement points or localisations."""
     is_minflux = isinstance(item, Localisations)
     positions, frames = np.array(item.positions, np.float64), np.asarray(item.time_indices)
@@ -53,12 +58,15 @@ def _inside(item: Any, new: Image, picks: Mapping[str, range], notices: list[str
     is_kept = frames >= 0
     for values, name in zip(positions.T, SPATIAL, strict=True):
         if name in picks and not (is_minflux and name == "Z" and not has_depth(positions)):
-            axis = axis_named(new, name)
+            axis = axis_named(old, name)
+            is_kept &= _is_within((values - edge_of(axis)) / (axis.scale or 1.0), picks[name])
             if axis.scale is None:  # it counts from its new first pixel
                 values[:] = (values - 0.5 - picks[name].start) / picks[name].step + 0.5
-            is_kept &= _is_within(values, axis)
     changes: dict[str, Any] = {"positions": positions, "time_indices": frames}
-    changes |= {"_archive": None} if is_minflux else {"_image": new}
+    if not is_minflux:
+        changes["_image"] = new
+    elif item._archive and not is_kept.all():
+        changes["_archive"] = replace(item._archive, _losses=partial(tuple, [saved_whole(item)]))
     if isinstance(item, Spots) and item._member_ids is None:
         # Tracks find their spots by these.
         changes["_member_ids"] = np.asarray(item.features.get("ID", np.arange(len(positions))))
@@ -68,7 +76,18 @@ def _inside(item: Any, new: Image, picks: Mapping[str, range], notices: list[str
     return cut_rows(item, is_kept)
 
 
-def _is_within(values: NDArray[np.float64], axis: Axis) -> NDArray[np.bool_]:
-    """A point on the border of two cuts belongs to one of them."""
-    pixels = (values - edge_of(axis)) / (axis.scale or 1.0)
-    return (pixels >= 0) & (pixels < axis.size)
+def _is_within(pixels: NDArray[np.float64], picks: range) -> NDArray[np.bool_]:
+    """Pixels that a step leaves out count too. A point on the border of two cuts is in one."""
+    low, high = (picks.start, picks.stop) if picks.step > 0 else (picks.stop + 1, picks.start + 1)
+    return (pixels >= low) & (pixels < high)
+
+
+def on_pixels_of(item: Any, image: Image) -> Any:
+    """Points from an image that was only moved or scaled, at the same pixels of the original."""
+    positions = np.array(item.positions, np.float64)
+    for values, name in zip(positions.T, SPATIAL, strict=True):
+        shown, own = axis_named(item._image or image, name), axis_named(image, name)
+        if (shown.scale, shown.origin) != (own.scale, own.origin):
+            pixels = (values - edge_of(shown)) / (shown.scale or 1.0)
+            values[:] = edge_of(own) + pixels * (own.scale or 1.0)
+    return replace(item, positions=positions, _image=image)

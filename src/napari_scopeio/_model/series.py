@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from .._errors import ScopeioError
 from .._units import MICROMETRE
-from .axis import Axis, unique_name
+from .axis import unique_name
 from .file import File
 from .image import Image
+from .placing import shifted
 from .views import axis_named
 
 
@@ -50,11 +51,4 @@ def _stage(image: Image) -> tuple[float, float] | None:
 
 def _on_stage(image: Image) -> Image:
     shifts = dict(zip("YX", _stage(image) or (), strict=False))
-
-    def moved(axis: Axis) -> Axis:
-        if (shift := shifts.get(axis.name)) is None:
-            return axis
-        positions = axis.positions and tuple(at + shift for at in axis.positions)
-        return replace(axis, origin=(axis.origin or 0.0) + shift, positions=positions)
-
-    return replace(image, axes=tuple(map(moved, image.axes)))
+    return replace(image, axes=shifted(image.axes, shifts))

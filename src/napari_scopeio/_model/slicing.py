@@ -2,7 +2,9 @@
 
 import operator
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any, TypeAlias
 
 from .._errors import ScopeioError
@@ -10,7 +12,8 @@ from .._storage.arrays.view import View, is_basic_index
 from .axis import Axis
 from .cutting import cut_axis
 from .image import Image
-from .views import as_edited
+from .placing import centre_of, shifted, shifts_of_part
+from .views import all_axes, as_edited
 
 Cut: TypeAlias = Mapping[str, int | slice]
 """By the name of an axis, what to take of it. A single index drops the axis."""
@@ -82,8 +85,24 @@ def cut_image(image: Image, cut: Cut) -> Image:
     for axis, part in zip(image.axes, key, strict=True):
         new = cut_axis(axis, picks.get(axis.name, range(axis.size)))
         if isinstance(part, slice):
-            # S means red, green and blue. Fewer samples are plain channels.
-            kept.append(replace(new, name="sample") if new.name == "S" and new.size < 3 else new)
+            # S means red, green and blue, in this order.
+            is_rgb = picks.get("S", range(3))[:3] == range(3)
+            kept.append(replace(new, name="sample") if new.name == "S" and not is_rgb else new)
         elif axis.name != "S":
             dropped.append(new)
-    return replace(image, axes=tuple(kept), _dropped_axes=tuple(dropped), _sources=tuple(sources))
+    shifts = shifts_of_part([*kept, *dropped], centre_of(all_axes(image)), image.rotation)
+    start_time = image.start_time
+    for index, axis in enumerate(dropped):
+        if axis._tiles:  # a single tile goes to its own place
+            (tile,), dropped[index] = axis._tiles, replace(axis, _tiles=None)
+            shifts = {name: shifts.get(name, 0) + at for name, at in zip("ZYX", tile, strict=False)}
+            with suppress(OverflowError):
+                start_time = start_time and start_time + timedelta(seconds=tile.seconds)
+    return replace(
+        image,
+        axes=shifted(kept, shifts),
+        start_time=start_time,
+        _dropped_axes=shifted(dropped, shifts),
+        _sources=tuple(sources),
+        _fused_from=None if changed else image._fused_from,
+    )

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._limits import MIB
+from .._storage.arrays.mosaic import Mosaic
 from .._storage.arrays.source import Array
 from .._storage.arrays.view import View
 from .display import Color, channel_colors
+from .elements import sum_to_show
 from .image import Image
-from .lifetime.pictures import lifetime_axis, lifetime_sum
 
 _MOST_BYTES = 32 * MIB
 _BRIGHTEST_PERCENT = 99.9
@@ -34,8 +35,8 @@ def overlay(images: Sequence[Image], side: int) -> NDArray[np.uint8] | None:
 def thumbnail(image: Image, color: Color, side: int) -> NDArray[np.uint8] | None:
     """RGB bytes of at most this side. None for a curve, or if any plane would take long."""
     is_rgb = bool(image.axes) and image.axes[-1].name == "S"
-    if lifetime_axis(image) and image.ndim - is_rgb > 2 and image._sources[0].nbytes <= _MOST_BYTES:
-        image = lifetime_sum(image)
+    if image._sources[0].nbytes <= _MOST_BYTES:
+        image = sum_to_show(image) or image
     if (view := _cheap_plane(View.of(image._sources[-1]), is_rgb)) is None:
         return None
     step = slice(None, None, -(-max(view.shape[:2]) // side))
@@ -66,6 +67,8 @@ def _cheap_plane(view: View, is_rgb: bool) -> View | None:
     rank = len(view.shape) - is_rgb
     if rank < 2 or view.hidden_bytes > _MOST_BYTES:
         return None
+    if isinstance(view.base, Mosaic) and view.base.nbytes > _MOST_BYTES:
+        view = View.of(view.base)  # its coarse levels only leave pixels out, and read every tile
     is_far = view.is_sequential and view.base.nbytes > 2 * _MOST_BYTES
     if is_far and any(picks[0] for picks in view.picks):
         return None

@@ -21,7 +21,7 @@ def as_edited(image: Image) -> Image:
         return image
     if shown.shape != original.shape:
         raise ScopeioError(f"{original.label}: its data no longer has the shape of its axes")
-    return replace(image, _sources=(shown,))
+    return replace(image, _sources=(shown,), _fused_from=None)
 
 
 def ended_early(image: Image) -> bool:
@@ -31,9 +31,14 @@ def ended_early(image: Image) -> bool:
     return measured is not None and bool(measured < math.prod(sizes))
 
 
+def all_axes(image: Image) -> tuple[Axis, ...]:
+    """With those of length 1 that the image leaves out."""
+    return (*image.axes, *image._dropped_axes)
+
+
 def axis_named(image: Image, name: str) -> Axis:
     """Find an axis by name, among the dropped ones too. An unknown one has length 1."""
-    found = (axis for axis in (*image.axes, *image._dropped_axes) if axis.name == name)
+    found = (axis for axis in all_axes(image) if axis.name == name)
     return next(found, Axis(name, 1))
 
 

@@ -28,5 +28,8 @@ def among_callers(kind: type[Found], variable: str = "self") -> Found | None:
 
 def caller_variables(function: str) -> Mapping[str, Any]:
     """The variables of napari's function of that name. Empty unless it led to this call."""
-    frames = (frame for frame in _napari_frames() if frame.f_code.co_name == function)
-    return next((frame.f_locals for frame in frames), {})
+    return next(variables_of_calls(function), {})
+
+
+def variables_of_calls(function: str) -> Iterator[Mapping[str, Any]]:
+    return (frame.f_locals for frame in _napari_frames() if frame.f_code.co_name == function)

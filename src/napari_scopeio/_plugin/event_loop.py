@@ -30,6 +30,14 @@ def when_idle(work: Callable[[], object]) -> None:
         QTimer.singleShot(0, work)
 
 
+def every_moment(work: Callable[[], bool]) -> None:
+    """Repeat work for as long as it returns true."""
+    if _has_application():
+        from qtpy.QtCore import QTimer
+
+        QTimer.singleShot(_POLL_MILLISECONDS, lambda: every_moment(work) if work() else None)
+
+
 def when_mouse_is_released(work: Callable[[], object]) -> None:
     """At once, unless a button is held down."""
     if _has_application():

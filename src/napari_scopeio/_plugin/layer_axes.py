@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._model import Image
 from .._model.axis import SHORTEST_FRAME_SECONDS, SPATIAL, edge_of
+from .._model.placing import rotation_matrix
 from .._model.views import axis_named
 from .._units import SECOND, parse_unit
 
@@ -101,11 +102,38 @@ def pixel_coordinates(
     return columns
 
 
-def placement(axes: Sequence[LayerAxis]) -> dict[str, Any]:
-    """The layer arguments that put data on these axes."""
-    return {
-        "scale": tuple(axis.scale for axis in axes),
-        "translate": tuple(axis.translate for axis in axes),
+def placement(axes: Sequence[LayerAxis], degrees: float = 0.0) -> dict[str, Any]:
+    """The layer arguments that put data on these axes, turned about its centre."""
+    scale = tuple(axis.scale for axis in axes)
+    translate = tuple(axis.translate for axis in axes)
+    arguments: dict[str, Any] = {
+        "scale": scale,
+        "translate": translate,
         "units": tuple(axis.unit for axis in axes),
         "axis_labels": tuple(axis.label for axis in axes),
     }
+    if degrees and [axis.name for axis in axes[-2:]] == ["Y", "X"]:
+        matrix = np.eye(len(axes))
+        matrix[-2:, -2:] = rotation_matrix(degrees)
+        # napari turns a layer about its first pixel.
+        reach = np.multiply(scale, [axis.size - 1 for axis in axes]) / 2
+        arguments |= {
+            "rotate": matrix,
+            "translate": tuple((translate + (reach - matrix @ reach)).tolist()),
+        }
+    return arguments
+
+
+def unturned(state: Mapping[str, Any], shape: Sequence[int]) -> tuple[float, dict[str, Any]]:
+    """The angle of a layer that is turned within its picture, and its placement without that."""
+    rank = len(shape)
+    matrix, expected = np.array(state.get("rotate", np.eye(rank)), float), np.eye(rank)
+    if rank < 2 or matrix.shape != expected.shape:
+        return 0.0, {}
+    degrees = math.degrees(math.atan2(matrix[-2, -1], matrix[-2, -2]))
+    expected[-2:, -2:] = rotation_matrix(degrees)
+    if not degrees or not np.allclose(matrix, expected, rtol=0, atol=1e-9):
+        return 0.0, {}
+    reach = np.multiply(state.get("scale", 1.0), np.subtract(shape, 1)) / 2
+    translate = state.get("translate", 0.0) - (reach - matrix @ reach)
+    return degrees, {"rotate": np.eye(rank), "translate": translate}

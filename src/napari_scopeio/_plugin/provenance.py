@@ -12,7 +12,7 @@ from .._model.lifetime.sources import Summed
 from .._storage.arrays.lazy import LazyArray
 from .._storage.arrays.source import Array
 from .._storage.arrays.view import View
-from .layer_axes import LayerAxis
+from .layer_axes import LayerAxis, placement
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
@@ -52,6 +52,17 @@ class Provenance:
         if isinstance(image, Localisations):
             return self.file, None
         return self.file, image._image._acquisition if image._image else 0
+
+    @property
+    def placement(self) -> dict[str, Any]:
+        return placement(self.axes, getattr(self.item, "rotation", 0.0))
+
+    def is_in_place(self, layer: Any) -> bool:
+        """Whether a layer still has the steps and the position that it was given."""
+        given = self.placement
+        return all(
+            np.array_equal(getattr(layer, key), given[key]) for key in ("scale", "translate")
+        )
 
     @property
     def pixel_token(self) -> str | None:

@@ -15,6 +15,8 @@ class Part(StrEnum):
     NAME = "name"
     PIXEL_SIZE = "pixel size"
     POSITION = "position"
+    ROTATION = "rotation"
+    TILES = "places of the tiles"
     COLUMNS = "column positions and labels"
     VALUE_UNIT = "unit of the values"
     DISPLAY = "display settings"
@@ -32,6 +34,8 @@ def _parts_of(image: Image, settings: Settings) -> set[Part]:
         Part.PIXEL_SIZE: any(axis.unit or axis.scale not in (None, 1) for axis in image.axes),
         # An origin of 0 or half a pixel is the default.
         Part.POSITION: any(axis.origin not in (None, 0, (axis.scale or 0) / 2) for axis in axes),
+        Part.ROTATION: image.rotation,
+        Part.TILES: any(axis._tiles for axis in image.axes),
         Part.COLUMNS: any(is_uneven(axis) or axis.labels for axis in image.axes),
         Part.VALUE_UNIT: image.unit,
         Part.DISPLAY: image.display != Display(),

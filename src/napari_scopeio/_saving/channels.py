@@ -140,7 +140,9 @@ def _merged(groups: Sequence[Sequence[Volume]], job: Job) -> list[Volume]:
 
 def letter_for(axis: Axis, taken: Container[str]) -> str | None:
     """The one of OME's axes T, C and Z that best takes a further axis."""
-    return next((x for x in ("TCZ" if is_lifetime(axis) else "CTZ") if x not in taken), None)
+    return next(
+        (x for x in ("TCZ" if is_lifetime(axis) or axis._tiles else "CTZ") if x not in taken), None
+    )
 
 
 def _further_axes(image: Image, format_name: str) -> dict[str, Axis]:

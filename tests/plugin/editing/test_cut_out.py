@@ -9,6 +9,7 @@ from build_other import counts, write_ims
 from build_tracked import write_tracked
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 from window import canvas_place, drop, press, save_through_dialog
 
 import napari_scopeio as scopeio
@@ -124,3 +125,53 @@ def test_a_cut_of_a_lifetime_picture_is_a_lifetime_stack(viewer, tmp_path):
     type_ranges(tool, X=(4, 9))
     (shown,) = (layer for layer in corpus.quietly(cut, viewer, tool) if layer.visible)
     np.testing.assert_array_equal(np.squeeze(shown.data.compute()), stack[..., 4:10].sum(axis=0))
+
+
+@pytest.mark.parametrize("shift", [0, 7])
+def test_edited_spots_are_cut_as_they_are_shown(
+    viewer, tmp_path, monkeypatch, notifications, shift
+):
+    drop(viewer, write_tracked(tmp_path / "a.ims"))
+    spots, old = viewer.layers[1], list(viewer.layers)
+    spots.selected_data = set(range(9))
+    spots.remove_selected()
+    spots.add([0, 1, 6, 9])
+    for layer in old:
+        layer.translate = layer.translate + np.array([0, 0, 0, shift])
+    tool = open_tool(viewer)
+    type_ranges(tool, X=(1, 11), Y=(0, 7))
+    new = cut(viewer, tool)[1]
+    np.testing.assert_allclose(*([x.data_to_world(at) for at in x.data] for x in (new, spots)))
+    for layer in old:
+        viewer.layers.remove(layer)
+    save_through_dialog(viewer, monkeypatch, tmp_path / "b.ims", ".ims")
+    assert len(scopeio.read(tmp_path / "b.ims").objects[0].positions) == 10
+    assert "takes the name" not in "".join(notifications)
+
+
+def test_each_channel_keeps_its_own_place_name_and_eye(viewer, tmp_path):
+    drop(viewer, write_ims(tmp_path / "a.ims", DATA))
+    first, second = viewer.layers
+    second.translate, second.name, second.visible = second.translate + 2, "GFP", False
+    tool = open_tool(viewer)
+    type_ranges(tool, Y=(4, 20), X=(5, 30))
+    for new, old in zip(layers := cut(viewer, tool), (first, second), strict=True):
+        assert_lies_on(new, old, (0, 0, 4, 5))
+    assert (layers[1].name, layers[1].visible) == ("GFP cut", False)
+
+
+def test_the_widget_follows_the_canvas_and_leaves_no_window_behind(viewer, tmp_path, qtbot):
+    tool = open_tool(viewer)
+    for name in "ab":
+        stack = lifetime_stack(decays(np.full((120, 160), 2.0), photons=5))
+        drop(viewer, write_obf(tmp_path / f"{name}.msr", stack))
+        viewer.scene.camera.zoom *= 2
+        cut(viewer, tool)
+    qtbot.wait(100)
+    assert [x for x in QApplication.topLevelWidgets() if x.isVisible()] == [
+        viewer.window._qt_window
+    ]
+    viewer.scene.camera.zoom *= 4
+    before = tool.size.value
+    viewer.window.resize(1500, 950)
+    qtbot.waitUntil(lambda: tool.size.value != before)

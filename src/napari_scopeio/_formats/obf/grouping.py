@@ -15,16 +15,18 @@ _FOLDER_SLASH = re.compile(r"(?<![3-8]\d\d)/|/(?!\d\d)")
 
 
 def number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
-    """Stacks were taken together if they share their geometry, ``{n}`` mark and folder."""
+    """Stacks were taken together if they share a data set, or geometry, ``{n}`` mark and folder."""
     alike: dict[tuple[str, object], list[Image]] = {}
-    for image in images:
+    keys: dict[Image, object] = {
+        x: x.metadata["dataset"] for x in images if "dataset" in x.metadata
+    }
+    for image in (image for image in images if image not in keys):
         mark = "".join(ACQUISITION_MARK.findall(image.name)[-1:])
         geometry = tuple(
             (axis.name, axis.size, f"{axis.scale or 0:.6g}", f"{axis.origin or 0:.6g}")
             for axis in image.axes
         )
         alike.setdefault((mark, geometry), []).append(image)
-    keys: dict[Image, object] = {}
     for (mark, shared), group in alike.items():
         folders = _folders([image.name for image in group], is_marked=bool(mark))
         is_series = not mark and folders.count("") > _MOST_UNMARKED_CHANNELS

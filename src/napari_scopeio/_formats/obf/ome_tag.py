@@ -1,5 +1,6 @@
-"""The file tag `ome_xml`. We trust only its dates and software; Bio-Formats needs its axes."""
+"""The file tag `ome_xml`. Of Imspector's we trust only the dates; Bio-Formats needs its axes."""
 
+import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -14,21 +15,27 @@ from ..._saving.channels import letter_for
 from ..._saving.ome_xml import elements
 from ..._saving.ome_xml.annotations import Annotations
 from ..._xml import local_name, parse_xml
+from .lightbox.session import Session
 
 NAME = "ome_xml"
+_LIGHTBOX = "Lightbox"
 
 
 class OmeFacts(NamedTuple):
     software: str | None = None
     dates: tuple[datetime | None, ...] = ()
     """One for each stack, in file order."""
+    lightbox: Session | None = None
+    lightbox_fault: str | None = None
+    """Why XML that seems to be Lightbox's cannot be read."""
 
 
 def read_facts(raw: bytes | None) -> OmeFacts:
     try:
         root = parse_xml(decode_document(raw or b""))
-    except PartError:
-        return OmeFacts()
+    except PartError as error:
+        is_lightbox = _LIGHTBOX.encode() in (raw or b"")[:2000]
+        return OmeFacts(lightbox_fault=str(error) if is_lightbox else None)
     dates = []
     for image in root:
         if local_name(image.tag) == "Image":
@@ -38,7 +45,9 @@ def read_facts(raw: bytes | None) -> OmeFacts:
                 date = datetime.fromisoformat(texts.get("AcquisitionDate", "").strip())
             dates.append(date)
     creator = root.get("Creator")
-    return OmeFacts(None if creator == elements.CREATOR else creator, tuple(dates))
+    is_lightbox = _LIGHTBOX.casefold() in (creator or "").casefold()
+    session = Session(root, f"{zlib.crc32(raw or b''):08x}") if is_lightbox else None
+    return OmeFacts(None if creator == elements.CREATOR else creator, tuple(dates), session)
 
 
 def describe(

@@ -1,6 +1,8 @@
 """The stack tag in which we keep what OBF has no field for. docs/saving.md lists its fields."""
 
-from collections.abc import Sequence
+import math
+import zlib
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -9,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._model import Display, Image
+from ..._model.axis import TilePlace
 from ..._model.display import LayerStyle
+from ..._model.placing import centre_of
 from ..._model.settings import Settings
 from ..._saving.own_record import OwnRecord
 from ..._text import encode_text
@@ -26,10 +30,22 @@ class Extras(NamedTuple):
     start_time: datetime | None = None
     is_labels: bool = False
     record: OwnRecord = OwnRecord()
+    rotation: float = 0.0
+    tiles: tuple[TilePlace, ...] = ()
+    entries: Mapping[str, Any] = {}
+    """For the metadata: `dataset` and `folders`."""
+    is_as_measured: bool = False
+    """Whether header and XML are still Lightbox's own, so that the XML places the stack."""
 
 
-def pack(image: Image, axis_names: Sequence[str], settings: Settings | None = None) -> bytes:
+def pack(
+    image: Image,
+    axis_names: Sequence[str],
+    settings: Settings | None = None,
+    is_as_measured: bool = False,
+) -> bytes:
     display, style = image.display, image.display._style
+    tiles = next((axis._tiles for axis in image.axes if axis._tiles), None)
     fields = {
         "version": np.int32(VERSION),
         "axes": list(axis_names),
@@ -43,9 +59,23 @@ def pack(image: Image, axis_names: Sequence[str], settings: Settings | None = No
         "blending": style.blending,
         "visible": style.visible,
         "labels": image._is_labels,
+        "rotation": float(image.rotation) or None,
+        "tiles": tiles and np.array(tiles, float).ravel(),
+        "dataset": _dataset(image),
+        "folders": list(image.metadata.get("folders", ())) or None,
+        "as_measured": is_as_measured or None,
         "record": OwnRecord.of(settings or Settings()).to_text() or None,
     }
     return encode_text(properties.to_xml({k: v for k, v in fields.items() if v is not None}))
+
+
+def _dataset(image: Image) -> str | None:
+    """A crop of a data set is another acquisition than the whole, so the field counts too."""
+    if (dataset := image.metadata.get("dataset")) is None:
+        return None
+    lengths = (f"{a.size * (a.scale or 1):.2g}" for a in image.axes if a.name in ("Y", "X"))
+    field = *(f"{at:.2f}" for at in centre_of(image.axes)), *lengths
+    return f"{zlib.crc32(encode_text(' '.join((str(dataset), *field)))):08x}"
 
 
 def unpack(raw: bytes | None, rank: int) -> Extras:
@@ -53,7 +83,7 @@ def unpack(raw: bytes | None, rank: int) -> Extras:
     fields = parse_text(raw) if raw else None
     if not isinstance(fields, dict) or "version" not in fields:
         return Extras()
-    start_time = None
+    start_time, rotation = None, fields.get("rotation")
     with suppress(TypeError, ValueError):
         start_time = datetime.fromisoformat(fields.get("start_time", ""))
     return Extras(
@@ -62,7 +92,26 @@ def unpack(raw: bytes | None, rank: int) -> Extras:
         start_time,
         fields.get("labels") is True,
         OwnRecord.from_text(fields.get("record")),
+        rotation if isinstance(rotation, float) and math.isfinite(rotation) else 0.0,
+        _tiles(fields.get("tiles")),
+        _entries(fields.get("dataset"), fields.get("folders")),
+        fields.get("as_measured") is True,
     )
+
+
+def _tiles(values: Any) -> tuple[TilePlace, ...]:
+    width = len(TilePlace._fields)
+    is_table = isinstance(values, np.ndarray) and values.dtype == float and not values.size % width
+    if not (is_table and (np.abs(values) < 1e100).all()):
+        return ()
+    return tuple(TilePlace(*row) for row in values.reshape(-1, width).tolist())
+
+
+def _entries(dataset: Any, folders: Any) -> dict[str, Any]:
+    entries: dict[str, Any] = {"dataset": dataset} if isinstance(dataset, str) else {}
+    if isinstance(folders, list) and all(isinstance(name, str) for name in folders):
+        entries["folders"] = tuple(folders)
+    return entries
 
 
 def _axis_names(names: Any, rank: int) -> list[str] | None:

@@ -1,27 +1,32 @@
 """OBF and MSR files into the model."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 from ... import _limits
 from ..._decoding import decode_text
 from ..._errors import PartError
 from ..._metadata import Deferred, Metadata
 from ..._model import Axis, File, FileDetails, Image, Skipped
+from ..._model.axis import TILE
 from ..._model.building import describe_stored, from_stored
 from ..._model.settings import OWN_TAG
 from ..._places import Place
 from ..._saving.own_record import OwnRecord
 from ..._storage.streams.files import FileRef
-from ..._text import quoted
+from ..._text import quoted, summary
 from ..._units import describe_unit
 from . import acquisition, layout, ome_tag, own_tag
 from .axes import describe_axes
 from .grouping import number_acquisitions
 from .layout import StackRecord
+from .lightbox import stacks as lightbox
+from .lightbox.session import Described
 from .minflux.data_sets import DataSet, data_set_in, read_scene
 from .parser import Parser, StackStart
+from .records import placement_of
 from .stack_source import open_pixels, pixels_present
 from .tags import Tags, deferred_text
 
@@ -50,10 +55,11 @@ def read(file: FileRef, path: Place) -> File:
         if len(ome.dates) != len(starts):
             ome = ome._replace(dates=(None,) * len(starts))
         stacks = _Stacks(file, path, Metadata(metadata), ome)
-        for index, start in enumerate(starts):
-            name = decode_text(start.name) or f"Stack {index}"
+        names = [decode_text(start.name) or f"Stack {n}" for n, start in enumerate(starts)]
+        described = _described(ome, names, starts)
+        for index, (name, start) in enumerate(zip(names, starts, strict=True)):
             try:
-                stacks.add(index, name, parser.stack(start))
+                stacks.add(index, name, parser.stack(start), described[index])
             except PartError as error:
                 stacks.skipped.append(Skipped(name, str(error), is_damaged=True))
     return File(
@@ -66,8 +72,17 @@ def read(file: FileRef, path: Place) -> File:
         format="OBF",
         images=number_acquisitions(stacks.images),
         metadata=stacks.file_metadata,
-        notices=tuple(stacks.notices),
+        notices=stacks.all_notices(),
     )
+
+
+def _described(
+    ome: ome_tag.OmeFacts, names: Sequence[str], starts: Sequence[StackStart]
+) -> Sequence[Described | None]:
+    if ome.lightbox is None:
+        return [None] * len(starts)
+    sizes = (start.header["sizes"][: int(start.header["rank"])].tolist() for start in starts)
+    return lightbox.paired(ome.lightbox, list(zip(names, sizes, strict=True)))
 
 
 def _follow_chain(parser: Parser, position: int) -> tuple[list[StackStart], list[Skipped]]:
@@ -98,33 +113,91 @@ class _Stacks:
     skipped: list[Skipped] = field(default_factory=list)
     data_sets: list[DataSet] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    lightbox_notices: dict[str, list[str]] = field(default_factory=dict)
+    """For each, the names of the stacks."""
 
-    def add(self, index: int, name: str, record: StackRecord) -> None:
+    def all_notices(self) -> tuple[str, ...]:
+        """A fault of Lightbox's XML is told once, however many stacks it touches."""
+        told = (
+            f"{summary([*map(quoted, names)], 3, ', ')}: {notice}"
+            for notice, names in self.lightbox_notices.items()
+        )
+        return (*self.notices, *told)
+
+    def add(self, index: int, name: str, record: StackRecord, described: Described | None) -> None:
         place = f"{self.path}: stack {quoted(name)}"
         source = open_pixels(self.file, record, place)
         extras = own_tag.unpack(record.tags.get(OWN_TAG), len(record.axes))
-        axes = describe_axes(record.axes, extras.axis_names)[::-1]
+        stored = describe_axes(record.axes, extras.axis_names)
+        placed = self._placed(name, record, stored, extras, described)
+        axes = placed.axes[::-1]
         if len(source.shape) > len(axes):
             axes.append(Axis("S", source.shape[-1]))
+        display = extras.display
+        if placed.color and OWN_TAG not in record.tags:
+            display = replace(display, color=placed.color)
+        metadata = self._metadata(index, name, record, axes, place, extras.record)
         image = from_stored(
             name,
             axes,
             [source],
             keep_plane=extras.axis_names is not None,
-            display=extras.display,
+            display=display,
             unit=str(record.value_unit) if record.value_unit else None,
-            start_time=extras.start_time or self.ome.dates[index],
-            metadata=self._metadata(index, name, record, axes, place, extras.record),
+            start_time=extras.start_time or placed.date or self.ome.dates[index],
+            rotation=placed.rotation,
+            metadata=_with_entries(metadata, placed.entries),
             _is_labels=extras.is_labels,
         )
+        if placed.is_by_xml:
+            metadata["stored"]["placement"] = placement_of(image)
         self.notices += (f"{quoted(name)} {notice}" for notice in _notices(record))
+        is_stream = lightbox.is_photon_stream(name, record, source.dtype.name)
         if data_set := data_set_in(record, source, image):
             self.data_sets.append(data_set)
+        elif is_stream and self.path.suffix.lower() != ".msr":
+            reason = f"a streamed recording of {record.pixel_count} photon words, not an image"
+            self.skipped.append(Skipped(name, reason, _archive=image))
         elif sum(axis.name != "S" for axis in image.axes) >= 2:
             self.images.append(image)
+            for notice in placed.notices:
+                self.lightbox_notices.setdefault(notice, []).append(name)
         else:
             reason = f"a curve of {record.pixel_count} points, not an image"
             self.skipped.append(Skipped(name, reason, curve=image))
+
+    def _placed(
+        self,
+        name: str,
+        record: StackRecord,
+        axes: Sequence[Axis],
+        extras: own_tag.Extras,
+        described: Described | None,
+    ) -> lightbox.Placed:
+        """What we have saved describes itself, unless it has kept Lightbox's headers and XML."""
+        is_ours = OWN_TAG in record.tags
+        if is_ours and not (extras.is_as_measured and described):
+            tiled = (
+                Axis(TILE, x.size, _stored=x._stored, _tiles=extras.tiles)
+                if (x.name, x.size) == (TILE, len(extras.tiles))
+                else x
+                for x in axes
+            )
+            return lightbox.Placed(
+                list(tiled), rotation=extras.rotation, entries=dict(extras.entries)
+            )
+        if self.ome.lightbox is None and self.ome.lightbox_fault is None:
+            return lightbox.Placed(list(axes))
+        axes = lightbox.with_elements(name, axes)
+        if described is not None:
+            return lightbox.placed(name, axes, described)
+        cause = self.ome.lightbox_fault or "the XML has no image of its size"
+        return lightbox.Placed(
+            axes,
+            notices=[
+                f"shown as a plain stack, without Lightbox's places and settings, since {cause}"
+            ],
+        )
 
     def _metadata(
         self,
@@ -167,6 +240,19 @@ class _Stacks:
         if record.xy_positions:
             entries["xy_positions"] = record.xy_positions
         return Metadata(entries)
+
+
+def _with_entries(metadata: Metadata, entries: dict[str, Any]) -> Metadata:
+    """Lightbox's settings go over any that the stack's own tags have."""
+    if "acquisition" in entries:
+        entries = entries | {
+            "acquisition": Deferred(partial(_merged, metadata, entries["acquisition"]))
+        }
+    return metadata.replaced(**entries) if entries else metadata
+
+
+def _merged(metadata: Metadata, settings: dict[str, Any]) -> dict[str, Any]:
+    return {**metadata["acquisition"], **settings}
 
 
 def _notices(record: StackRecord) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..._metadata import dig
 from ..._model import Axis, Image
 from ..._model.axis import edge_of, order_key
 from ..._model.settings import IMARIS_TAG, OWN_TAG, ObfTexts, Settings
+from ..._model.views import all_axes
 from ..._saving.job import Job
 from ..._text import encode_text, quoted
 from ..._units import SIUnit, parse_unit
@@ -49,7 +51,30 @@ def type_code(dtype: np.dtype[Any]) -> int:
     return code | (layout.COMPLEX_FLAG if dtype.kind == "c" else 0)
 
 
-def stack_record(image: Image, axes: Sequence[Axis], settings: Settings) -> StackRecord:
+def stack_records(
+    images: Sequence[Image], orders: Sequence[Sequence[Axis]], settings: Sequence[Settings]
+) -> list[StackRecord]:
+    """A whole, unchanged session keeps Lightbox's own headers, which go with its XML."""
+    is_placed = [dig(x.metadata, "stored", "placement") for x in images]
+    if any(is_placed) and all(
+        stored in (None, placement_of(image))
+        for stored, image in zip(is_placed, images, strict=True)
+    ):
+        records = list(map(stack_record, images, orders, settings, map(bool, is_placed)))
+        if _are_the_same_stacks(images, records):
+            return records
+    return list(map(stack_record, images, orders, settings))
+
+
+def placement_of(image: Image) -> tuple[object, ...]:
+    """All that says where a stack lies."""
+    axes = ((a.name, a.size, a.origin, a.scale, a._tiles) for a in all_axes(image))
+    return image.rotation, *sorted(axes, key=lambda axis: axis[0])
+
+
+def stack_record(
+    image: Image, axes: Sequence[Axis], settings: Settings, is_as_measured: bool = False
+) -> StackRecord:
     if not 1 <= len(axes) <= layout.MAX_RANK or any(axis.size > _LONGEST_AXIS for axis in axes):
         raise PartError(
             f"OBF holds 1 to {layout.MAX_RANK} axes of up to {_LONGEST_AXIS} pixels, "
@@ -58,7 +83,7 @@ def stack_record(image: Image, axes: Sequence[Axis], settings: Settings) -> Stac
     metadata = image.metadata
     stored = metadata.get("stored", {})
     tags = dict(settings.obf_stack.tags)
-    tags[OWN_TAG] = own_tag.pack(image, [axis.name for axis in axes], settings)
+    tags[OWN_TAG] = own_tag.pack(image, [axis.name for axis in axes], settings, is_as_measured)
     channel = {f"Channel {metadata.get('channel_index', 0)}": settings.ims_channel}
     if info := dict(settings.ims_sections) | (channel if settings.ims_channel else {}):
         tags[IMARIS_TAG] = encode_text(json.dumps(info))
@@ -70,7 +95,7 @@ def stack_record(image: Image, axes: Sequence[Axis], settings: Settings) -> Stac
         description=_as_utf8(settings.obf_stack.description or encode_text(description)),
         data_type=stored_type(image)[0],
         is_compressed=False,
-        axes=[_axis_record(axis) for axis in axes],
+        axes=[(_stored_record if is_as_measured else _axis_record)(axis) for axis in axes],
         value_unit=parse_unit(image.unit),
         metadata_string=settings.obf_stack.metadata_string,
         tags=tags,
@@ -79,6 +104,13 @@ def stack_record(image: Image, axes: Sequence[Axis], settings: Settings) -> Stac
 
 def _as_utf8(raw: bytes) -> bytes:
     return encode_text(decode_document_or_text(raw))
+
+
+def _stored_record(axis: Axis) -> AxisRecord:
+    record, stored = _axis_record(axis), axis._stored
+    if stored is None or stored.length is None or stored.offset is None:
+        return record
+    return replace(record, length=stored.length, offset=stored.offset, unit=stored.unit)
 
 
 def _axis_record(axis: Axis) -> AxisRecord:

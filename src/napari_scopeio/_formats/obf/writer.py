@@ -30,7 +30,7 @@ from .records import (
     axes_in_file_order,
     file_tags,
     file_texts,
-    stack_record,
+    stack_records,
     stored_type,
     type_code,
 )
@@ -50,7 +50,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
     job.account.tick_objects(*(item for item in job.objects if item._archive))
     images = [_storable(image, job) for image in images]
     orders = [axes_in_file_order(image) for image in images]
-    records = list(map(stack_record, images, orders, settings))
+    records = stack_records(images, orders, settings)
     texts = file_texts(job)
     job.start(sum(math.prod(image.shape) for image in images))
     with OutputFile(path) as file:

@@ -55,6 +55,7 @@ def _picture(image: Image, axis: Axis, source: Source, suffix: str, **fields: An
         name=f"{image.name} {suffix}",
         axes=axes,
         _is_labels=False,
+        _fused_from=None,
         **fields,
     )
 

@@ -18,14 +18,16 @@ from ..._model import (
     Image,
     Localisations,
     Scene,
+    SceneObject,
     Surface,
 )
 from ..._model.acquisition import cut_acquisition
 from ..._model.file import acquisitions_of
+from ..._model.objects_in_cut import on_pixels_of
 from ..._model.views import at_level
 from ..._storage.arrays.source import Mapped
-from ..layer_axes import placement
-from ..provenance import Provenance, provenance_in
+from ..._text import quoted, summary
+from ..provenance import KEY, Provenance, provenance_in
 
 Region = Mapping[str, range]
 """Pixels of level 0, by the name of their axis."""
@@ -69,7 +71,7 @@ class Cutting:
     def __init__(self, origin: Provenance, region: Region, level: int) -> None:
         self._origin, self._level, self._fine = origin, level, _images(origin)
         whole = acquisitions_of(origin.file, [at_level(image, level) for image in self._fine])[0]
-        fine_sizes = self._fine[0].sizes
+        self._whole, fine_sizes = whole, self._fine[0].sizes
         self._factors = {name: size / whole.sizes[name] for name, size in fine_sizes.items()}
         self._cut = {name: _coarser(picks, self._factors[name]) for name, picks in region.items()}
         self.acquisition: Acquisition = cut_acquisition(whole, self._cut)
@@ -78,44 +80,49 @@ class Cutting:
     def nbytes(self) -> int:
         return sum(image._sources[0].nbytes for image in self.acquisition._images)
 
-    def as_file(self) -> File:
+    def as_file(self, edited: Sequence[SceneObject]) -> tuple[File, list[str]]:
+        """`edited` has objects as their layers show them. Also give what the user should hear."""
         suffix = f" cut, level {self._level}" if self._level else " cut"
+        shown = {(x._key, type(x)): on_pixels_of(x, self._fine[0]) for x in edited}
+        objects = [shown.get((item._key, type(item)), item) for item in self._whole.objects]
+        cut = cut_acquisition(replace(self._whole, _load=lambda: (objects, ())), self._cut)
         # With pixels of its own, a slice of a new layer is not taken for one of the old layer.
         images = (
             replace(x, name=x.name + suffix, _sources=(Mapped(x._sources[0], np.asarray, x.dtype),))
-            for x in self.acquisition._images
+            for x in cut._images
         )
-        meshes = (Surface, Filaments)
-        objects = (x for x in self.acquisition.objects if not isinstance(x, meshes))
-        scene = Scene(tuple(replace(item, name=f"{item.name} cut") for item in objects))
+        meshes = [item for item in objects if isinstance(item, Surface | Filaments)]
+        scene = Scene(tuple(_renamed(item) for item in cut.objects if item not in meshes))
         details = FileDetails(load_scene=partial(Scene, *scene))
-        return replace(self._origin.file, images=tuple(images), notices=(), _details=details)
+        file = replace(self._origin.file, images=tuple(images), notices=(), _details=details)
+        left = summary([quoted(item.name) for item in meshes], 3, ", ")
+        return file, [*cut._contents[1], *[f"{left} cannot be cut"] * bool(left)]
 
     def follow(self, source: Any, old_layers: Sequence[Any], new_layers: Sequence[Any]) -> None:
-        """Give the new layers the looks of the old ones, and put them where those are shown."""
-        looks = {_role(layer): layer for layer in old_layers}
+        """Give each new layer the look of its old one, and put it where that is shown."""
+        by_role = {_role(layer): layer for layer in old_layers if _role(layer)}
+        is_any_shown = any(layer.visible for layer in by_role.values())
         for layer in new_layers:
-            if isinstance(layer, ImageLayer) and isinstance(
-                old := looks.get(_role(layer)), ImageLayer
-            ):
-                for key in _LOOKS:
+            old = by_role.get(_role(layer))
+            if old is not None:
+                for key in _LOOKS if isinstance(layer, ImageLayer) else ():
                     setattr(layer, key, getattr(old, key))
-            origin = provenance_in(layer.metadata)
-            if origin and [x.name for x in origin.axes] == [x.name for x in self._origin.axes]:
-                self._place(layer, source, origin)
+                layer.visible = old.visible if is_any_shown else layer.visible
+                if old.name != old.metadata[KEY].name:
+                    layer.name = f"{old.name} cut"
+            self._place(layer, source if old is None else old)
 
-    def _place(self, layer: Any, source: Any, origin: Provenance) -> None:
+    def _place(self, layer: Any, source: Any) -> None:
         """The file's own calibration is right, unless there is none or the user has changed it."""
-        if isinstance(origin.item, Localisations):
-            return
+        origin, old = layer.metadata[KEY], source.metadata[KEY]
         names = [axis.name for axis in origin.axes]
+        if isinstance(origin.item, Localisations) or names != [axis.name for axis in old.axes]:
+            return
         factors = np.array([self._factors.get(name, 1.0) for name in names])
         starts = np.array([self._cut[name].start if name in self._cut else 0 for name in names])
         is_rotated = not np.allclose(source.rotate, np.eye(len(names))) or source.shear.any()
         is_calibrated = all(axis.scale for axis in self._fine[0].axes if axis.name in self._cut)
-        given = placement(self._origin.axes)
-        is_as_given = all(np.allclose(getattr(source, k), given[k]) for k in ("scale", "translate"))
-        if is_rotated or not (is_calibrated and is_as_given):
+        if is_rotated or not (is_calibrated and old.is_in_place(source)):
             first = source.data_to_world(starts * factors + (factors - 1) / 2)
             layer.scale, layer.rotate, layer.shear = (
                 source.scale * factors,
@@ -126,6 +133,12 @@ class Cutting:
         layer.affine = source.affine.affine_matrix
 
 
+def _renamed(item: SceneObject) -> SceneObject:
+    """Imaris knows tracks only by the name of their spots."""
+    stem = item.name.removesuffix(" tracks")
+    return replace(item, name=f"{stem} cut{item.name[len(stem) :]}")
+
+
 def _coarser(picks: range, factor: float) -> slice:
     return slice(math.floor(picks.start / factor + 1e-9), math.ceil(picks.stop / factor - 1e-9))
 
@@ -133,7 +146,7 @@ def _coarser(picks: range, factor: float) -> slice:
 def _role(layer: Any) -> object:
     """What a layer and its cut have in common: the channel, and which picture of it they show."""
     origin = provenance_in(layer.metadata)
-    if origin is None or origin.pixels is None:
+    if origin is None or origin.pixels is None or not origin.is_shown_by(layer):
         return None
     image = origin.stack or origin.item
     images = _images(origin)

@@ -3,32 +3,26 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
 from ..._model import File, Image, Localisations, SceneObject, Tracks
 from ..._model.acquisitions import image_under
-from ..._progress import progress_going_to
-from ..._saving.job import Progress
 from ..._text import quoted
 from .. import provenance
 from ..layer_axes import LayerAxis, placement, unit_name
-from ..progress import CancelledError, in_background
+from ..progress import CancelledError, LongTask
 from ..provenance import LayerData, Provenance, provenance_in
 from ..saving.dialog import take_part_in_saving
 from ..viewing.attendant import attendant_of
 from . import minflux_layers
 from .alignment import Alignment, placement_notices
-from .image_layers import ImageLayers, lifetime_pictures
+from .image_layers import ImageLayers, summed_pictures
 from .naming import LayerNames
 from .object_layers import ObjectLayers
 
 _MOST_TRACK_AXES = 4
-# A longer title would push the Cancel button out of napari's panel.
-WHILE_OPENING = ("Reading", "the file was not opened")
 
 
 class Opening:
@@ -37,7 +31,7 @@ class Opening:
     def __init__(self, file: File, viewer: ViewerModel | None) -> None:
         self._file, self._viewer = file, viewer
         self._open_layers = [] if viewer is None else list(viewer.layers)
-        self._pictures = lifetime_pictures(file)
+        self._pictures = summed_pictures(file)
         self._frames = {
             item: minflux_layers.frames_of(item)
             for item in file.objects
@@ -126,29 +120,31 @@ class Opening:
             if not self._alignment.disagrees_with(shown):
                 continue
             origin = provenance_in(layer.metadata)
-            if origin is None or not _is_as_given(layer, origin.axes):
+            if origin is None or not origin.is_in_place(layer):
                 return
             changes.append((layer, replace(origin, axes=self._alignment.conformed(origin.axes))))
         for layer, origin in changes:
             layer.metadata[provenance.KEY] = origin
-            for key, value in placement(origin.axes).items():
+            for key, value in origin.placement.items():
                 setattr(layer, key, value)
             if isinstance(origin.item, Image):
                 self._images.note(placement_notices(origin.item, origin.axes))
 
 
+def reading_task() -> LongTask:
+    return LongTask("Reading", "the file was not opened")
+
+
 def prepared(
-    file: File, viewer: ViewerModel | None, make: Callable[[Opening], list[LayerData]]
+    file: File,
+    viewer: ViewerModel | None,
+    make: Callable[[Opening], list[LayerData]],
+    task: LongTask,
 ) -> tuple[Opening, list[LayerData]]:
     """Make layers in the background, since that reads pixels for their contrast limits."""
-
-    def attempt(opening: Opening, progress: Progress) -> list[LayerData]:
-        with progress_going_to(progress):
-            return make(opening)
-
     while True:
         opening = Opening(file, viewer)
-        layers = in_background(*WHILE_OPENING, partial(attempt, opening))
+        layers = task.run(lambda _: make(opening))  # noqa: B023
         if not opening.is_outdated:  # the user may have added or closed layers meanwhile
             return opening, layers
 
@@ -156,15 +152,11 @@ def prepared(
 def add_parts(file: File, viewer: ViewerModel, parts: Sequence[Image | SceneObject]) -> list[str]:
     """Add chosen parts of a file to the viewer. Give what the user should hear."""
     try:
-        opening, layers = prepared(file, viewer, lambda opening: opening.of(parts))
+        with reading_task() as task:
+            opening, layers = prepared(file, viewer, lambda opening: opening.of(parts), task)
     except CancelledError:
         return []
     opening.announce(layers)
     for layer in layers:
         viewer.add_layer(Layer.create(*layer))
     return opening.notices
-
-
-def _is_as_given(layer: Any, axes: Sequence[LayerAxis]) -> bool:
-    given = placement(axes)
-    return all(np.array_equal(getattr(layer, key), given[key]) for key in ("scale", "translate"))

@@ -11,8 +11,10 @@ from ..._errors import ScopeioError, cause_first
 from ..._formats import OME_TIFF_EXTENSIONS, readable_extensions
 from ..._places import place_of
 from ..._text import inert
-from ..callers import caller_variables
-from ..progress import CancelledError
+from ..callers import caller_variables, variables_of_calls
+from ..event_loop import every_moment
+from ..progress import CancelledError, LongTask
+from .arrival import reading_task
 
 Failure = tuple[str, ScopeioError | OSError]
 """A path, and why it did not open."""
@@ -35,7 +37,7 @@ def _message(path: str, error: ScopeioError | OSError) -> str:
     return cause_first(f"{Path(path).absolute()}: {error.strerror or error}")
 
 
-@dataclass
+@dataclass(eq=False)
 class Batch:
     """The files of one call of `viewer.open`, for each of which napari calls the reader."""
 
@@ -46,6 +48,7 @@ class Batch:
     """Whether a failure becomes a notice. A program that opens nothing gets the error."""
     is_in_window: bool
     failures: list[Failure] = field(default_factory=list)
+    task: LongTask = field(default_factory=reading_task)
     is_cancelled: bool = False
     """One click on Cancel is for all the files that were dropped together."""
 
@@ -68,24 +71,40 @@ class Batch:
         if path in self.waiting:
             del self.waiting[: self.waiting.index(path) + 1]
         if not self.waiting:
+            self.task.close()
             report(self.failures)
             self.failures = []
 
 
-_latest = Batch(None, [], is_tolerant=False, is_in_window=False)
+# While one call waits for a file, the user can drop more.
+_unfinished: list[Batch] = []
 
 
 def current_batch() -> Batch:
     """napari would stop at the first error, and put a paragraph of its own before our message."""
-    global _latest
+    _forget_ended()
     call = caller_variables("open")
     paths = call.get("path")
     is_in_window = bool(caller_variables("_qt_open"))
     if not isinstance(paths, list | tuple) or call.get("stack"):
         return Batch(None, [], is_tolerant=False, is_in_window=is_in_window)
-    if _latest.paths is not paths or not _latest.waiting:
-        extensions = (*readable_extensions(), *OME_TIFF_EXTENSIONS)
-        names = map(os.fspath, paths)
-        ours = [name for name in names if place_of(name).name.lower().endswith(extensions)]
-        _latest = Batch(paths, ours, len(ours) < len(paths), is_in_window)
-    return _latest
+    if known := next((batch for batch in _unfinished if batch.paths is paths), None):
+        return known
+    extensions = (*readable_extensions(), *OME_TIFF_EXTENSIONS)
+    ours = [
+        name for name in map(os.fspath, paths) if place_of(name).name.lower().endswith(extensions)
+    ]
+    _unfinished.append(batch := Batch(paths, ours, len(ours) < len(paths), is_in_window))
+    if ours[1:]:
+        every_moment(_forget_ended)
+    return batch
+
+
+def _forget_ended() -> bool:
+    """An error of napari's own can end a call before its last file. Return whether any goes on."""
+    running = [call.get("path") for call in variables_of_calls("open")]
+    for batch in list(_unfinished):
+        if not batch.waiting or not any(batch.paths is paths for paths in running):
+            batch.task.close()
+            _unfinished.remove(batch)
+    return bool(_unfinished)

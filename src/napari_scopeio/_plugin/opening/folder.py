@@ -10,7 +10,7 @@ from ..._errors import ScopeioError
 from ..._folders import nothing_found, search
 from ..._formats import OME_TIFF_EXTENSIONS, is_zarr
 from ..._text import quoted, summary
-from ..progress import CancelledError, in_background, progress_bar
+from ..progress import CancelledError, LongTask
 from ..provenance import PLUGIN, provenance_in
 from .failures import Failure, report
 from .reader import layers_for
@@ -20,10 +20,10 @@ def open_files_in(viewer: ViewerModel, folder: Path) -> None:
     """A file that cannot be opened does not stop the rest."""
     failures: list[Failure] = []
     try:
-        paths, opened = _files_in(folder, failures), set()
-        with progress_bar(f"Opening {folder.name}", "the other files were not opened") as progress:
+        with LongTask("Opening", "the other files were not opened") as task:
+            paths, opened = _files_in(folder, failures, task), set()
             for done, path in enumerate(paths):
-                progress(done, len(paths))
+                task.report(done, len(paths))
                 try:
                     opened |= set() if path.absolute() in opened else _open(viewer, path)
                 except CancelledError:
@@ -35,11 +35,11 @@ def open_files_in(viewer: ViewerModel, folder: Path) -> None:
     report(failures)
 
 
-def _files_in(folder: Path, failures: list[Failure]) -> list[Path]:
+def _files_in(folder: Path, failures: list[Failure], task: LongTask) -> list[Path]:
     """Beside a vendor's files, OME files are mostly exports of those, so they are passed over."""
     if is_zarr(folder):
         return [folder]
-    found = in_background("Searching", "no file was opened", lambda _: search(folder))
+    found = task.run(lambda _: search(folder))
     failures += ((str(error.filename), error) for error in found.unreadable)
     if found.passed_over:
         names = [quoted(path.name) for path, _ in found.passed_over]

@@ -13,7 +13,8 @@ from ..._errors import ScopeioError
 from ..._forking import cached_property
 from ..._model import File, Image
 from ..._model.acquisitions import acquisitions_in, image_colors, tiles_beside_first
-from ..._model.lifetime.pictures import is_timed, lifetime_axis, lifetime_sum, mean_arrival_time
+from ..._model.elements import has_elements, sum_to_show
+from ..._model.lifetime.pictures import is_timed, lifetime_axis, mean_arrival_time
 from ..._model.views import arranged
 from ..._progress import report_progress
 from ..._storage.arrays.lazy import LazyArray
@@ -26,6 +27,7 @@ from ..layer_axes import placement
 from ..provenance import LayerData, Provenance
 from ..sampling import middle_plane, sample_of
 from .alignment import Alignment, placement_notices
+from .maps import images_on_map
 from .naming import LayerNames
 
 _EDITABLE_LABELS_BYTES = 256 * _limits.MIB
@@ -39,14 +41,16 @@ _BLENDINGS = (
 )
 
 
-def lifetime_pictures(file: File) -> dict[Image, list[Image]]:
-    """The sum and the arrival times of each lifetime stack, unless they were saved with it."""
+def summed_pictures(file: File) -> dict[Image, list[Image]]:
+    """The sum of each lifetime or MATRIX stack, and any arrival times, unless saved with it."""
     names, pictures = {image.name for image in file.images}, {}
     for image in file.images:
-        if (axis := lifetime_axis(image)) and not image._is_labels:
-            total = lifetime_sum(image)
-            if total.name not in names:
-                pictures[image] = [total, *([mean_arrival_time(image)] if is_timed(axis) else [])]
+        if (total := sum_to_show(image)) and total.name not in names:
+            axis = None if has_elements(image) else lifetime_axis(image)
+            pictures[image] = [
+                total,
+                *([mean_arrival_time(image)] if axis and is_timed(axis) else []),
+            ]
     return pictures
 
 
@@ -87,13 +91,19 @@ class ImageLayers:
         # A sum that was saved with its lifetime stack takes the stack's place, as a new one does.
         stack = self._stacks_of_saved_sums.get(image, image)
         is_replaced = image in self._stacks_of_saved_sums.values()
-        return not is_replaced and any(stack in images for images in self._tiles)
+        return not is_replaced and stack in self._first_on_show
+
+    @cached_property
+    def _first_on_show(self) -> set[Image]:
+        if any("dataset" in image.metadata for image in self.file.images):
+            return images_on_map(self._acquisitions)
+        return {image for images in self._tiles for image in images}
 
     @cached_property
     def _stacks_of_saved_sums(self) -> dict[Image, Image]:
         named = {image.name: image for image in self.file.images}
-        stacks = (x for x in self.file.images if lifetime_axis(x) and x not in self._pictures)
-        return {named[name]: x for x in stacks if (name := lifetime_sum(x).name) in named}
+        sums = ((x, sum_to_show(x)) for x in self.file.images if x not in self._pictures)
+        return {named[total.name]: x for x, total in sums if total and total.name in named}
 
     def all_pictures(self) -> list[LayerData]:
         made = (self.pictures_of(stack, self._starts_visible(stack)) for stack in self._pictures)
@@ -143,7 +153,7 @@ class ImageLayers:
         # A hidden layer may be first shown on a slice outside it, so we set its limits now.
         may_be_blank = len(axes) > 2 and not image.display.limits and self._is_staggered
         # A plane of a lifetime stack, or of its sum, may take a read of all its bins.
-        stack = image if lifetime_axis(image) else stack
+        stack = image if lifetime_axis(image) or has_elements(image) else stack
         may_be_blank = may_be_blank and stack is None
         has_alpha = is_rgb and image.shape[-1] == 4
         layers = []
@@ -170,7 +180,7 @@ class ImageLayers:
                 sampled_range=None if sample is None else finite_range(sample),
                 read_sample=read_sample,
             )
-            arguments = placement(axes) | {
+            arguments = placement(axes, image.rotation) | {
                 "name": name,
                 "visible": is_visible and sample is not None,
                 "opacity": image.display.opacity,

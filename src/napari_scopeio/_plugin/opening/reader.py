@@ -14,15 +14,16 @@ from ..._errors import ScopeioError, with_place
 from ..._formats import read_file
 from ..._model import File
 from ..._model.file import no_images_error
+from ..._model.fusing import with_tile_scans_fused
 from ..._model.joining import join_files
 from ..._places import absolute, place_of
 from ..._saving.job import Progress
 from ..._storage.streams.remote.downloads import showing_progress
 from ..._text import summary
 from ..callers import among_callers
-from ..progress import CancelledError, in_background
+from ..progress import CancelledError, LongTask
 from ..provenance import LayerData
-from .arrival import WHILE_OPENING, Opening, prepared
+from .arrival import Opening, prepared, reading_task
 from .failures import current_batch
 from .preference import remember_only_ome_tiff
 
@@ -44,10 +45,13 @@ def read_layers(path: Paths) -> list[Any]:
         batch.succeeded(first)
         return [(None,)]
     try:
-        layers = layers_for(paths, among_callers(ViewerModel))
+        layers = layers_for(paths, among_callers(ViewerModel), batch.task)
     except (ScopeioError, OSError) as error:
         if batch.failed(first, error):
             return [(None,)]  # npe2's way to say that a file rightly gives no layers
+        raise
+    except BaseException:
+        batch.task.close()
         raise
     batch.succeeded(first)
     return layers
@@ -62,14 +66,14 @@ def _read(paths: Sequence[str | os.PathLike[str]], progress: Progress) -> File:
         for done, path in enumerate(paths):
             progress(done, len(paths) if done else 0)
             files.append(read_file(path))
-        file = join_files(files)
+        file = with_tile_scans_fused(join_files(files))
         _ = file.objects  # they are read on first use, which should be on this thread
     return file
 
 
-def read_in_background(paths: Sequence[str | os.PathLike[str]]) -> File:
-    with _naming_cancelled(paths[0]):
-        return in_background(*WHILE_OPENING, partial(_read, paths))
+def read_in_background(path: str) -> File:
+    with reading_task() as task, _naming_cancelled(path):
+        return task.run(partial(_read, [path]))
 
 
 @contextmanager
@@ -81,14 +85,16 @@ def _naming_cancelled(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def layers_for(
-    paths: Sequence[str | os.PathLike[str]], viewer: ViewerModel | None
+    paths: Sequence[str | os.PathLike[str]],
+    viewer: ViewerModel | None,
+    task: LongTask | None = None,
 ) -> list[LayerData]:
     """The layers of one file, or of several as a stack, for the viewer to add next."""
-    file = read_in_background(paths)
-    if not file.images and not file._details.holds_objects:
-        raise no_images_error(file)
-    with _naming_cancelled(paths[0]):
-        opening, layers = prepared(file, viewer, Opening.all)
+    with nullcontext(task) if task else reading_task() as running, _naming_cancelled(paths[0]):
+        file = running.run(partial(_read, paths))
+        if not file.images and not file._details.holds_objects:
+            raise no_images_error(file)
+        opening, layers = prepared(file, viewer, Opening.all, running)
     if not layers:
         if not opening.notices:
             raise no_images_error(file)

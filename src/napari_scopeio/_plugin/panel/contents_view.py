@@ -15,6 +15,8 @@ from qtpy.QtWidgets import (
     QListWidget,
     QListWidgetItem,
     QPushButton,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
     QVBoxLayout,
     QWidget,
 )
@@ -26,8 +28,10 @@ from ..._model.objects import counts_of, kind_of
 from ..._model.thumbnails import thumbnail
 from ..._text import inert, one_line, shape_text, shorten, summary
 from ..opening.arrival import add_parts
+from ..opening.maps import images_on_map
 from ..provenance import provenance_in
 from ..viewing import comparing
+from ..viewing.camera import bring_into_view
 from . import previews
 from .background import Background
 from .markup import tooltip
@@ -36,6 +40,7 @@ from .plot import CurvePlot
 Part: TypeAlias = Image | SceneObject
 
 _THUMBNAIL_SIDE = 56
+_DEPTH, _INDENT, _DEEPEST = Qt.ItemDataRole.UserRole, 16, 5
 _DIRECTIONS: dict[int, int] = {
     **dict.fromkeys((Qt.Key.Key_Left, Qt.Key.Key_Up), -1),
     **dict.fromkeys((Qt.Key.Key_Right, Qt.Key.Key_Down), 1),
@@ -49,6 +54,8 @@ class _Entry(QListWidgetItem):
         super().__init__()
         self.parts = parts
         self.curve: Image | None = None
+        self.is_region = False
+        """Whether it heads an acquisition on a map, to which a click goes."""
         self._lines = [one_line(shorten(name, 80)), one_line(shorten(detail, 400))]
         self.setFlags(Qt.ItemFlag.ItemIsEnabled)
         self.describe("")
@@ -61,6 +68,9 @@ def _entries(file: File) -> Iterator[_Entry]:
     acquisitions = acquisitions_in(file)
     for number, images in enumerate(acquisitions, 1):
         entries = [_Entry(x.name, f"{shape_text(x.shape)}, {x.dtype}", [x]) for x in images]
+        if (folders := images[0].metadata.get("folders")) is not None:
+            yield from _region_entries(images, folders)
+            continue
         if len(acquisitions) > 1 and len(images) > 1:
             entries.insert(0, _Entry(f"Acquisition {number}: {len(images)} channels", "", images))
         font = entries[0].font()
@@ -75,6 +85,30 @@ def _entries(file: File) -> Iterator[_Entry]:
         entry = _Entry(part.name, part.reason + ("; click to plot it" if part.curve else ""))
         entry.curve = part.curve
         yield entry
+
+
+def _region_entries(images: Sequence[Image], folders: Sequence[str]) -> Iterator[_Entry]:
+    """A heading as deep as its folder lies, with the channels below it."""
+    start = images[0].start_time
+    heading = _Entry(folders[-1] if folders else "Region", f"{start:%X}" if start else "", images)
+    heading.is_region, font = True, heading.font()
+    font.setBold(True)
+    heading.setFont(font)
+    heading.setData(_DEPTH, depth := max(0, len(folders) - 1))
+    yield heading
+    for image in images:
+        entry = _Entry(
+            image.name.rpartition("/")[2], f"{shape_text(image.shape)}, {image.dtype}", [image]
+        )
+        entry.setData(_DEPTH, depth)
+        yield entry
+
+
+class _Indenting(QStyledItemDelegate):
+    def paint(self, painter: Any, option: Any, index: Any) -> None:
+        shifted = QStyleOptionViewItem(option)
+        shifted.rect.adjust(_INDENT * min(index.data(_DEPTH) or 0, _DEEPEST), 0, 0, 0)
+        super().paint(painter, shifted, index)
 
 
 class _List(QListWidget):
@@ -100,6 +134,7 @@ class ContentsView(QWidget):
         self.list = _List()
         self.list.setIconSize(QSize(_THUMBNAIL_SIDE, _THUMBNAIL_SIDE))
         self.list.setWordWrap(True)
+        self.list.setItemDelegate(_Indenting(self.list))
         self.list.setSpacing(2)
         self.list.setTextElideMode(Qt.TextElideMode.ElideNone)
         self.list.setResizeMode(QListWidget.ResizeMode.Adjust)
@@ -158,7 +193,11 @@ class ContentsView(QWidget):
         self._entries = list(_entries(file))
         for entry in self._entries:
             self.list.addItem(entry)
-            if len(entry.parts) == 1 and isinstance(image := entry.parts[0], Image):
+            if (
+                len(entry.parts) == 1
+                and not entry.is_region
+                and isinstance(image := entry.parts[0], Image)
+            ):
                 _set_thumbnail(entry, blank)
                 self._thumbnails.run(
                     # Scaling down from twice the size smooths the noise.
@@ -190,7 +229,9 @@ class ContentsView(QWidget):
         for button in (self.previous, self.next):
             button.setVisible(len(choice or ()) > 1)
         for entry in (entry for entry in self._entries if entry.parts):
-            if not all(part in by_part for part in entry.parts):
+            if entry.is_region:
+                entry.describe("→ click to go there")
+            elif not all(part in by_part for part in entry.parts):
                 entry.describe("+ not in the viewer; click to add it")
             elif any(layer.visible for part in entry.parts for layer in by_part[part]):
                 entry.describe("● shown; click to hide it")
@@ -202,6 +243,8 @@ class ContentsView(QWidget):
         layers = [layer for part in entry.parts for layer in by_part.get(part, [])]
         if entry.curve is not None:
             self._plot(entry.curve)
+        elif entry.is_region:
+            self._go_to([part for part in entry.parts if isinstance(part, Image)])
         elif missing := [part for part in entry.parts if part not in by_part]:
             self._add(missing)
         elif any(layer.visible for layer in layers):
@@ -209,6 +252,21 @@ class ContentsView(QWidget):
                 layer.visible = False
         else:
             comparing.show(self._viewer, [by_part[part][0] for part in entry.parts])
+
+    def _go_to(self, images: Sequence[Image]) -> None:
+        if missing := [image for image in images if image not in self._layers_by_part()]:
+            self._add(missing)
+        by_part = self._layers_by_part()
+        layers = {image: by_part[image][0] for image in images if image in by_part}
+        shown = [layer for layer in layers.values() if layer.visible and not missing]
+        if wanted := shown or [
+            layers[x] for x in images if x in images_on_map([images]) & {*layers}
+        ]:
+            for layer in layers.values() if missing else ():
+                layer.visible = layer in wanted
+            comparing.show(self._viewer, wanted)
+            self._viewer.layers.selection.active = wanted[0]
+            bring_into_view(self._viewer, wanted, must_fit=True)
 
     def _add(self, parts: Sequence[Part]) -> None:
         assert self._file is not None

@@ -15,6 +15,7 @@ from ..._text import inert, one_line, shape_text, size_text, summary
 from ..editing.cutting_out import Cutting, axes_to_cut, level_count, origin_to_cut, pixels_within
 from ..opening.arrival import add_parts
 from ..provenance import KEY, provenance_in
+from ..saving.objects import points_as_shown
 from ..viewing.camera import corners_of_view
 from .tools import Tool, plain_label
 
@@ -26,6 +27,8 @@ class CutOut(Tool):
     def __init__(self, viewer: "napari.viewer.Viewer") -> None:
         super().__init__(viewer)
         self._shapes: Any = None
+        self._listed: object = self
+        """The provenance whose axes have boxes; at first nothing that a layer could have."""
         self._is_filling, self._problem = False, ""
         self._boxes: dict[int, tuple[SpinBox, SpinBox]] = {}
         self.layer = self._chooser("Layer", lambda layer: origin_to_cut(layer) is not None)
@@ -44,7 +47,8 @@ class CutOut(Tool):
         self.draw.changed.connect(self._draw)
         self.start.changed.connect(self._cut)
         camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
-        for emitter in (camera.center, camera.zoom, dims.order, dims.ndisplay):
+        canvas = self._viewer.canvas.events
+        for emitter in (camera.center, camera.zoom, dims.order, dims.ndisplay, canvas.size):
             emitter.connect(self._fill_area)
         self._follow_selection(self.layer)
         self._list_axes()
@@ -64,8 +68,13 @@ class CutOut(Tool):
 
     def _list_axes(self) -> None:
         origin = self.layer.value and origin_to_cut(self.layer.value)
+        if origin is self._listed:
+            return
+        rows, self._listed, self._boxes = list(self.ranges), origin, {}
+        self.status.value = self.status.value if origin else ""
+        for old in rows:
+            old.hide()  # without a parent, it would become a window of its own
         self.ranges.clear()
-        self._boxes = {}
         for number, (name, size) in axes_to_cut(origin).items() if origin else ():
             first, last = (SpinBox(value=value, min=0, max=size - 1) for value in (0, size - 1))
             row: Any = Container(layout="horizontal", widgets=[first, last], labels=False)
@@ -161,12 +170,12 @@ class CutOut(Tool):
         if cutting is None:
             self.size.value = self._problem
             return
-        cut = cutting.acquisition
+        cut, layer = cutting.acquisition, self.layer.value
         count, first = len(cut), cut.channels[0]
         lines = (
             f"{count} channel{'s' * (count > 1)} of {shape_text(first.shape)}, "
             f"{size_text(cutting.nbytes)}",
-            voxel_text(first.axes),
+            voxel_text(first.axes) if layer.metadata[KEY].is_in_place(layer) else "",
         )
         self.size.value = "\n".join(filter(None, lines))
 
@@ -175,12 +184,15 @@ class CutOut(Tool):
         if (cutting := self._cutting()) is None:
             return
         layers, source = self._viewer.layers, self.layer.value
-        acquisition = source.metadata[KEY].acquisition
+        own_file, number = source.metadata[KEY].acquisition
+        # MINFLUX data belongs to no image, and is cut with the first.
+        wanted = [(own_file, number), *[(own_file, None)] * (number == 0)]
         origins = ((layer, provenance_in(layer.metadata)) for layer in layers)
-        old = [layer for layer, origin in origins if origin and origin.acquisition == acquisition]
+        old = [layer for layer, origin in origins if origin and origin.acquisition in wanted]
         try:
-            file = cutting.as_file()
-            notices = add_parts(file, self._viewer, [*file.images, *file.objects])
+            edits: list[str] = []
+            file, notices = cutting.as_file(points_as_shown(source, old, list(layers), edits))
+            notices += edits + add_parts(file, self._viewer, [*file.images, *file.objects])
         except ScopeioError as error:
             self.status.value = one_line(str(error))
             return
@@ -191,6 +203,5 @@ class CutOut(Tool):
         # In 3D, the coarse whole would hide the sharp part.
         for layer in itertools.chain(old, [self._shapes] * (self._shapes in layers)):
             layer.visible = False
-        notices = [*cutting.acquisition._contents[1], *notices]
         done = f"Added {len(new)} layer{'s' * (len(new) > 1)}, and hid the whole image"
         self.status.value = one_line(summary([done, *notices], 6)) + "."

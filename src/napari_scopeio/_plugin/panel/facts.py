@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..._model import Axis, File, Image, Localisations, SceneObject
-from ..._model.axis import edge_of
+from ..._model.axis import TILE, edge_of
 from ..._model.inventory import along_text, date_text, dye_text, laser_text, voxel_text
 from ..._model.views import level_axes
 from ..._text import shape_text, size_text, summary
@@ -86,6 +86,8 @@ def _acquisition_facts(image: Image) -> Iterator[tuple[Any, ...]]:
     yield "Pinhole", pinhole_text(settings)
     stage = settings.get("stage_position_um", {})
     yield "Stage", ", ".join(f"{name} {value:.6g} {MICROMETRE}" for name, value in stage.items())
+    yield "Rotation", image.rotation and f"{image.rotation:.4g}°"
+    yield "Tiles", image._fused_from and f"{image._fused_from.sizes[TILE]}, shown as one picture"
     yield "Software", settings.get("software")
 
 

@@ -14,6 +14,7 @@ from ..._errors import ScopeioError
 from ..._formats import readable_extensions, readable_names
 from ..._model import File, Image, Localisations
 from ..._model.acquisitions import image_under
+from ..._model.elements import has_elements
 from ..._text import one_line, shorten
 from ..opening.reader import read_in_background
 from ..provenance import PLUGIN, provenance_in
@@ -169,7 +170,8 @@ class MetadataPanel(Container[Any]):
             self._display(None, None, hint if layer is None else _FOREIGN_LAYER)
             return
         part = origin.subject
-        self._display(origin.file, part, part.name, origin.stack)
+        stack = None if origin.stack and has_elements(origin.stack) else origin.stack
+        self._display(origin.file, part, part.name, stack)
         if isinstance(layer, Points) and isinstance(part, Localisations):
             self.point_size.follow(layer)
 
@@ -183,7 +185,7 @@ class MetadataPanel(Container[Any]):
         if not name:
             return
         try:
-            file = read_in_background([name])
+            file = read_in_background(name)
         except (ScopeioError, OSError) as error:
             self._display(None, None, str(error))
             return

@@ -31,6 +31,7 @@ def images_from(
         if is_pair and picture.part == "phase":
             continue
         image = _image(picture, picture.part == "RGB" or (is_pair and picture.part == "magnitude"))
+        image = _as_tiles(image, picture) if chosen.name == "OBF" else image
         display = _display(picture, surroundings.live_layer(picture.state))
         saved.append((picture, replace(image, display=display)))
         notes += [*picture.notices(), *_lost_features(picture, chosen)]
@@ -82,6 +83,8 @@ def _image(picture: Picture, is_whole: bool) -> Image:
         "_sources": (View.of(picture.source).arranged(list(kept)),),
         "_dropped_axes": picture.dropped_axes,
         "_is_labels": picture.kind == "labels",
+        "rotation": picture.rotation,
+        "_fused_from": None,
     }
     original, origin = picture.image, picture.origin
     if original is None or origin is None:
@@ -101,6 +104,17 @@ def _image(picture: Picture, is_whole: bool) -> Image:
     # Labels that share a type with a float image can only be shown as an image.
     fields["_is_labels"] |= original._is_labels and original.dtype.kind == "f"
     return replace(original, **fields)
+
+
+def _as_tiles(image: Image, picture: Picture) -> Image:
+    """A fused picture that is still as it was opened is saved as its tiles, overlaps and all."""
+    fused, origin = picture.image, picture.origin
+    if fused is None or origin is None or fused._fused_from is None:
+        return image
+    is_in_place = (image.axes, image.rotation) == (fused.axes, fused.rotation)
+    if not is_in_place or origin.pixel_token != picture.source.token:
+        return image
+    return replace(fused._fused_from, name=image.name)
 
 
 def _lost_features(picture: Picture, chosen: Format) -> list[str]:

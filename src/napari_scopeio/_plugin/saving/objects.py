@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._formats import Format
+from ..._formats import Format, output_format
 from ..._model import Color, Image, Localisations, MeasurementPoints, SceneObject, Spots, Tracks
 from ..._model.acquisitions import is_same_grid
 from ..._model.cutting import cut_rows
@@ -21,6 +22,7 @@ from ..provenance import KEY, LayerData, Provenance, provenance_in
 from ..viewing.attendant import new_points_of
 from .copied_objects import commonest_color, copied
 from .edited import EditedPoints
+from .from_layers import images_from
 from .placement import Picture, Surroundings
 from .rows import of_rows, spot_rows, track_rows, with_own_features
 
@@ -153,6 +155,18 @@ class ObjectSaver:
         if item is not None:
             tracks = without_untrue(tracks, [*edits, Edit(RELINKED, ~is_kept)], self._notes)
         return cut_rows(tracks, is_kept)
+
+
+def points_as_shown(
+    picture: Any, layers: Sequence[Any], open_layers: Sequence[Any], notes: list[str]
+) -> list[SceneObject]:
+    """The spots, tracks and measurement points among these layers, as they lie on a picture."""
+    kinds = Spots | Tracks | MeasurementPoints
+    own = [x for x in layers if isinstance(x.metadata[KEY].item, kinds)]
+    data = [layer.as_layer_data_tuple() for layer in (picture, *own)]
+    surroundings, chosen = Surroundings(data, open_layers), output_format(Path("any.ims"))
+    saver = ObjectSaver(surroundings, images_from(surroundings, chosen, []), chosen, notes)
+    return saver.objects_from(data)
 
 
 def _named(layer: LayerData) -> LayerData:

@@ -17,7 +17,7 @@ from ..._model.views import axis_named
 from ..._storage.arrays.foreign import as_source
 from ..._storage.arrays.view import View
 from ..._text import quoted
-from ..layer_axes import NO_LABEL, LayerAxis
+from ..layer_axes import NO_LABEL, LayerAxis, unturned
 from ..provenance import LayerData, Provenance, provenance_in
 from ..viewing.attendant import closed_source_of
 from .shown import Shown
@@ -32,6 +32,8 @@ class Surroundings:
         origins = [provenance_in(state.get("metadata") or {}) for _, state, _ in saved]
         origins += (provenance_in(x.metadata) or closed_source_of(x) for x in open_layers)
         self._by_pixels = {x.pixels.base.token: x for x in origins[::-1] if x and x.pixels}
+        self.angles = {getattr(x.item, "rotation", 0.0) for x in origins if x} - {0.0}
+        """Those by which files say that their images are turned."""
         self.pictures = [Picture(layer, self) for layer in saved if layer[2] in ("image", "labels")]
 
     def live_layer(self, state: Any) -> Any:
@@ -81,7 +83,24 @@ class Picture:
             ours = dict(zip(whole.order, self.origin.axes, strict=False))
             sliced_from = [ours.get(axis) for axis in view.order[: len(shape)]]
             self._picks = _picks_within(view, whole, ours)
-        self.shown = Shown(self.state, shape, self.origin.axes if self.origin else (), sliced_from)
+        self.rotation, straight = self._rotation(shape)
+        """In degrees. Any other turn of the layer is lost."""
+        given = self.origin.axes if self.origin else ()
+        self.shown = Shown(self.state, shape, given, sliced_from, straight)
+
+    def _rotation(self, shape: Sequence[int]) -> tuple[float, dict[str, Any]]:
+        """A scan that was turned stays so, and so does a result that lies on it."""
+        degrees, straight = unturned(self.state, shape)
+        recorded = (
+            x for x in self._surroundings.angles if abs(math.remainder(x - degrees, 360)) < 1e-9
+        )
+        own = self.image.rotation if self.image else 0.0
+        if not degrees:
+            # napari cannot show the turn of an XZ scan.
+            is_shown = self.origin is not None and "rotate" in self.origin.placement
+            return 0.0 if is_shown else own, {}
+        angle = next(recorded, degrees if own else 0.0)
+        return angle, straight if angle else {}
 
     @property
     def part(self) -> str | None:

@@ -21,10 +21,14 @@ class Shown:
         shape: Sequence[int],
         ours: Sequence[LayerAxis] = (),
         sliced_from: Sequence[LayerAxis | None] = (),
+        straight: Mapping[str, Any] | None = None,
     ) -> None:
-        """`sliced_from` has, for each axis, the one of `ours` that the lazy data runs along."""
+        """`sliced_from` has, for each axis, the one of `ours` that the lazy data runs along.
+
+        `straight` is the layer's placement without a rotation that is saved apart from the axes.
+        """
         rank = len(shape)
-        scales, translates, self.lost = _scale_and_translate(state, rank)
+        scales, translates, self.lost = _scale_and_translate({**state, **(straight or {})}, rank)
         labels = map(str, state.get("axis_labels") or [""] * rank)
         units = map(unit_name, state.get("units") or [None] * rank)
         rows = zip(labels, shape, scales.tolist(), translates.tolist(), units, strict=True)

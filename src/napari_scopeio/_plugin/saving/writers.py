@@ -1,8 +1,11 @@
 """The npe2 writers."""
 
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from napari.components import LayerList
 from napari.utils.notifications import show_warning
@@ -13,7 +16,7 @@ from ..._formats import FORMATS, format_by_extension, output_format, write_file
 from ..._saving.job import Job, Progress
 from ..._text import every_kind, inert
 from ..callers import among_callers
-from ..progress import in_background
+from ..progress import LongTask
 from ..provenance import LayerData
 from ..viewing.attendant import layers_beside
 from .dialog import other_writer_for
@@ -21,6 +24,8 @@ from .from_layers import images_from
 from .objects import ObjectSaver
 from .originals import note_moved, original_of
 from .placement import Surroundings
+
+_being_saved: set[str] = set()
 
 
 def __getattr__(name: str) -> Callable[[str, Sequence[LayerData]], list[str]]:
@@ -57,7 +62,12 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         job.progress = progress
         write_file(job, images)
 
-    in_background(f"Saving {target.name}", "nothing was changed", save, must_end=True)
+    painted = (surroundings.live_layer(state) for _, state, kind in layers if kind == "labels")
+    with (
+        _reserved(target, filter(None, painted)),
+        LongTask("Saving", "nothing was changed") as task,
+    ):
+        task.run(save, must_end=True)
     if original is not None and original.path.exists():
         note_moved(target)
         reason = original.reason or "the new one differs"
@@ -66,6 +76,23 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         # napari drops the warnings of a save that succeeds.
         show_warning(inert(f"Saved {target.name}, but {every_kind(job.notes)}"))
     return [str(target)]
+
+
+@contextmanager
+def _reserved(target: Path, labels: Iterable[Any]) -> Iterator[None]:
+    """The window stays usable during a save, but neither its target nor its pixels may change."""
+    if (name := os.path.realpath(target).casefold()) in _being_saved:
+        raise ScopeioError(f"{target}: this file is still being saved; wait for that, or cancel it")
+    modes = {layer: layer.mode for layer in labels if layer.editable}
+    _being_saved.add(name)
+    try:
+        for layer in modes:
+            layer.editable = False
+        yield
+    finally:
+        _being_saved.remove(name)
+        for layer, mode in modes.items():
+            layer.editable, layer.mode = True, mode
 
 
 def _leave_to_others(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:

@@ -11,12 +11,10 @@ from napari.utils.notifications import show_warning
 
 from ..._errors import ScopeioError
 from ..._model import Localisations, MeasurementPoints, Spots
-from ..._progress import progress_going_to
-from ..._saving.job import Progress
 from ..callers import among_callers
 from ..event_loop import when_idle
 from ..napari_private import activate_on_insert, aim_pointer, make_canvas_current, slice_points_with
-from ..progress import CancelledError, in_background
+from ..progress import CancelledError, LongTask
 from ..provenance import Provenance, lazy_view, provenance_in
 from . import points, sliders
 from .blending import Blending
@@ -147,14 +145,11 @@ class Attendant:
         origin = provenance_in(layer.metadata)
         if not layer.visible or origin is None or (remake := origin.remake) is None:
             return
-
-        def make(progress: Progress) -> tuple[Any, dict[str, Any]]:
-            with progress_going_to(progress):
-                return remake()
-
         layer.events.visible.disconnect(self._fill)
+        layers = self.viewer.layers
         try:
-            layer.data, content = in_background("Mesh", "the layer is hidden again", make)
+            with LongTask("Mesh", "the layer is hidden again", lambda: layer in layers) as task:
+                layer.data, content = task.run(lambda _: remake())
             layer.features = content["features"]
         except ScopeioError as error:
             layer.visible = False

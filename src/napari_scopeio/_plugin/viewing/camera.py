@@ -40,8 +40,8 @@ def _go_to_middle(viewer: ViewerModel, box: Box, axis: int) -> None:
     viewer.dims.set_current_step(axis, round((middle - start) / slider_step))
 
 
-def bring_into_view(viewer: ViewerModel, layers: Sequence[Any]) -> None:
-    """Show the layers of a new file. Whatever shows them already stays as it is."""
+def bring_into_view(viewer: ViewerModel, layers: Sequence[Any], must_fit: bool = False) -> None:
+    """Move the camera and the sliders to these layers, but only if needed or if they `must_fit`."""
     visible = [layer for layer in layers if layer.visible] or layers[:1]
     shown = [layer for layer in visible if _stands_by_itself(layer)] or visible
     boxes = [box_of(viewer, layer) for layer in shown]
@@ -58,7 +58,7 @@ def bring_into_view(viewer: ViewerModel, layers: Sequence[Any]) -> None:
     low, high = np.nan_to_num(low), np.nan_to_num(high)
     # napari fits the view to the first layer of an empty window, which may be one tile of many.
     is_alone = len(layers) == len(viewer.layers) and len(layers) > 1
-    if is_alone or not _is_in_view(viewer, low, high):
+    if must_fit or is_alone or not _is_in_view(viewer, low, high):
         size = (high - low)[-2:]
         camera = viewer.scene.camera
         camera.center = (0.0, *(low + high) / 2)[-3:]

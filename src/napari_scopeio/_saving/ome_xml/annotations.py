@@ -124,6 +124,8 @@ def _add_along(modulo: Element, name: str, axis: Axis) -> None:
         kind, unit, factor = "lambda", "nm", 1e3
     elif axis.unit == "rad":
         kind = "angle"
+    elif axis._tiles:
+        kind = "tile"
     along = add(modulo, f"ModuloAlong{name}", Type=kind, TypeDescription=axis.name, Unit=unit)
     values = [float(f"{value:.12g}") for value in coordinates(axis) * factor]
     step = float(f"{(axis.scale or 1.0) * factor:.12g}")

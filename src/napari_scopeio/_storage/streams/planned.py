@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 
+from ..._progress import stop_if_cancelled
 from ..cache import CACHE
 from .files import Handle, Stretch
 from .spans import LONGEST_SPAN, Spans
@@ -85,6 +86,7 @@ class PlannedHandle(Handle):
         return page
 
     def _load(self, pages: range) -> memoryview:
+        stop_if_cancelled()
         # A walk through headers that follow each other gets ever longer requests.
         first, behind = pages[0], 0
         while behind < _PAGES_PER_REQUEST and self._has(first - behind - 1):

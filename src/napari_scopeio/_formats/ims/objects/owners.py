@@ -1,6 +1,7 @@
 """Which of a file's images an object lies on. Imaris has no field for that, so we add one."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -11,22 +12,36 @@ from .. import info
 
 KEY = "ScopeioImage"
 """An attribute of such an object, and of a scene that has any."""
+_GRID_NUMBERS = 7
+_EPOCH = datetime(1970, 1, 1)
 
 
 def _numbers(axes: Sequence[Axis]) -> list[float]:
     return [*(axis.size for axis in axes), *map(edge_of, axes[1:])]
 
 
-def text_for(axes: Sequence[Axis]) -> str:
+def _seconds(start: datetime | None, time: Axis) -> float:
+    """The first frame's time on the file's clock, which has no time zone."""
+    return ((start or _EPOCH).replace(tzinfo=None) - _EPOCH).total_seconds() + (time.origin or 0)
+
+
+def text_for(axes: Sequence[Axis], start: datetime | None) -> str:
     """Name an image by its T, Z, Y and X, which stay true when the file's images are reordered."""
-    return " ".join(f"{number:.12g}" for number in _numbers(axes))
+    grid = " ".join(f"{number:.12g}" for number in _numbers(axes))
+    return f"{grid} {_seconds(start, axes[0]):.6f}"
 
 
 def image_named(text: str | None, images: Sequence[Image]) -> Image | None:
-    """The first image is meant wherever the text names no other."""
+    """The first image is meant wherever the text names no other. Older texts have no time."""
     wanted = info.numbers(text)
-    for image in images if wanted else ():
+    grid, time = wanted[:_GRID_NUMBERS], wanted[_GRID_NUMBERS:]
+
+    def fits(image: Image) -> bool:
         own = _numbers([axis_named(image, name) for name in "TZYX"])
-        if len(own) == len(wanted) and np.allclose(own, wanted, rtol=1e-9):
-            return image
-    return next((image for image in images if not image._acquisition), None)
+        return len(own) == len(grid) and np.allclose(own, grid, rtol=1e-9)
+
+    def delay(image: Image) -> float:
+        return abs(_seconds(image.start_time, axis_named(image, "T")) - time[0]) if time else 0.0
+
+    first = next((image for image in images if not image._acquisition), None)
+    return min(filter(fits, images), key=delay, default=first) if grid else first

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..... import _limits
 from ....._errors import PartError
 from ....._model.objects import Mesh
-from ....._progress import report_progress
+from ....._progress import report_progress, stop_if_cancelled
 from ..groups import Indices
 from .trees import CORNERS, Octrees
 
@@ -42,6 +42,7 @@ def _crossed_cells(trees: Octrees) -> tuple[Indices, Indices, NDArray[np.float32
     found: list[tuple[Any, Any, Any]] = []
     total = 0
     for cells in trees.cells(np.arange(len(trees.size))):
+        stop_if_cancelled()
         if cells.values is not None:
             used = (cells.values > 0).any(axis=1) & (cells.values < 0).any(axis=1)
             found.append((cells.surfaces[used], cells.corners[used], cells.values[used]))

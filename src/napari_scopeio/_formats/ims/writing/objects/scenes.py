@@ -9,6 +9,7 @@ import numpy as np
 
 from ....._errors import PartError, ScopeioError
 from ....._model import Image, Localisations, MeasurementPoints, Scene, SceneObject, Spots, Tracks
+from ....._model.axis import coordinates
 from ....._model.cutting import cut_rows
 from ....._model.objects import SAME_PLACE, are_equal, meshing_of
 from ....._saving.account import Part
@@ -63,7 +64,8 @@ class SceneWriter:
     def _frame(self, volume: Volume) -> Frame:
         stamps = time_stamps(volume.axes[0], volume.start_time, self._job)
         factor = self._kept.factor if self._kept else 1.0
-        owner = None if volume is self._volumes[0] else owners.text_for(volume.axes)
+        is_first = volume is self._volumes[0]
+        owner = None if is_first else owners.text_for(volume.axes, volume.start_time)
         return Frame(stamps, factor, self.extents.get("Unit") or "um", owner)
 
     def write(self, file: Any) -> None:
@@ -90,12 +92,27 @@ class SceneWriter:
         new = _with_partners(new, [*objects, *unclaimed.values()], originals)
         written = {item: volume_of[item] for item in new if isinstance(item, _Writable)}
         groups = self._linked(written)
+        self._note_other_clocks(written)
         if written or restyled:
             owned = {item._key for item in stored if not isinstance(item, Tracks)}
             with hdf5_errors():
                 self._edit(file, objects, written, groups, restyled, owned)
         self._note_looks_of_tracks(objects, [group for group, _ in groups], stored)
         self._note_losses([*written], [item for item in new if not isinstance(item, _Writable)])
+
+    def _note_other_clocks(self, written: Mapping[_Writable, Volume]) -> None:
+        def clock(volume: Volume) -> object:
+            return volume.start_time, coordinates(volume.axes[0])[:2].tolist()
+
+        first = self._volumes[0]
+        timed = (
+            x for x, own in written.items() if first.shape[0] > 1 and clock(own) != clock(first)
+        )
+        if names := [quoted(item.name) for item in timed if not isinstance(item, Tracks)]:
+            self._job.note(
+                f"other programs show {summary(names, 3, ', ')} in the frames of the first image, "
+                "whose times differ; save each image with its objects by itself"
+            )
 
     def _is_saved(self, scene: StoredScene, source: Image | None) -> bool:
         return any(kept.saved_channels(scene, source, volume) for volume in self._volumes)

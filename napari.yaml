@@ -27,6 +27,9 @@ contributions:
     - id: napari-scopeio.open_folder
       title: Open a folder…
       python_name: napari_scopeio._plugin.panel.commands:open_folder
+    - id: napari-scopeio.browse_folder
+      title: Browse a folder
+      python_name: napari_scopeio._plugin.panel.browser.widget:FolderBrowser
     - id: napari-scopeio.load_into_memory
       title: Load into memory
       python_name: napari_scopeio._plugin.panel.tools:LoadIntoMemory
@@ -101,9 +104,12 @@ contributions:
       display_name: Copy calibration
     - command: napari-scopeio.cut_out
       display_name: Cut out…
+    - command: napari-scopeio.browse_folder
+      display_name: Browse a folder
 
   menus:
     napari/file/io_utilities:
+      - command: napari-scopeio.browse_folder
       - command: napari-scopeio.open_folder
     napari/layers/data:
       - command: napari-scopeio.cut_out

@@ -53,7 +53,8 @@ FLAGS = {
 }
 COMMANDS = (
     "get_reader write_ims write_obf write_dbl write_arf metadata_panel sample_sted sample_volume "
-    "write_ome_tif write_ome_zarr open_folder load_into_memory copy_calibration cut_out"
+    "write_ome_tif write_ome_zarr open_folder load_into_memory copy_calibration cut_out "
+    "browse_folder"
 )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ._errors import ScopeioError
-from ._formats import is_zarr, readable_extensions, readable_names
+from ._formats import OME_TIFF_EXTENSIONS, is_zarr, readable_extensions, readable_names
 from ._progress import stop_if_cancelled
 
 _DIGITS = re.compile(r"(\d+)", re.ASCII)
@@ -34,6 +34,12 @@ class Found(NamedTuple):
     unreadable: list[OSError]
     passed_over: list[tuple[Path, str]]
     """The subfolders that are not searched, and why."""
+
+
+def files_to_open(found: Found) -> list[Path]:
+    """Beside a vendor's files, OME files are mostly exports of those, so they are passed over."""
+    ome = (x for x in found.others if x.is_dir() or x.name.lower().endswith(OME_TIFF_EXTENSIONS))
+    return found.own or list(ome)
 
 
 def search(folder: Path) -> Found:

@@ -57,6 +57,10 @@ def size_text(byte_count: float) -> str:
     return f"{byte_count:.4g} PiB"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def summary(items: Sequence[object], limit: int = 5, separator: str = "; ") -> str:
     """The first few items in one line."""
     rest = [f"and {len(items) - limit} more"] if len(items) > limit else []

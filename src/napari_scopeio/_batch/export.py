@@ -10,9 +10,7 @@ import numpy as np
 from .._errors import ScopeioError
 from .._formats.tables import csv_tables
 from .._formats.tables.swc import write_swc
-from .._model import Filaments, File, Image, Localisations, SceneObject
-from .._model.acquisitions import image_under
-from .._model.views import axis_named
+from .._model import Filaments, File, Image, SceneObject
 from .._text import one_line, summary
 
 KINDS = ("csv", "swc")
@@ -44,17 +42,12 @@ def planned_files(file: File, target: Path, kind: str, is_named: bool) -> dict[P
     return planned
 
 
-def _unit(file: File, item: SceneObject) -> str | None:
-    is_calibrated = isinstance(item, Localisations) or axis_named(image_under(file, item), "X").unit
-    return "um" if is_calibrated else None
-
-
 def _tables(file: File) -> Iterator[tuple[str, Writer]]:
     def write(item: SceneObject | Image, path: Path) -> str | None:
         if isinstance(item, Image):
             table = csv_tables.table_of_curve(item)
         else:
-            table = csv_tables.table_of(item, file.objects, _unit(file, item))
+            table = csv_tables.table_of(item, file.objects, csv_tables.length_unit(file, item))
         csv_tables.write_csv(path, table)
         is_long = csv_tables.row_count(table) > csv_tables.SPREADSHEET_ROWS
         return (
@@ -67,7 +60,7 @@ def _tables(file: File) -> Iterator[tuple[str, Writer]]:
 
 def _trees(file: File) -> Iterator[tuple[str, Writer]]:
     def write(item: Filaments, time: int, path: Path) -> str | None:
-        loops = write_swc(path, item, time, _unit(file, item))
+        loops = write_swc(path, item, time, csv_tables.length_unit(file, item))
         return f"SWC holds no loops, so {loops} of its edges are left out" if loops else None
 
     for item in file.objects:

@@ -13,7 +13,7 @@ from pathlib import Path
 from .._errors import ScopeioError
 from .report import Event, Report
 from .tasks import MustRunAlone, SharedRun, Source, TakenNames, Task
-from .worker import PIPE_ERRORS, Pipes, start_worker
+from .worker import PIPE_ERRORS, Pipes, serve, start_worker
 
 
 class Team:
@@ -43,7 +43,7 @@ class Team:
         try:
             with suppress(OSError):  # this process then does all the work
                 for _ in range(workers):
-                    process, pipes = start_worker(threads)
+                    process, pipes = start_worker(serve, threads)
                     self._idle.add(process)
                     attendants.append(threading.Thread(target=self._serve, args=(process, pipes)))
                     attendants[-1].start()

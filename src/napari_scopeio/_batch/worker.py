@@ -8,7 +8,7 @@ import pickle
 import subprocess
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -38,7 +38,7 @@ class Pipes:
                 pipe.close()
 
 
-def start_worker(threads: int) -> tuple[subprocess.Popen[bytes], Pipes]:
+def start_worker(main: Callable[[], None], threads: int) -> tuple[subprocess.Popen[bytes], Pipes]:
     """Raises an OSError where none can be started."""
     if getattr(sys, "frozen", False) or "python" not in Path(sys.executable or "").name.lower():
         raise OSError("Python is built into another program")
@@ -48,7 +48,12 @@ def start_worker(threads: int) -> tuple[subprocess.Popen[bytes], Pipes]:
         "OPENBLAS_NUM_THREADS": "1",
     }
     process = subprocess.Popen(
-        [sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()"],
+        [
+            sys.executable,
+            "-P",
+            "-c",
+            f"import {main.__module__} as worker; worker.{main.__name__}()",
+        ],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
@@ -62,10 +67,16 @@ def start_worker(threads: int) -> tuple[subprocess.Popen[bytes], Pipes]:
     return process, Pipes(process.stdout, process.stdin)
 
 
-def serve() -> None:
-    """Ask for sources until the parent closes the pipe, or dies."""
+def own_pipes() -> Pipes:
+    """The worker's end."""
     pipes = Pipes(sys.stdin.buffer, os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # a library that prints must not write into the pipe
+    return pipes
+
+
+def serve() -> None:
+    """Ask for sources until the parent closes the pipe, or dies."""
+    pipes = own_pipes()
 
     def claim(targets: Sequence[Path]) -> None:
         pipes.send(("claim", targets))

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from typing import Any, TextIO
 
 from .._batch.report import Event, Progress, Report
-from .._text import one_line
+from .._text import counted, one_line
 
 
 def say(line: str = "") -> None:
@@ -44,7 +44,7 @@ class Console:
     def show_progress(self, progress: Progress) -> None:
         if not (sys.stderr and sys.stderr.isatty()):
             return
-        title = f"{progress.files_done} of {progress.files} file{'s' * (progress.files > 1)}"
+        title = f"{progress.files_done} of {counted(progress.files, 'file')}"
         if self._bar is None:
             from tqdm import tqdm  # only a terminal needs it
 

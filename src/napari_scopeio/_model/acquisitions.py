@@ -85,6 +85,15 @@ def acquisitions_in(file: File) -> list[list[Image]]:
     return list(groups.values())
 
 
+def parts_of_acquisition(file: File, place: int) -> list[Image | SceneObject]:
+    """The images and objects of one of `acquisitions_in`. MINFLUX data goes with the first."""
+    images = next(iter(acquisitions_in(file)[place:]), [])
+    if not file.images:
+        return list(file.objects)
+    own = (x for x in file.objects if images and image_under(file, x) in images)
+    return [*images, *own]
+
+
 def image_colors(file: File) -> dict[Image, Color]:
     """A colour for each image, distinct within its acquisition unless the file says otherwise."""
     colors: dict[Image, Color] = {}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self, overload
 from .._errors import NotInFileError, ScopeioError
 from .._forking import cached_property
 from .._places import Place
-from .._text import quoted, shorten, summary
+from .._text import counted, quoted, shorten, summary
 from .acquisition import Acquisition
 from .image import Image
 from .objects import SceneObject
@@ -126,7 +126,7 @@ class File:
 
     def __repr__(self) -> str:
         names = summary([repr(shorten(image.name, 40)) for image in self.images], 3, ", ")
-        images = f"{len(self)} image{'s' * (len(self) != 1)}{': ' * bool(names)}{names}"
+        images = f"{counted(len(self), 'image')}{': ' * bool(names)}{names}"
         return f"<File {self.path.name!r} {self.format}, {images}>"
 
     def _repr_html_(self) -> str:

@@ -1,15 +1,88 @@
 """The few facts by which one tells images apart, for lists and notebooks."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._units import quantity_text
+from .._units import MICROMETRE, quantity_text
+from .acquisitions import image_under
 from .axis import SPATIAL, Axis
+from .file import File
 from .image import Image
+from .lifetime.pictures import lifetime_axis
+from .objects import Localisations
+from .slicing import sizes_text
+from .views import axis_named
 
 NO_BREAK = "\u00a0"
 UNKNOWN = "–"
+_OF_MEASUREMENT = " (set for the measurement)"
+_STED = re.compile(r"(?<![a-z])sted(?![a-z])", re.IGNORECASE)
+
+
+class Facts(NamedTuple):
+    """What a list shows of some channels that were taken together."""
+
+    name: str = ""
+    sizes: str = ""
+    pixel_count: int = 0
+    pixel_size: str = ""
+    step_um: float = 0.0
+    date: str = ""
+    dyes: str = ""
+    marks: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    fault: str = ""
+    """Why there is nothing to show."""
+
+
+def facts_of(file: File, images: Sequence[Image]) -> Facts:
+    """Without images, those of a file that holds only objects."""
+    damaged = (f"left out {part}" for part in file.skipped if part.is_damaged)
+    notices = (*file.notices, *damaged)
+    objects = [x for x in file.objects if not images or image_under(file, x) in images]
+    marks = {
+        "STED": any(map(is_sted, images)),
+        "lifetime": any(map(lifetime_axis, images)),
+        "MINFLUX": any(isinstance(item, Localisations) for item in objects),
+        "objects": any(not isinstance(item, Localisations) for item in objects),
+        "damaged": any(part.is_damaged for part in file.skipped),
+    }
+    common = Facts(marks=tuple(key for key, is_so in marks.items() if is_so), notices=notices)
+    if not images:
+        return common._replace(name=", ".join(item.name for item in objects))
+    first, settings = images[0], [settings_summary(image) for image in images]
+    along_x = axis_named(first, "X")
+    return common._replace(
+        name=joint_name(images),
+        sizes=sizes_text(({"C": len(images)} if images[1:] else {}) | first.sizes),
+        pixel_count=sum(math.prod(image.shape) for image in images),
+        pixel_size=voxel_text(first.axes),
+        step_um=abs(along_x.scale or 0) if along_x.unit == MICROMETRE else 0.0,
+        date=settings[0]["Date"][:19],
+        dyes=", ".join(
+            dict.fromkeys(filter(None, (x["Dye"].removesuffix(_OF_MEASUREMENT) for x in settings)))
+        ),
+    )
+
+
+def joint_name(images: Sequence[Image]) -> str:
+    """The folder that all their names start with is named once."""
+    names = [image.name for image in images]
+    folder = names[0].rpartition("/")[0] + "/"
+    if names[1:] and all(name.startswith(folder) for name in names):
+        return f"{folder[:-1]}: {', '.join(name.removeprefix(folder) for name in names)}"
+    return ", ".join(names)
+
+
+def is_sted(image: Image) -> bool:
+    """By its mode, by a depletion laser that was on, or else by its name."""
+    settings = image.metadata.get("acquisition", {})
+    lit = (x for x in settings.get("lasers", ()) if x["active"] and x.get("power") != 0)
+    words = (settings.get("microscope_mode", ""), *(laser.get("name", "") for laser in lit))
+    return any(_STED.search(text) for text in (*words, image.name.rpartition("/")[2]))
 
 
 def settings_summary(image: Image) -> dict[str, str]:
@@ -26,7 +99,7 @@ def settings_summary(image: Image) -> dict[str, str]:
 
 def dye_text(settings: Mapping[str, Any]) -> str:
     dyes = ", ".join(settings.get("measurement_dyes", []))
-    return settings.get("dye") or (dyes and f"{dyes} (set for the measurement)")
+    return settings.get("dye") or (dyes and dyes + _OF_MEASUREMENT)
 
 
 def date_text(moment: datetime) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from .._errors import ScopeioError, ScopeioWarning
-from .._text import one_line, shorten, size_text, summary
+from .._text import counted, one_line, shorten, size_text, summary
 from .axis import SPATIAL
 from .image import Image
 from .inventory import along_text, settings_summary
@@ -29,8 +29,7 @@ def image_html(image: Image) -> str:
 
 
 def acquisition_html(acquisition: "Acquisition") -> str:
-    count = len(acquisition)
-    return _card(f"Acquisition of {count} channel{'s' * (count > 1)}", acquisition.channels)
+    return _card(f"Acquisition of {counted(len(acquisition), 'channel')}", acquisition.channels)
 
 
 def file_html(file: "File") -> str:

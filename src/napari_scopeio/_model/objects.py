@@ -182,6 +182,11 @@ def no_value(dtype: np.dtype[Any]) -> Any:
     return {"f": np.nan, "O": "", "i": -1}.get(dtype.kind, 0)
 
 
+def of_rows(values: NDArray[Any], rows: NDArray[np.int64]) -> NDArray[Any]:
+    """A column's values in these rows. Row -1 stands for a new object, which has no value."""
+    return np.append(values, np.array([no_value(values.dtype)], values.dtype))[rows]
+
+
 def are_equal(first: object, second: object) -> bool:
     """Whether two columns hold the same values. NaN stands for a missing one, and equals itself."""
     a, b = np.asarray(first), np.asarray(second)

@@ -4,8 +4,8 @@ Each function falls back to napari's own behaviour if a release changes the part
 Then `tests/plugin/test_napari_private.py` fails, or a test of the feature.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
@@ -45,6 +45,14 @@ def show_progress_bars(visible: bool) -> None:
     """napari keeps its progress bars folded away."""
     with suppress(AttributeError):
         napari.current_viewer().window._status_bar._toggle_activity_dock(visible)
+
+
+@contextmanager
+def refreshing_once(layer: Any) -> Iterator[None]:
+    """napari would read and draw a layer anew after each change to its data or its transform."""
+    with getattr(layer, "_block_refresh", nullcontext)():
+        yield
+    layer.refresh()
 
 
 def make_canvas_current(viewer: Any) -> None:

@@ -93,7 +93,7 @@ _LASER: dict[str, Callable[[Any], bool]] = {
 _ACQUISITION: dict[str, Callable[[Any], bool]] = {
     **dict.fromkeys(("objective", "detector", "dye", "software", "microscope_mode"), _is_text),
     **dict.fromkeys(("dwell_time_s", "line_accumulation", "emission_nm"), _is_number),
-    **dict.fromkeys(("pinhole", "pinhole_um", "pinhole_airy_units"), _is_number),
+    **dict.fromkeys(("pinhole", "pinhole_um", "pinhole_airy_units", "laser_rate_hz"), _is_number),
     **dict.fromkeys(("detection_range_nm", "gate_ns"), _is_pair),
     "measurement_dyes": lambda value: _is_list(value, _is_text),
     "lasers": lambda value: _is_list(value, _is_laser),

@@ -67,6 +67,7 @@ def summarise(name: str, texts: Mapping[str, Any], software: str | None) -> dict
         "dwell_time_s": _number(dig(channel, "dwelltime"))
         or _number(dig(tree, "meta_data", "meta_data", "dwelltime_per_pixel")),
         "lasers": _lasers(channel, _structs(dig(devices, "lasers", "lasers"))),
+        "laser_rate_hz": _laser_rate(dig(tree, "doc", "ExpControl", "measurement")),
         "detector": _text(dig(detector, "name")) or detector_id,
         "detection_range_nm": band if all(band) else None,
         "gate_ns": _gate(dig(channel, "gating")),
@@ -118,6 +119,12 @@ def _gate(gating: Any) -> list[float] | None:
     if not _is_on(dig(gating, "active")) or delay is None or not width:
         return None
     return [delay, round(delay + width, 9)]
+
+
+def _laser_rate(measurement: Any) -> float | None:
+    """The pulses per second. A lifetime axis need not span the time between two of them."""
+    sources = dig(measurement, "sync_source"), dig(measurement, "timing", "sync_source")
+    return next(filter(None, (_number(dig(source, "frequency")) for source in sources)), None)
 
 
 def _line_accumulation(tree: Any, channel: Any) -> int | None:

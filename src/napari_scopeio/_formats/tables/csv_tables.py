@@ -2,16 +2,18 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model import Filaments, Image, Localisations, SceneObject, Surface, Tracks
+from ..._model import Filaments, File, Image, Localisations, SceneObject, Surface, Tracks
+from ..._model.acquisitions import image_under
 from ..._model.axis import coordinates, unique_name
 from ..._model.objects import TRACK_ID, Features, track_numbers
+from ..._model.views import axis_named
 from ..._saving.output import WRITE_BYTES
 from ..._text import xml_safe
 
@@ -25,10 +27,15 @@ _FORMULA_IN_A_LATER_CELL = re.compile(r"(?<=[;\t\r\n])(?=[\s\"]*[=+\-@])")
 Table = dict[str, NDArray[Any]]
 
 
+def length_unit(file: File, item: SceneObject) -> str | None:
+    is_calibrated = isinstance(item, Localisations) or axis_named(image_under(file, item), "X").unit
+    return "um" if is_calibrated else None
+
+
 def table_of(item: SceneObject, others: Sequence[SceneObject], unit: str | None) -> Table:
     """A row for each spot, surface, tree, localisation or track."""
     if isinstance(item, Tracks):
-        ids, firsts, counts = np.unique(_track_ids(item), return_index=True, return_counts=True)
+        ids, firsts, counts = np.unique(track_ids(item), return_index=True, return_counts=True)
         own = {TRACK_ID: ids, "Points": counts}
         return _joined(
             own, {name: x[firsts] for name, x in item.features.items() if name != TRACK_ID}
@@ -74,13 +81,13 @@ def _with_unit(name: str, unit: str | None) -> str:
     return f"{name} [{unit.replace('µ', 'u')}]" if unit else name
 
 
-def _track_ids(tracks: Tracks) -> NDArray[Any]:
+def track_ids(tracks: Tracks) -> NDArray[Any]:
     return tracks.features[TRACK_ID] if TRACK_ID in tracks.features else track_numbers(tracks)
 
 
 def _track_of_each(tracks: Tracks, ids: NDArray[Any]) -> NDArray[Any]:
     members = np.asarray(tracks._member_ids).tolist()
-    track_of = dict(zip(members, _track_ids(tracks).tolist(), strict=True))
+    track_of = dict(zip(members, track_ids(tracks).tolist(), strict=True))
     return np.array([track_of.get(each, "") for each in ids.tolist()], object)
 
 
@@ -104,12 +111,15 @@ def _cells(values: NDArray[Any]) -> Iterable[object]:
     return map(as_text, (values.astype(np.uint8) if values.dtype == bool else values).tolist())
 
 
-def write_csv(path: Path, table: Table) -> None:
+def write_csv(
+    path: Path, table: Table, progress: Callable[[int, int], object] = lambda *_: None
+) -> None:
     # Without the byte order mark, Excel reads µ wrongly, and takes a first cell "ID" for SYLK.
     with path.open("x", WRITE_BYTES, encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(as_text, table))
         for start in range(0, row_count(table), _ROWS_AT_ONCE):
+            progress(start, row_count(table))
             columns = (_cells(x[start : start + _ROWS_AT_ONCE]) for x in table.values())
             writer.writerows(zip(*columns, strict=True))
 

@@ -16,6 +16,7 @@ from ..axis import Axis, coordinates, is_lifetime
 from ..display import Display
 from ..image import Image
 from ..views import arranged, as_edited
+from .rise import delays_from_rise
 from .sources import MeanArrival, Summed, total_per_bin, whole_decay
 
 _NANOSECONDS = 1e9
@@ -60,42 +61,70 @@ def _picture(image: Image, axis: Axis, source: Source, suffix: str, **fields: An
     )
 
 
+def _gated(image: Image, gate_ns: tuple[float, float] | None) -> tuple[range, str]:
+    """The bins whose centres lie in a gate, and what it adds to a name unless it has them all."""
+    axis, times, pixels = _bins_first(image)
+    start, stop = (-np.inf, np.inf) if gate_ns is None else gate_ns
+    inside = np.flatnonzero((times >= start) & (times <= stop))
+    if not len(inside):
+        raise ScopeioError(
+            f"{pixels.label}: no bin lies in the gate from {start:g} to {stop:g}; "
+            f"they are at {times[0]:.4g} to {times[-1]:.4g}"
+        )
+    text = f" {start:g} to {stop:g}" + " ns" * is_timed(axis)
+    return range(inside[0], inside[-1] + 1), text * (len(inside) < len(times))
+
+
 def lifetime_sum(image: Image, gate_ns: tuple[float, float] | None = None) -> Image:
     """The photons of each pixel, summed over the lifetime axis. It is lazy.
 
     `gate_ns` keeps only the bins whose centres lie between two times, as `decay` gives them.
     """
-    axis, times, pixels = _bins_first(image)
-    suffix = "sum"
-    if gate_ns is not None:
-        start, stop = gate_ns
-        inside = np.flatnonzero((times >= start) & (times <= stop))
-        if not len(inside):
-            raise ScopeioError(
-                f"{pixels.label}: no bin lies in the gate from {start:g} to {stop:g}; "
-                f"they are at {times[0]:.4g} to {times[-1]:.4g}"
-            )
-        if len(inside) < len(times):
-            pixels = pixels.select(slice(inside[0], inside[-1] + 1))
-            suffix += f" {start:g} to {stop:g}" + " ns" * is_timed(axis)
+    axis, _, pixels = _bins_first(image)
+    bins, gate_text = _gated(image, gate_ns)
+    pixels = pixels.select(slice(bins.start, bins.stop)) if gate_text else pixels
     look = image.display
     display = Display(look.color, look.color_table, None, look.gamma, look.opacity)
-    return _picture(image, axis, Summed(pixels), suffix, display=display)
+    return _picture(image, axis, Summed(pixels), f"sum{gate_text}", display=display)
 
 
-def mean_arrival_time(image: Image, min_photons: float = 10) -> Image:
+def mean_arrival_time(
+    image: Image,
+    min_photons: float = 10,
+    *,
+    gate_ns: tuple[float, float] | None = None,
+    binning: int = 1,
+) -> Image:
     """The mean time from the rise of the stack's decay to each pixel's photons, in ns. It is lazy.
 
-    This is no fit. Pixels with fewer than `min_photons` are NaN.
+    This is no fit. Pixels with fewer than `min_photons` are NaN. `gate_ns` works as in
+    `lifetime_sum`. With `binning` 3, a pixel has the photons of the 3 × 3 pixels around it.
     """
     axis, times, pixels = _bins_first(image)
     if not is_timed(axis):
         raise ScopeioError(f"{pixels.label}: the file gives its lifetime bins no length in time")
+    if binning < 1 or binning % 2 != 1:
+        raise ScopeioError(f"{pixels.label}: binning must be 1, 3, 5 or so on, not {binning}")
+    bins, gate_text = _gated(image, gate_ns)
+    suffix = f"mean arrival time{gate_text}" + f" binned {binning}" * (binning > 1)
     step = float(times[-1] - times[0]) / (axis.size - 1)
     # A laser is pulsed so that a decay is over within the window, after about four lifetimes.
     display = Display(limits=(0, step * axis.size / 4))
-    source = MeanArrival(pixels, step, min_photons)
-    return _picture(image, axis, source, "mean arrival time", display=display, unit="ns")
+    source = MeanArrival(pixels, step, min_photons, bins, int(binning))
+    return _picture(image, axis, source, suffix, display=display, unit="ns")
+
+
+def mean_time(
+    times: NDArray[np.float64],
+    photons: NDArray[np.float64],
+    whole: NDArray[np.float64],
+    gate_ns: tuple[float, float] | None,
+) -> float:
+    """The mean time of a region's photons in the gate, from the rise of the `whole` decay."""
+    start, stop = gate_ns or (-np.inf, np.inf)
+    counted = photons * ((times >= start) & (times <= stop))
+    delays = delays_from_rise(whole) * (times[-1] - times[0]) / (len(times) - 1)
+    return float(delays @ counted / counted.sum()) if counted.sum() > 0 else np.nan
 
 
 def decay(

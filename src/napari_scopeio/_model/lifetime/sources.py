@@ -107,20 +107,43 @@ class Summed(_OverBins):
 
 
 class MeanArrival(_OverBins):
-    def __init__(self, base: Source, step: float, fewest_photons: float) -> None:
-        super().__init__(base, np.dtype(np.float32), step, fewest_photons)
+    def __init__(
+        self, base: Source, step: float, fewest_photons: float, bins: range, binning: int
+    ) -> None:
+        super().__init__(base, np.dtype(np.float32), step, fewest_photons, bins, binning)
         self.step, self.fewest_photons = step, fewest_photons
+        self.bins, self.binning = bins, binning
         self.hidden_bytes = base.nbytes  # the rise is found in the decay of all pixels
 
     def _compute(self, region: Region) -> Array:
+        if self.binning == 1:
+            return self._means(region)
+        reach, around, inner = self.binning // 2, [], []
+        for picks, size in zip(region[-2:], self.shape[-2:], strict=True):
+            low, high = sorted((picks[0], picks[-1]))
+            around.append(range(max(0, low - reach), min(size, high + reach + 1)))
+            inner.append(np.array(picks) - around[-1].start)
+        return self._means((*region[:-2], *around))[..., inner[0][:, None], inner[1]]
+
+    def _means(self, region: Region) -> Array:
         out = self.allocate(region)
-        delays = delays_from_rise(whole_decay(self.base)) * self.step
+        delays = (delays_from_rise(whole_decay(self.base)) * self.step)[self.bins]
         photons, out[...] = np.zeros(out.shape, np.float32), 0
-        for place, data in pieces(self.base, (range(len(delays)), *region)):
+        for place, data in pieces(self.base, (self.bins, *region)):
             values = _finite(data)
             photons[place[1:]] += values.sum(axis=0, dtype=float)
             out[place[1:]] += np.einsum("i,i...->...", delays[place[0]], values)
+        if self.binning > 1:
+            photons, out = (_box_sums(sums, self.binning) for sums in (photons, out))
         is_lit = (photons >= self.fewest_photons) & (photons > 0)
         np.divide(out, photons, out=out, where=is_lit)
         out[~is_lit] = np.nan
         return out
+
+
+def _box_sums(values: Array, side: int) -> Array:
+    from scipy.ndimage import correlate1d
+
+    for axis in (-2, -1):
+        values = correlate1d(values, np.ones(side), axis, mode="constant")
+    return values

@@ -94,6 +94,9 @@ class Alignment:
         self._slots.append(Slot().joined(axis))
         return len(self._slots) - 1
 
+    def has(self, image: Image) -> bool:
+        return image in self._places
+
     def axes(self, image: Image) -> tuple[LayerAxis, ...]:
         *sliders, rows, columns = _true_axes(image)
         placed = {0: columns, 1: rows}

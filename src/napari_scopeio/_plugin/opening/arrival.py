@@ -19,6 +19,7 @@ from ..viewing.attendant import attendant_of
 from . import minflux_layers
 from .alignment import Alignment, placement_notices
 from .image_layers import ImageLayers, summed_pictures
+from .maps import images_on_map
 from .naming import LayerNames
 from .object_layers import ObjectLayers
 
@@ -28,19 +29,30 @@ _MOST_TRACK_AXES = 4
 class Opening:
     """Makes layers that fit the viewer as it is now, and gathers what the user should hear."""
 
-    def __init__(self, file: File, viewer: ViewerModel | None) -> None:
+    def __init__(
+        self,
+        file: File,
+        viewer: ViewerModel | None,
+        only: Sequence[Image | SceneObject] | None = None,
+        replaced: Sequence[Layer] = (),
+    ) -> None:
+        """With `only`, the file's other parts get no sliders. `replaced` layers are about to go."""
         self._file, self._viewer = file, viewer
-        self._open_layers = [] if viewer is None else list(viewer.layers)
+        self._open_layers = self._layers_without(replaced)
+        self._ndisplay = viewer and viewer.dims.ndisplay
+        is_wanted = (lambda _: True) if only is None else set(only).__contains__
         self._pictures = summed_pictures(file)
         self._frames = {
             item: minflux_layers.frames_of(item)
             for item in file.objects
-            if isinstance(item, Localisations)
+            if isinstance(item, Localisations) and is_wanted(item)
         }
-        further = [x for row in (*self._pictures.values(), *self._frames.values()) for x in row]
+        images = list(filter(is_wanted, file.images))
+        pictures = (self._pictures.get(image, []) for image in images)
+        further = [x for row in (*pictures, *self._frames.values()) for x in row]
         if not file.images:
             further += dict.fromkeys(item._image for item in file.objects if item._image)
-        self._alignment = Alignment([*file.images, *further], self._open_layers)
+        self._alignment = Alignment([*images, *further], self._open_layers)
         self._names = LayerNames(file.path, self._open_layers)
         self._images = ImageLayers(file, self._alignment, self._names, self._pictures)
         self.notices = self._images.notices
@@ -53,14 +65,21 @@ class Opening:
     def of(self, parts: Sequence[Image | SceneObject]) -> list[LayerData]:
         """The layers of chosen parts of the file."""
         layers = []
-        for image in (part for part in parts if isinstance(part, Image)):
-            layers += self._images.of(image, visible=image not in self._pictures)
-            layers += self._images.pictures_of(image, visible=True)
+        images = [part for part in parts if isinstance(part, Image)]
+        is_region = bool(images) and "dataset" in images[0].metadata
+        shown = images_on_map([images]) if is_region else images
+        for image in images:
+            layers += self._images.of(image, image in shown and image not in self._pictures)
+            layers += self._images.pictures_of(image, image in shown)
         return [*layers, *self._object_layers(x for x in parts if not isinstance(x, Image))]
 
-    @property
-    def is_outdated(self) -> bool:
-        return self._viewer is not None and list(self._viewer.layers) != self._open_layers
+    def _layers_without(self, replaced: Sequence[Layer]) -> list[Layer]:
+        return [] if self._viewer is None else [x for x in self._viewer.layers if x not in replaced]
+
+    def fits(self, replaced: Sequence[Layer] = ()) -> bool:
+        """Whether the viewer is still as it was when these layers were planned."""
+        is_same_view = self._ndisplay == (self._viewer and self._viewer.dims.ndisplay)
+        return is_same_view and self._layers_without(replaced) == self._open_layers
 
     def _object_layers(self, items: Iterable[SceneObject]) -> Iterator[LayerData]:
         for item in items:
@@ -145,7 +164,7 @@ def prepared(
     while True:
         opening = Opening(file, viewer)
         layers = task.run(lambda _: make(opening))  # noqa: B023
-        if not opening.is_outdated:  # the user may have added or closed layers meanwhile
+        if opening.fits():  # the user may have added or closed layers meanwhile
             return opening, layers
 
 

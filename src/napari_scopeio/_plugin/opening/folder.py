@@ -7,8 +7,8 @@ from napari.layers import Layer
 from napari.utils.notifications import show_info, show_warning
 
 from ..._errors import ScopeioError
-from ..._folders import nothing_found, search
-from ..._formats import OME_TIFF_EXTENSIONS, is_zarr
+from ..._folders import files_to_open, nothing_found, search
+from ..._formats import is_zarr
 from ..._text import quoted, summary
 from ..progress import CancelledError, LongTask
 from ..provenance import PLUGIN, provenance_in
@@ -36,7 +36,6 @@ def open_files_in(viewer: ViewerModel, folder: Path) -> None:
 
 
 def _files_in(folder: Path, failures: list[Failure], task: LongTask) -> list[Path]:
-    """Beside a vendor's files, OME files are mostly exports of those, so they are passed over."""
     if is_zarr(folder):
         return [folder]
     found = task.run(lambda _: search(folder))
@@ -44,8 +43,7 @@ def _files_in(folder: Path, failures: list[Failure], task: LongTask) -> list[Pat
     if found.passed_over:
         names = [quoted(path.name) for path, _ in found.passed_over]
         show_info(f"Linked or system folders are not searched: {summary(names, 5, ', ')}")
-    ome = (x for x in found.others if x.is_dir() or x.name.lower().endswith(OME_TIFF_EXTENSIONS))
-    if not (paths := found.own or list(ome)):
+    if not (paths := files_to_open(found)):
         raise nothing_found(folder)
     return paths
 

@@ -76,7 +76,8 @@ class ImageLayers:
     @cached_property
     def _is_staggered(self) -> bool:
         """Whether the images span different stretches of the sliders."""
-        return len({self.alignment.axes(image)[:-2] for image in self.file.images} - {()}) > 1
+        images = filter(self.alignment.has, self.file.images)
+        return len({self.alignment.axes(image)[:-2] for image in images} - {()}) > 1
 
     @cached_property
     def _tiles(self) -> list[list[Image]]:

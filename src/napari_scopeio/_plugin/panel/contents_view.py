@@ -1,32 +1,23 @@
 """The Contents tab: everything in the file, whether it is a layer or not."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.utils.notifications import show_warning
-from numpy.typing import NDArray
-from qtpy.QtCore import QSize, Qt, QTimer, Signal  # type: ignore[attr-defined]
-from qtpy.QtGui import QIcon, QImage, QKeyEvent, QPixmap
-from qtpy.QtWidgets import (
-    QHBoxLayout,
-    QListWidget,
-    QListWidgetItem,
-    QPushButton,
-    QStyledItemDelegate,
-    QStyleOptionViewItem,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtCore import Qt, QTimer, Signal  # type: ignore[attr-defined]
+from qtpy.QtGui import QKeyEvent
+from qtpy.QtWidgets import QHBoxLayout, QHeaderView, QPushButton, QVBoxLayout, QWidget
 
 from ..._errors import cause_first
-from ..._model import File, Image, SceneObject
+from ..._model import Color, File, Image, SceneObject
 from ..._model.acquisitions import acquisitions_in, image_colors
 from ..._model.objects import counts_of, kind_of
+from ..._model.slicing import sizes_text
 from ..._model.thumbnails import thumbnail
-from ..._text import inert, one_line, shape_text, shorten, summary
+from ..._text import counted, inert, summary
 from ..opening.arrival import add_parts
 from ..opening.maps import images_on_map
 from ..provenance import provenance_in
@@ -34,84 +25,66 @@ from ..viewing import comparing
 from ..viewing.camera import bring_into_view
 from . import previews
 from .background import Background
-from .markup import tooltip
-from .plot import CurvePlot
+from .listing import THUMBNAIL_SIDE, Row, RowView, cell_text
+from .plot import AxisTitle, Plot, Series
 
 Part: TypeAlias = Image | SceneObject
 
-_THUMBNAIL_SIDE = 56
-_DEPTH, _INDENT, _DEEPEST = Qt.ItemDataRole.UserRole, 16, 5
 _DIRECTIONS: dict[int, int] = {
     **dict.fromkeys((Qt.Key.Key_Left, Qt.Key.Key_Up), -1),
     **dict.fromkeys((Qt.Key.Key_Right, Qt.Key.Key_Down), 1),
 }
+_STATES = {
+    "shown": "Click to hide it.",
+    "hidden": "Click to show it.",
+    "add": "It is not in the viewer. Click to add it.",
+    "go to": "Click to go there.",
+    "plot": "Click to plot it.",
+    "": "",
+}
 
 
-class _Entry(QListWidgetItem):
+@dataclass(eq=False)
+class _Entry:
     """A part of the file, or all the channels of an acquisition."""
 
-    def __init__(self, name: str, detail: str, parts: Sequence[Part] = ()) -> None:
-        super().__init__()
-        self.parts = parts
-        self.curve: Image | None = None
-        self.is_region = False
-        """Whether it heads an acquisition on a map, to which a click goes."""
-        self._lines = [one_line(shorten(name, 80)), one_line(shorten(detail, 400))]
-        self.setFlags(Qt.ItemFlag.ItemIsEnabled)
-        self.describe("")
+    name: str
+    detail: str
+    parts: Sequence[Part] = ()
+    curve: Image | None = None
+    is_heading: bool = False
+    is_region: bool = False
+    """Whether it heads an acquisition on a map, to which a click goes."""
+    depth: int = 0
 
-    def describe(self, state: str) -> None:
-        self.setText("\n".join(filter(None, [*self._lines, state])))
+    def row(self, state: str) -> Row:
+        has_picture = not self.is_heading and bool(self.parts) and isinstance(self.parts[0], Image)
+        cells = cell_text(self.name), cell_text(self.detail), state
+        return Row(self, cells, _STATES[state], self.depth, self.is_heading, has_picture)
 
 
 def _entries(file: File) -> Iterator[_Entry]:
     acquisitions = acquisitions_in(file)
     for number, images in enumerate(acquisitions, 1):
-        entries = [_Entry(x.name, f"{shape_text(x.shape)}, {x.dtype}", [x]) for x in images]
+        entries = [_Entry(x.name, f"{sizes_text(x.sizes)}, {x.dtype}", [x]) for x in images]
         if (folders := images[0].metadata.get("folders")) is not None:
-            yield from _region_entries(images, folders)
-            continue
-        if len(acquisitions) > 1 and len(images) > 1:
-            entries.insert(0, _Entry(f"Acquisition {number}: {len(images)} channels", "", images))
-        font = entries[0].font()
-        font.setBold(len(acquisitions) > 1)
-        entries[0].setFont(font)
+            start, depth = images[0].start_time, max(0, len(folders) - 1)
+            name, time = folders[-1] if folders else "Region", f"{start:%X}" if start else ""
+            yield _Entry(name, time, images, is_heading=True, is_region=True, depth=depth)
+            entries = [replace(x, name=x.name.rpartition("/")[2], depth=depth) for x in entries]
+        elif len(acquisitions) > 1 and len(images) > 1:
+            count = counted(len(images), "channel")
+            yield _Entry(f"Acquisition {number}", count, images, is_heading=True)
+            entries = [replace(entry, depth=1) for entry in entries]
         yield from entries
     for item in file.objects:
         counts = ", ".join(f"{count} {what}" for what, count in counts_of(item).items())
         kind = kind_of(item)
         yield _Entry(item.name, counts if kind in counts else f"{kind}: {counts}", [item])
-    for part in file.skipped:
-        entry = _Entry(part.name, part.reason + ("; click to plot it" if part.curve else ""))
-        entry.curve = part.curve
-        yield entry
+    yield from (_Entry(part.name, part.reason, curve=part.curve) for part in file.skipped)
 
 
-def _region_entries(images: Sequence[Image], folders: Sequence[str]) -> Iterator[_Entry]:
-    """A heading as deep as its folder lies, with the channels below it."""
-    start = images[0].start_time
-    heading = _Entry(folders[-1] if folders else "Region", f"{start:%X}" if start else "", images)
-    heading.is_region, font = True, heading.font()
-    font.setBold(True)
-    heading.setFont(font)
-    heading.setData(_DEPTH, depth := max(0, len(folders) - 1))
-    yield heading
-    for image in images:
-        entry = _Entry(
-            image.name.rpartition("/")[2], f"{shape_text(image.shape)}, {image.dtype}", [image]
-        )
-        entry.setData(_DEPTH, depth)
-        yield entry
-
-
-class _Indenting(QStyledItemDelegate):
-    def paint(self, painter: Any, option: Any, index: Any) -> None:
-        shifted = QStyleOptionViewItem(option)
-        shifted.rect.adjust(_INDENT * min(index.data(_DEPTH) or 0, _DEEPEST), 0, 0, 0)
-        super().paint(painter, shifted, index)
-
-
-class _List(QListWidget):
+class _List(RowView):
     stepped = Signal(int)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
@@ -127,22 +100,19 @@ class ContentsView(QWidget):
         self._viewer = viewer
         self._file: File | None = None
         self._entries: list[_Entry] = []
+        self._colors: dict[Image, Color] = {}
         self._thumbnails, self._curves = Background(self), Background(self)
         self._refresh = QTimer(self)
         self._refresh.setSingleShot(True)
         self._refresh.timeout.connect(self.refresh_states)
-        self.list = _List()
-        self.list.setIconSize(QSize(_THUMBNAIL_SIDE, _THUMBNAIL_SIDE))
-        self.list.setWordWrap(True)
-        self.list.setItemDelegate(_Indenting(self.list))
-        self.list.setSpacing(2)
-        self.list.setTextElideMode(Qt.TextElideMode.ElideNone)
-        self.list.setResizeMode(QListWidget.ResizeMode.Adjust)
-        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.list.setStyleSheet("QListWidget { background: transparent; border: none; }")
-        self.list.itemClicked.connect(self._clicked)
+        self.list = _List(("Name", "Holds", ""), (0, 104, 52))
+        self.list.titles.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.list.titles.setSectionsClickable(False)
+        self.list.setSelectionMode(RowView.SelectionMode.NoSelection)
+        self.list.clicked.connect(lambda index: self._clicked(self._entries[index.row()]))
         self.list.stepped.connect(self._step)
-        self.plot = CurvePlot()
+        self.list.repainted.connect(self._read_thumbnails)
+        self.plot = Plot()
         self.plot.hide()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)
@@ -173,9 +143,9 @@ class ContentsView(QWidget):
         if file is self._file and not self._layers_by_part().keys() & images:
             self._add(images)
         comparing.show_only(self._viewer, wanted)
-        for entry in self._entries:
+        for place, entry in enumerate(self._entries):
             if entry.parts and entry.parts[0] in images:
-                self.list.scrollToItem(entry)
+                self.list.scrollTo(self.list.rows.index(place, 0))
                 break
         self.list.setFocus()
 
@@ -184,30 +154,28 @@ class ContentsView(QWidget):
             return
         self._thumbnails.cancel()
         self._curves.cancel()
-        self._file, self._entries = file, []
-        self.list.clear()
+        self._file, self._entries = file, [] if file is None else list(_entries(file))
+        self._colors = {} if file is None else image_colors(file)
+        self.list.rows.forget_pictures()
         self.plot.hide()
-        if file is None:
-            return
-        blank, colors = np.zeros((1, 1, 3), np.uint8), image_colors(file)
-        self._entries = list(_entries(file))
-        for entry in self._entries:
-            self.list.addItem(entry)
-            if (
-                len(entry.parts) == 1
-                and not entry.is_region
-                and isinstance(image := entry.parts[0], Image)
-            ):
-                _set_thumbnail(entry, blank)
-                self._thumbnails.run(
-                    # Scaling down from twice the size smooths the noise.
-                    partial(thumbnail, image, colors[image], 2 * _THUMBNAIL_SIDE),
-                    partial(_set_thumbnail, entry),
-                    partial(_set_error, entry),
-                )
         self.refresh_states()
-        if curves := [part.curve for part in file.skipped if part.curve]:
+        if curves := [entry.curve for entry in self._entries if entry.curve]:
             self._plot(curves[0])
+
+    def _read_thumbnails(self) -> None:
+        rows = self.list.rows
+        for row in filter(rows.lacks_picture, self.list.on_screen()):
+            rows.set_picture(row.key, None)
+            image = row.key.parts[0]
+            # Scaling down from twice the size smooths the noise.
+            read = partial(thumbnail, image, self._colors[image], 2 * THUMBNAIL_SIDE)
+            self._thumbnails.run(
+                read, partial(rows.set_picture, row.key), partial(self._mark, row.key)
+            )
+
+    def _mark(self, entry: _Entry, fault: str) -> None:
+        entry.detail = cause_first(fault)
+        self.refresh_soon()
 
     def _layers_by_part(self) -> dict[object, list[Any]]:
         found: dict[object, list[Any]] = {}
@@ -228,15 +196,7 @@ class ContentsView(QWidget):
         choice = self._file and comparing.acquisitions_to_compare(self._viewer, self._file)
         for button in (self.previous, self.next):
             button.setVisible(len(choice or ()) > 1)
-        for entry in (entry for entry in self._entries if entry.parts):
-            if entry.is_region:
-                entry.describe("→ click to go there")
-            elif not all(part in by_part for part in entry.parts):
-                entry.describe("+ not in the viewer; click to add it")
-            elif any(layer.visible for part in entry.parts for layer in by_part[part]):
-                entry.describe("● shown; click to hide it")
-            else:
-                entry.describe("○ hidden; click to show it")
+        self.list.show_rows([entry.row(_state(entry, by_part)) for entry in self._entries])
 
     def _clicked(self, entry: _Entry) -> None:
         by_part = self._layers_by_part()
@@ -254,16 +214,14 @@ class ContentsView(QWidget):
             comparing.show(self._viewer, [by_part[part][0] for part in entry.parts])
 
     def _go_to(self, images: Sequence[Image]) -> None:
-        if missing := [image for image in images if image not in self._layers_by_part()]:
-            self._add(missing)
+        if not self._layers_by_part().keys() & images:
+            self._add(images)
         by_part = self._layers_by_part()
-        layers = {image: by_part[image][0] for image in images if image in by_part}
-        shown = [layer for layer in layers.values() if layer.visible and not missing]
-        if wanted := shown or [
-            layers[x] for x in images if x in images_on_map([images]) & {*layers}
-        ]:
-            for layer in layers.values() if missing else ():
-                layer.visible = layer in wanted
+        present = [image for image in images if image in by_part]
+        shown = [by_part[image][0] for image in present if by_part[image][0].visible]
+        if present:
+            usual = images_on_map([present])
+            wanted = shown or [by_part[image][0] for image in present if image in usual]
             comparing.show(self._viewer, wanted)
             self._viewer.layers.selection.active = wanted[0]
             bring_into_view(self._viewer, wanted, must_fit=True)
@@ -277,26 +235,20 @@ class ContentsView(QWidget):
 
     def _plot(self, image: Image) -> None:
         self._curves.cancel()
-        self._curves.run(partial(previews.curve, image), self.plot.display, _warn)
+        self._curves.run(partial(previews.curve, image), self._show_curve, _warn)
+
+    def _show_curve(self, curve: previews.Curve) -> None:
+        titles = AxisTitle(curve.x_label, curve.x_unit), AxisTitle("value", curve.y_unit)
+        self.plot.display([Series(curve.x, curve.y)], *titles)
 
 
-def _set_thumbnail(entry: _Entry, rgb: NDArray[np.uint8] | None) -> None:
-    if rgb is None:
-        return
-    height, width, _ = rgb.shape
-    data = rgb.tobytes()
-    picture = QImage(data, width, height, 3 * width, QImage.Format.Format_RGB888).scaled(
-        _THUMBNAIL_SIDE,
-        _THUMBNAIL_SIDE,
-        Qt.AspectRatioMode.KeepAspectRatio,
-        Qt.TransformationMode.SmoothTransformation,
-    )
-    entry.setIcon(QIcon(QPixmap.fromImage(picture.copy())))
+def _state(entry: _Entry, by_part: dict[object, list[Any]]) -> str:
+    if not entry.parts or entry.is_region:
+        return "go to" if entry.is_region else "plot" if entry.curve else ""
+    if not all(part in by_part for part in entry.parts):
+        return "add"
+    return "shown" if any(x.visible for part in entry.parts for x in by_part[part]) else "hidden"
 
 
 def _warn(message: str) -> None:
     show_warning(cause_first(message))
-
-
-def _set_error(entry: _Entry, message: str) -> None:
-    entry.setToolTip(tooltip(message))

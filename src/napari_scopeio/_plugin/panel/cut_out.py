@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._errors import ScopeioError
 from ..._model.inventory import voxel_text
-from ..._text import inert, one_line, shape_text, size_text, summary
+from ..._text import counted, inert, one_line, shape_text, size_text, summary
 from ..editing.cutting_out import Cutting, axes_to_cut, level_count, origin_to_cut, pixels_within
 from ..opening.arrival import add_parts
 from ..provenance import KEY, provenance_in
@@ -61,6 +61,7 @@ class CutOut(Tool):
             self._watch(active)
         elif new and not (old and (old.acquisition, old.axes) == (new.acquisition, new.axes)):
             super()._on_selection()
+        self._list_axes()  # the browser gives a layer the pixels of another file
 
     def _levels(self, _: object) -> list[int]:
         origin = self.layer.value and origin_to_cut(self.layer.value)
@@ -173,7 +174,7 @@ class CutOut(Tool):
         cut, layer = cutting.acquisition, self.layer.value
         count, first = len(cut), cut.channels[0]
         lines = (
-            f"{count} channel{'s' * (count > 1)} of {shape_text(first.shape)}, "
+            f"{counted(count, 'channel')} of {shape_text(first.shape)}, "
             f"{size_text(cutting.nbytes)}",
             voxel_text(first.axes) if layer.metadata[KEY].is_in_place(layer) else "",
         )
@@ -203,5 +204,5 @@ class CutOut(Tool):
         # In 3D, the coarse whole would hide the sharp part.
         for layer in itertools.chain(old, [self._shapes] * (self._shapes in layers)):
             layer.visible = False
-        done = f"Added {len(new)} layer{'s' * (len(new) > 1)}, and hid the whole image"
+        done = f"Added {counted(len(new), 'layer')}, and hid the whole image"
         self.status.value = one_line(summary([done, *notices], 6)) + "."

@@ -1,37 +1,37 @@
 """The Decay tab, for lifetime stacks."""
 
-import csv
+import math
 import threading
-from pathlib import Path
+import weakref
+from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, Container, FloatSpinBox, PushButton
+from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.components import ViewerModel
 from napari.layers import Shapes
 from numpy.typing import NDArray
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QShowEvent
-from qtpy.QtWidgets import QFileDialog, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
-from ..._errors import ScopeioError
-from ..._model import Image
+from ..._errors import ScopeioError, cause_first
+from ..._model import Color, Image
 from ..._model.lifetime.pictures import (
     bin_times,
     cancellable_decay,
     is_timed,
     lifetime_axis,
-    lifetime_sum,
+    mean_time,
 )
 from ..._text import one_line
 from ..editing import gating
-from ..provenance import provenance_in
-from .background import Background
-from .plot import CurvePlot
-from .previews import Curve
+from ..editing.gating import Region, StackLayers, settings_of
+from .background import Background, Latest
+from .controls import Choice, button, export_csv, legend, legend_label, row
+from .plot import AxisTitle, ColorBar, Plot, Series
 from .tools import plain_label
 
-_WHOLE = "Whole stack"
+_WHOLE, _GREY = "Whole stack", (0.6, 0.6, 0.6)
+_BINNINGS = [("none", 1), *((f"{side} × {side}", side) for side in (3, 5, 7, 9, 15))]
 
 
 class DecayView(QWidget):
@@ -39,144 +39,261 @@ class DecayView(QWidget):
         super().__init__()
         self._viewer = viewer
         self.stack: Image | None = None
-        self._decay: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
-        self._shapes: Any = None
+        self._times = np.arange(2.0)
+        self._photons: dict[Region | None, NDArray[np.float64]] = {}
+        """The curves that were read; None stands for the whole stack."""
+        self._watched: list[tuple[Any, Any]] = []
         self._outdated = threading.Event()
-        self._curves, self._sums = Background(self), Background(self)
+        self._curves, self._pictures = Background(self), Latest(self, self._say)
 
-        self.region = ComboBox(label="Region", choices=self._regions)
-        self.draw = PushButton(text="Draw a region")
-        self.gate_start = FloatSpinBox(label="Gate from", step=0.01)
-        self.gate_stop = FloatSpinBox(label="to", step=0.01)
-        self.apply = PushButton(text="Apply the gate", tooltip="Sum only the bins between the two")
-        self.export = PushButton(text="Export CSV…", enabled=False)
-        controls = [
-            self.region,
-            self.draw,
-            self.gate_start,
-            self.gate_stop,
-            self.apply,
-            self.export,
-        ]
-        self._controls = Container(widgets=controls)
-        self._controls.margins = (0, 0, 0, 0)
-        self.plot, self.status = CurvePlot(), plain_label()
+        self.plot, self.legend, self.status = Plot(), legend_label(), plain_label()
+        self.gate_start, self.gate_stop = FloatSpinBox(step=0.1), FloatSpinBox(step=0.1)
+        self.no_gate = button(
+            "No gate", "Count the photons of all bins", lambda: self._set_gate(None)
+        )
+        self.region = Choice()
+        self.draw = button("Draw a region", "Each shape gets a curve of its own", self._draw)
+        self.export = button("Export CSV…", "A column for each curve", self._export)
+        self.tint = QCheckBox("Colour by arrival time")
+        self.tint.setToolTip("Hue for the time, and brightness for the photons")
+        self.threshold = SpinBox(min=0, max=10**6, tooltip="Pixels with fewer photons stay dark")
+        self.binning, self.color_bar = Choice(), ColorBar()
+        self.binning.setToolTip("Give each pixel the photons of those around it")
+
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)
-        layout.addWidget(self.plot)
-        layout.addWidget(self._controls.native)
-        self.status.native.setAlignment(Qt.AlignmentFlag.AlignTop)
-        layout.addWidget(self.status.native, 1)
-        self.region.changed.connect(self._on_region)
-        self.draw.changed.connect(self._draw)
-        self.apply.changed.connect(self._apply_gate)
-        self.export.changed.connect(self._export)
+        layout.setSpacing(3)
+        layout.addWidget(self.plot, 10)
+        layout.addWidget(self.legend.native)
+        layout.addLayout(row("Gate", self.gate_start, "to", self.gate_stop))
+        layout.addLayout(row("Regions", self.region, self.draw))
+        layout.addLayout(row(self.no_gate, self.export))
+        layout.addWidget(self.tint)
+        layout.addLayout(row("Threshold", self.threshold, "Binning", self.binning))
+        layout.addWidget(self.color_bar)
+        layout.addWidget(self.status.native)
+        layout.addStretch(1)
+
+        self.plot.range_dragged.connect(self._on_drag)
+        self.region.activated.connect(lambda: self._take_regions(self.region.value))
+        self.tint.clicked.connect(self._on_tint)
+        self.binning.activated.connect(self._on_arrival_settings)
+        self.threshold.changed.connect(self._on_arrival_settings)
+        for box in (self.gate_start, self.gate_stop):
+            box.changed.connect(self._on_gate_typed)
+        for native in (self.gate_start.native, self.gate_stop.native, self.threshold.native):
+            native.setKeyboardTracking(False)
+            native.setButtonSymbols(native.ButtonSymbols.NoButtons)
+            native.setStyleSheet("min-width: 30px; padding: 1px 2px")
+
+    def layers(self) -> list[Any]:
+        """Those of the stack and of its pictures."""
+        return StackLayers.of(self._viewer, self.stack).all
 
     def display(self, stack: Image | None) -> None:
         if stack is self.stack:
             return
-        self.stack = stack
-        self._sums.cancel()
+        self.stack, self._photons = stack, {}
+        self._say("")
         if stack is not None:
-            times = bin_times(stack)
-            half = (times[1] - times[0]) / 2
-            ends = times[0] - half, times[-1] + half
-            for box, value in zip((self.gate_start, self.gate_stop), ends, strict=True):
-                box.min, box.max, box.value = ends[0] - 1, ends[1] + 1, value
+            self._times, settings = bin_times(stack), settings_of(stack)
+            for box in (self.gate_start, self.gate_stop):
+                with box.changed.blocked():
+                    box.range = (
+                        math.floor(self._ends[0] * 100) / 100,
+                        math.ceil(self._ends[1] * 100) / 100,
+                    )
                 box.native.setSuffix(" ns" if self._is_timed() else "")
-        self._recompute()
+            with self.threshold.changed.blocked():
+                self.threshold.value = settings.min_photons
+            self.binning.offer(_BINNINGS, settings.binning)
+            self._show_gate(in_plot=False)
+        self.plot.clear()
+        self.follow_layers()
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        half = (self._times[1] - self._times[0]) / 2
+        return float(self._times[0] - half), float(self._times[-1] + half)
 
     def _is_timed(self) -> bool:
-        axis = self.stack and lifetime_axis(self.stack)
+        axis = None if self.stack is None else lifetime_axis(self.stack)
         return bool(axis and is_timed(axis))
 
-    def layers(self) -> list[Any]:
-        """Those of the stack and of its pictures."""
-        pairs = ((layer, provenance_in(layer.metadata)) for layer in self._viewer.layers)
-        return [x for x, origin in pairs if self.stack and origin and origin.stack is self.stack]
+    def _shapes(self) -> Any:
+        shapes = None if self.stack is None else settings_of(self.stack).regions()
+        return shapes if shapes is not None and shapes in self._viewer.layers else None
 
-    def _regions(self, _: object) -> list[tuple[str, Any]]:
-        drawn = (layer for layer in self._viewer.layers if isinstance(layer, Shapes))
-        return [(_WHOLE, _WHOLE), *((layer.name, layer) for layer in drawn)]
+    def follow_layers(self) -> None:
+        """Listen to the stack's regions and arrival times, which may have been added or closed."""
+        for emitter, callback in self._watched:
+            emitter.disconnect(callback)
+        shapes, arrival = self._shapes(), StackLayers.of(self._viewer, self.stack).arrival
+        self._watched = []
+        if shapes is not None:
+            self._watched += [(shapes.events[x], self._on_shapes) for x in ("data", "edge_color")]
+        if arrival is not None:
+            names = "visible", "blending", "colormap", "contrast_limits"
+            self._watched += [(arrival.events[name], self._show_tint) for name in names]
+        for emitter, callback in self._watched:
+            emitter.connect(callback)
+        drawn = [x for x in self._viewer.layers if isinstance(x, Shapes) and self.stack is not None]
+        self.region.offer([("none", None), *((x.name, x) for x in drawn)], shapes)
+        self._show_tint()
+        self._read_curves()
 
-    def showEvent(self, event: QShowEvent | None) -> None:
-        super().showEvent(event)
-        if self._decay is None:
-            self._recompute()
+    def showEvent(self, event: Any) -> None:
+        self._read_curves()
+
+    def _say(self, message: str) -> None:
+        self.status.value = one_line(cause_first(message))
 
     def _draw(self) -> None:
         if layers := self.layers():
-            shapes = self._viewer.add_layer(gating.new_region_layer(layers[0]))
-            self.region.reset_choices()
-            self.region.value = shapes
-            shapes.mode = "add_polygon_lasso"
+            shapes = self._shapes()
+            if shapes is None:
+                self._take_regions(
+                    shapes := self._viewer.add_layer(gating.new_region_layer(layers[0]))
+                )
+            self._viewer.layers.selection.active = shapes
+            shapes.visible, shapes.mode = True, "add_polygon_lasso"
 
-    def _on_region(self) -> None:
-        if self._shapes is not None:
-            self._shapes.events.data.disconnect(self._on_shapes)
-        self._shapes = self.region.value if isinstance(self.region.value, Shapes) else None
-        if self._shapes is not None:
-            self._shapes.events.data.connect(self._on_shapes)
-        self._recompute()
+    def _take_regions(self, shapes: Any) -> None:
+        if self.stack is not None:
+            settings_of(self.stack).regions = (
+                (lambda: None) if shapes is None else weakref.ref(shapes)
+            )
+            self.follow_layers()
 
     def _on_shapes(self, event: Any) -> None:
-        if str(getattr(event, "action", "changed")).endswith("ed"):  # not while it is drawn
-            self._recompute()
+        action = str(getattr(event, "action", "changed"))
+        if action == "added":
+            gating.color_last_region(event.source)
+        if action.endswith("ed"):  # not while it is drawn
+            self._read_curves()
 
-    def _recompute(self) -> None:
+    def _regions(self) -> list[tuple[Region | None, Color]]:
+        shapes, layers = self._shapes(), self.layers()
+        return [
+            (None, _GREY),
+            *(gating.regions_in(shapes, layers[0]) if shapes is not None and layers else ()),
+        ]
+
+    def _read_curves(self) -> None:
         self._outdated.set()
         self._curves.cancel()
-        self._decay, self.export.enabled = None, False
-        self.plot.clear()
-        self._say("")
-        stack, layers = self.stack, self.layers()
+        self.export.setEnabled(False)
         # A decay takes a whole read, so it waits until somebody looks.
-        if stack is None or not self.isVisible():
+        if (stack := self.stack) is None or not self.isVisible():
             return
-        mask = None
-        if self._shapes is not None and layers:
-            mask = gating.region_mask(self._shapes, layers[0], stack.shape[-2:])
+        wanted = [region for region, _ in self._regions()]
+        self._photons = {key: values for key, values in self._photons.items() if key in wanted}
+        missing = [region for region in wanted if region not in self._photons]
+        if not missing:
+            self._plot_curves({})
+            return
+        masks = [region and region.mask(stack.shape[-2:]) for region in missing]
         outdated = self._outdated = threading.Event()
-        self.status.value = "Reading…"
-        self._curves.run(
-            lambda: cancellable_decay(stack, mask, outdated.is_set), self._show, self._say
-        )
 
-    def _show(self, decay: tuple[NDArray[np.float64], NDArray[np.float64]]) -> None:
-        times, photons = self._decay = decay
-        factor, unit = (1e-9, "s") if self._is_timed() else (1.0, None)
-        self.plot.display(Curve(times * factor, photons, "arrival time", unit, None), is_log=True)
-        self.export.enabled = True
-        self._say(f"{photons.sum():,.0f} photons, in all planes. The scale is logarithmic.")
+        def read() -> dict[Region | None, NDArray[np.float64]]:
+            curves = (cancellable_decay(stack, mask, outdated.is_set)[1] for mask in masks)
+            return dict(zip(missing, curves, strict=True))
 
-    def _say(self, message: str) -> None:
-        self.status.value = one_line(message)
+        self.legend.value = "Reading…"
+        self._curves.run(read, self._plot_curves, self._say)
 
-    def _apply_gate(self) -> None:
-        sums = [x for x in self.layers() if x.metadata["scopeio"].is_sum_on_show(x)]
-        if self.stack is None or not sums:
-            self._say("The layer of the sum is not in the viewer; open the file again.")
+    def _plot_curves(self, new: dict[Region | None, NDArray[np.float64]]) -> None:
+        self._photons |= new
+        series = [
+            Series(self._times, self._photons[region], color, f"Region {n}" if n else _WHOLE)
+            for n, (region, color) in enumerate(self._regions())
+            if region in self._photons
+        ]
+        title = AxisTitle("arrival time", "ns") if self._is_timed() else AxisTitle("bin")
+        self.plot.display(series, title, AxisTitle("photons"), is_log=True)
+        self.export.setEnabled(True)
+        self._show_gate(in_plot=True)
+
+    def _show_gate(self, in_plot: bool) -> None:
+        assert self.stack is not None
+        gate = settings_of(self.stack).gate_ns
+        start, stop = ends = gate or self._ends
+        for box, end in zip((self.gate_start, self.gate_stop), ends, strict=True):
+            with box.changed.blocked():
+                box.value = min(max(end, box.min), box.max)
+        self.no_gate.setEnabled(gate is not None)
+        if in_plot:
+            self.plot.show_range(ends, self._ends)
+        texts, is_gated = [], (self._times >= start) & (self._times <= stop)
+        for curve in self.plot.series if None in self._photons else ():
+            mean = mean_time(self._times, curve.y, self._photons[None], gate)
+            is_known = self._is_timed() and math.isfinite(mean)
+            texts.append(
+                f"{curve.y[is_gated].sum():,.0f} photons" + f", mean {mean:.2f} ns" * is_known
+            )
+        self.legend.value = legend(self.plot, texts) if texts else ""
+
+    def _on_drag(self, start: float, stop: float) -> None:
+        self._set_gate((round(start, 2), round(stop, 2)), in_plot=False)
+
+    def _on_gate_typed(self) -> None:
+        start, stop = sorted((self.gate_start.value, self.gate_stop.value))
+        self._set_gate((start, stop))
+
+    def _set_gate(self, gate: tuple[float, float] | None, in_plot: bool = True) -> None:
+        if self.stack is None:
             return
+        is_inside = gate is None or (self._times >= gate[0]) & (self._times <= gate[1])
+        if not np.any(is_inside):
+            self._say("No bin lies in this gate, so the picture keeps the last one.")
+            return
+        settings_of(self.stack).gate_ns = None if np.all(is_inside) else gate
+        self._show_gate(in_plot)
+        self._remake_pictures()
+
+    def _on_arrival_settings(self) -> None:
+        if self.stack is not None:
+            settings = settings_of(self.stack)
+            settings.min_photons, settings.binning = self.threshold.value, self.binning.value
+            self._remake_pictures()
+
+    def _remake_pictures(self) -> None:
+        assert self.stack is not None
         try:
-            image = lifetime_sum(self.stack, (self.gate_start.value, self.gate_stop.value))
+            pictures = gating.new_pictures(self._viewer, self.stack)
         except ScopeioError as error:
             self._say(str(error))
             return
-        layer = sums[0]
-        pixels = gating.pixels_for(layer.metadata["scopeio"], image)
-        plane = gating.plane_on_show(layer, self._viewer.dims.point, pixels)
-        self._sums.cancel()
-        self._sums.run(plane.read_all, lambda data: gating.show_sum(layer, image, data), self._say)
+        self._say("" if pictures else "The layer of the sum was closed; open the file again.")
+        planes = [picture.plane for picture in pictures]
+        self._pictures.run(
+            lambda: [x and x.read_all() for x in planes], partial(self._show_pictures, pictures)
+        )
+
+    def _show_pictures(self, pictures: list[gating.Picture], planes: list[Any]) -> None:
+        for picture, plane in zip(pictures, planes, strict=True):
+            # The browser may have given the layer to another file meanwhile.
+            if picture.layer in StackLayers.of(self._viewer, picture.stack).all:
+                gating.show_picture(picture, plane)
+
+    def _on_tint(self, is_wanted: bool) -> None:
+        if self.stack is not None:
+            (gating.tint if is_wanted else gating.untint)(self._viewer, self.stack)
+            self._remake_pictures()
+
+    def _show_tint(self) -> None:
+        layers = StackLayers.of(self._viewer, self.stack)
+        self.tint.setChecked(layers.is_tinted)
+        self.tint.setEnabled(layers.arrival is not None and layers.sum is not None)
+        self.binning.setEnabled(layers.arrival is not None)
+        self.threshold.enabled = layers.arrival is not None
+        if layers.arrival is not None and layers.arrival.visible:
+            title = AxisTitle("mean arrival time", "ns")
+            self.color_bar.display(layers.arrival.colormap, layers.arrival.contrast_limits, title)
+        else:
+            self.color_bar.hide()
 
     def _export(self) -> None:
-        decay = self._decay
-        name, _ = QFileDialog.getSaveFileName(self, "Export the decay", "decay.csv", "CSV (*.csv)")
-        if not name or decay is None:
-            return
-        try:
-            with Path(name).open("w", newline="", encoding="utf-8") as file:
-                writer = csv.writer(file)
-                writer.writerow(["time_ns" if self._is_timed() else "bin", "photons"])
-                writer.writerows((f"{t:.9g}", f"{n:.15g}") for t, n in zip(*decay, strict=True))
-        except OSError as error:
-            self._say(f"{name}: {error.strerror}")
+        columns = {("photons" if x.name == _WHOLE else x.name): x.y for x in self.plot.series}
+        times = {"time_ns" if self._is_timed() else "bin": self._times.round(9)}
+        export_csv(self, "decay", times | columns)

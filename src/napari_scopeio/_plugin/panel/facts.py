@@ -76,6 +76,8 @@ def _acquisition_facts(image: Image) -> Iterator[tuple[Any, ...]]:
             yield "Laser", laser_text(laser)
     idle = [laser_text(laser) for laser in lasers if not laser["active"]]
     yield "Lasers off", "\n".join(idle)
+    rate = settings.get("laser_rate_hz")
+    yield "Pulse rate", rate and f"{rate / 1e6:.4g} MHz"
     yield "Detector", detector_text(settings)
     gate, lines = settings.get("gate_ns"), settings.get("line_accumulation")
     yield "Time gate", gate and gate_text(gate)

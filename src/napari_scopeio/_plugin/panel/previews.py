@@ -9,6 +9,7 @@ from ..._model import Image
 from ..._storage.arrays.regions import whole
 from ..._storage.arrays.source import Array
 from ..._storage.arrays.view import View
+from ..._units import SECOND
 
 _MOST_POINTS = 2**20
 
@@ -36,6 +37,9 @@ def curve(image: Image) -> Curve:
     x = indices * (axis.scale or 1.0) + (axis.origin or 0.0)
     if axis.positions is not None:
         x = np.array(axis.positions)[indices]
+    unit = axis.unit
+    if unit == SECOND and np.abs(x).max() < 1e-6:  # a decay
+        x, unit = x * 1e9, "ns"
     stored = axis._stored
     label = (stored and stored.label) or axis.name
-    return Curve(x, _real(values).reshape(len(x), -1).mean(axis=1), label, axis.unit, image.unit)
+    return Curve(x, _real(values).reshape(len(x), -1).mean(axis=1), label, unit, image.unit)

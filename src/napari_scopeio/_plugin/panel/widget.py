@@ -6,6 +6,7 @@ from weakref import WeakMethod
 
 import napari
 from magicgui.widgets import Container, PushButton
+from napari.layers import Image as ImageLayer
 from napari.layers import Points, Shapes
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QFileDialog, QTabWidget, QVBoxLayout, QWidget
@@ -18,10 +19,13 @@ from ..._model.elements import has_elements
 from ..._text import one_line, shorten
 from ..opening.reader import read_in_background
 from ..provenance import PLUGIN, provenance_in
+from ..viewing.objects.rows import has_table
 from .commands import open_folder, unwrapped
 from .contents_view import ContentsView, Part
 from .decay_view import DecayView
+from .objects_view import ObjectsView
 from .point_size import PointSize
+from .profile_view import ProfileView
 from .summary_view import SummaryView
 from .tags_view import TagsView
 from .tools import plain_label
@@ -45,7 +49,7 @@ class _PresenceWatcher(QObject):
         self._report = WeakMethod(report)
         widget.installEventFilter(self)  # type: ignore[arg-type]
 
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:  # noqa: N802
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         # While Python collects the panel, Qt still sends events to this emptied object.
         report = self._report() if hasattr(self, "_report") else None
         if report is None or watched is None or event is None:
@@ -108,7 +112,9 @@ class MetadataPanel(Container[Any]):
         self.summary, self.tags = SummaryView(), TagsView()
         self.contents = ContentsView(self._viewer)
         self.decay = DecayView(self._viewer)
+        self.objects, self.profile = ObjectsView(self._viewer), ProfileView(self._viewer)
         self.tabs = QTabWidget()
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0 }")
         summary_page = QWidget()
         page_layout = QVBoxLayout(summary_page)
         page_layout.setContentsMargins(0, 0, 0, 0)
@@ -117,6 +123,8 @@ class MetadataPanel(Container[Any]):
         self.tabs.addTab(summary_page, "Summary")
         self.tabs.addTab(self.tags, "Tags")
         self.tabs.addTab(self.contents, "Contents")
+        self.tabs.addTab(self.objects, "Objects")
+        self.tabs.addTab(self.profile, "Profile")
         self.tabs.addTab(self.decay, "Decay")
         layout = self.native.layout()
         layout.addWidget(self.tabs, 1)
@@ -154,7 +162,8 @@ class MetadataPanel(Container[Any]):
             )
         self._on_selection()
         self.contents.refresh_soon()
-        self.decay.region.reset_choices()
+        self.decay.follow_layers()
+        self.profile.follow_layers()
 
     def _on_visibility(self) -> None:
         self.contents.refresh_states()
@@ -163,17 +172,22 @@ class MetadataPanel(Container[Any]):
         layers = self._viewer.layers
         layer = layers.selection.active
         origin = provenance_in(layer.metadata) if layer is not None and layer in layers else None
-        if isinstance(layer, Shapes | None) and self.decay.layers():
-            return  # a region is being drawn over the stack
+        if isinstance(layer, Shapes | None) and (self.decay.layers() or self._is_profiling()):
+            return  # a region or a line is being drawn over the picture
         if origin is None:
             hint = _SELECT_ONE if len(layers) else _OPEN_SOMETHING
             self._display(None, None, hint if layer is None else _FOREIGN_LAYER)
             return
         part = origin.subject
         stack = None if origin.stack and has_elements(origin.stack) else origin.stack
-        self._display(origin.file, part, part.name, stack)
+        self._display(origin.file, part, part.name, stack, layer)
         if isinstance(layer, Points) and isinstance(part, Localisations):
             self.point_size.follow(layer)
+
+    def _is_profiling(self) -> bool:
+        files = (getattr(provenance_in(x.metadata), "file", None) for x in self._viewer.layers)
+        is_open = self._shown[0] is not None and self._shown[0] in files
+        return is_open and self.tabs.currentWidget() is self.profile
 
     def _open_tool(self, button: PushButton) -> None:
         dock, _ = self._viewer.window.add_plugin_dock_widget(PLUGIN, button.text)
@@ -194,11 +208,29 @@ class MetadataPanel(Container[Any]):
         self.tabs.setCurrentWidget(self.contents)
 
     def _display(
-        self, file: File | None, part: Part | None, heading: str, stack: Image | None = None
+        self,
+        file: File | None,
+        part: Part | None,
+        heading: str,
+        stack: Image | None = None,
+        layer: Any = None,
     ) -> None:
         self.point_size.follow(None)
         self.decay.display(stack)
-        self.tabs.setTabVisible(self.tabs.indexOf(self.decay), stack is not None)
+        has_objects = layer is not None and has_table(layer)
+        is_picture = isinstance(layer, ImageLayer) and not layer.rgb
+        self.objects.display(layer if has_objects else None)
+        self.profile.display(layer if is_picture else None)
+        applies = {
+            self.objects: has_objects,
+            self.profile: is_picture,
+            self.decay: stack is not None,
+        }
+        if file is not None:  # between two layers, none is active for a moment
+            if not applies.get(self.tabs.currentWidget(), True):  # type: ignore[arg-type]
+                self.tabs.setCurrentIndex(0)
+            for tab, is_wanted in applies.items():
+                self.tabs.setTabVisible(self.tabs.indexOf(tab), is_wanted)
         self.heading.value = one_line(shorten(heading, 400))
         self.heading.native.setStyleSheet("font-weight: bold" if file else "")
         self.tabs.setVisible(file is not None)

@@ -19,7 +19,8 @@ from ..layer_axes import pixel_coordinates
 from ..provenance import Provenance
 from .locating import Floats, is_own, locate
 from .placement import Picture
-from .rows import Table, of_rows
+from .rows import Table
+from ..._model.objects import of_rows
 
 
 class EditedPoints:

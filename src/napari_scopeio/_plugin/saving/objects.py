@@ -13,18 +13,20 @@ from ..._model import Color, Image, Localisations, MeasurementPoints, SceneObjec
 from ..._model.acquisitions import is_same_grid
 from ..._model.cutting import cut_rows
 from ..._model.display import WHITE
-from ..._model.objects import SAME_PLACE, are_equal, track_numbers
+from ..._model.objects import SAME_PLACE, are_equal, of_rows, track_numbers
 from ..._model.statistics import RELINKED, RESIZED, Edit, without_untrue
 from ..._text import inert, quoted, summary
 from ..colormaps import top_color
 from ..layer_axes import pixel_coordinates
 from ..provenance import KEY, LayerData, Provenance, provenance_in
 from ..viewing.attendant import new_points_of
+from ..viewing.objects.sets import unpainted
+from ..viewing.objects.tracks import unfollowed
 from .copied_objects import commonest_color, copied
 from .edited import EditedPoints
 from .from_layers import images_from
 from .placement import Picture, Surroundings
-from .rows import of_rows, spot_rows, track_rows, with_own_features
+from .rows import spot_rows, track_rows, with_own_features
 
 _TRANSFORM = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 
@@ -157,13 +159,18 @@ class ObjectSaver:
         return cut_rows(tracks, is_kept)
 
 
+def as_saved(layer: LayerData, live: Any, notes: list[str]) -> LayerData:
+    """A layer without what only helps to look at it: filters, colours by value, moved tracks."""
+    return unfollowed(unpainted(layer, live, notes), live)
+
+
 def points_as_shown(
     picture: Any, layers: Sequence[Any], open_layers: Sequence[Any], notes: list[str]
 ) -> list[SceneObject]:
     """The spots, tracks and measurement points among these layers, as they lie on a picture."""
     kinds = Spots | Tracks | MeasurementPoints
     own = [x for x in layers if isinstance(x.metadata[KEY].item, kinds)]
-    data = [layer.as_layer_data_tuple() for layer in (picture, *own)]
+    data = [as_saved(layer.as_layer_data_tuple(), layer, []) for layer in (picture, *own)]
     surroundings, chosen = Surroundings(data, open_layers), output_format(Path("any.ims"))
     saver = ObjectSaver(surroundings, images_from(surroundings, chosen, []), chosen, notes)
     return saver.objects_from(data)

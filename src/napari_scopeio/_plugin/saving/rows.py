@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model.objects import SAME_PLACE, Features, no_value
+from ..._model.objects import SAME_PLACE, Features, of_rows
 from ..viewing.new_points import NewPoints
 
 Rows = NDArray[np.int64]
@@ -68,11 +68,6 @@ def track_rows(now: Table, read: Table) -> Rows:
     for parts in ("id frame pixels", "frame pixels", "id pixels", "id frame"):
         rows = _match(rows, now, read, parts)
     return rows
-
-
-def of_rows(values: NDArray[Any], rows: Rows) -> NDArray[Any]:
-    """A stored column for these rows, with no value for a new one."""
-    return np.append(values, np.array([no_value(values.dtype)], values.dtype))[rows]
 
 
 def with_own_features(features: Features, stored: Features, rows: Rows) -> dict[str, NDArray[Any]]:

@@ -21,7 +21,7 @@ from ..provenance import LayerData
 from ..viewing.attendant import layers_beside
 from .dialog import other_writer_for
 from .from_layers import images_from
-from .objects import ObjectSaver
+from .objects import ObjectSaver, as_saved
 from .originals import note_moved, original_of
 from .placement import Surroundings
 
@@ -45,6 +45,7 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         chosen = output_format(target)
         beside = among_callers(LayerList) or layers_beside(layers[0][1].get("metadata"))
         surroundings = Surroundings(layers, list(beside))
+        layers = [as_saved(x, surroundings.live_layer(x[1]), notes) for x in layers]
         pictures = images_from(surroundings, chosen, notes)
         saver = ObjectSaver(surroundings, pictures, chosen, notes)
         images, objects = list(pictures.values()), saver.objects_from(layers)

@@ -1,8 +1,8 @@
 """Listening to one viewer, for what a reader cannot put into a layer's arguments."""
 
 import weakref
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from napari.components import ViewerModel
@@ -22,6 +22,7 @@ from .camera import bring_into_view, centre_new_sliders
 from .contrast import ContrastSlider
 from .new_points import NewPoints
 from .object_looks import ObjectLooks
+from .objects.tracks import follow_spots
 from .slabs import show_own_slab
 from .split_layers import restore_units
 from .volume_levels import VolumeLevels
@@ -84,6 +85,19 @@ class Attendant:
         if hasattr(self.viewer, "window"):
             self._pause_canvas(len(origins))
 
+    @contextmanager
+    def renewing(self, layers: Sequence[Layer]) -> Iterator[None]:
+        """Wrap giving open layers the data of expected ones. They then count as just added."""
+        for layer in layers:
+            _layer_listeners.pop(layer, None)
+            self._blending.forget(layer)
+        yield
+        for layer in layers:
+            self._welcome(layer)
+        if layers and not self._expected:  # no layer will be added, so no event tells the panel
+            selection = self.viewer.layers.selection
+            selection.events.active(value=selection.active)
+
     def _pause_canvas(self, count: int) -> None:
         # napari rebuilds its scene after each new layer, which for hundreds takes minutes.
         if count > _FEW_LAYERS:
@@ -104,7 +118,9 @@ class Attendant:
             sliders.make_room(self.viewer, layer)
 
     def _on_inserted(self, event: Any) -> None:
-        layer = event.value
+        self._welcome(event.value)
+
+    def _welcome(self, layer: Layer) -> None:
         origin = provenance_in(layer.metadata)
         self._blending.watch(layer)
         if origin is None:
@@ -117,6 +133,8 @@ class Attendant:
         if layer not in _layer_listeners:
             show_own_slab(layer)
             _layer_listeners[layer] = _listen_to(layer, origin, is_from_reader)
+        if isinstance(layer, Points) and isinstance(origin.item, Spots):
+            layer.events.data.connect(self._on_spots)
         if not is_from_reader:
             self._blending.update()
             return
@@ -156,6 +174,10 @@ class Attendant:
             layer.events.visible.connect(self._fill)
             if not isinstance(error, CancelledError):
                 show_warning(error.message)
+
+    def _on_spots(self, event: Any) -> None:
+        if str(getattr(event, "action", "changed")) == "changed":
+            follow_spots(event.source, self.viewer.layers)
 
     def _on_ndisplay(self) -> None:
         aim_pointer(self.viewer)

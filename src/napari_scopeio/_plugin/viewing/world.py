@@ -23,11 +23,24 @@ class Box(NamedTuple):
         return bool(abs(point - (first + last) / 2) >= (last - first + step) / 2 * (1 - 1e-9))
 
 
-def box_of(viewer: ViewerModel, layer: Any) -> Box:
-    rows = np.vstack([layer.extent.world, layer.extent.step]).astype(float)
+def unit_factors(viewer: ViewerModel, layer: Any) -> NDArray[np.float64]:
+    """For each axis of a layer, how many of the viewer's units one of its own is."""
     units = (viewer.layers.extent.units or ())[-layer.ndim :]
-    if len(units) == layer.ndim and units != layer.units:
-        pairs = zip(layer.units, units, strict=True)
-        rows *= [(1 * own).m_as(unit) if own.is_compatible_with(unit) else 1 for own, unit in pairs]
+    if len(units) != layer.ndim or units == layer.units:
+        return np.ones(layer.ndim)
+    pairs = zip(layer.units, units, strict=True)
+    return np.array([(1.0 * own).m_as(x) if own.is_compatible_with(x) else 1.0 for own, x in pairs])
+
+
+def box_of(viewer: ViewerModel, layer: Any) -> Box:
+    rows = np.vstack([layer.extent.world, layer.extent.step]) * unit_factors(viewer, layer)
     missing = np.full((3, viewer.dims.ndim - layer.ndim), np.nan)
     return Box(*np.hstack([missing, rows]))
+
+
+def plane_on_show(viewer: ViewerModel, layer: Any, clip: bool = False) -> tuple[int, ...] | None:
+    """The indices of a layer's plane under the sliders; None, or the nearest, if they miss it."""
+    point = np.array(viewer.dims.point[-layer.ndim :]) / unit_factors(viewer, layer)
+    indices = np.round(layer.world_to_data(point)[:-2]).astype(int)
+    nearest = indices.clip(0, np.array(layer.level_shapes[0][: len(indices)], int) - 1)
+    return tuple(nearest.astype(int).tolist()) if clip or (nearest == indices).all() else None

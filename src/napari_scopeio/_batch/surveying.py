@@ -1,0 +1,127 @@
+"""What a list of files shows about each, and converting what was picked from such a list."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import ScopeioError, ScopeioWarning
+from .._folders import files_to_open, search
+from .._formats import is_zarr, read_file
+from .._model import File
+from .._model.acquisitions import acquisitions_in
+from .._model.file import no_images_error
+from .._model.fusing import with_tile_scans_fused
+from .._model.inventory import Facts, facts_of
+from .._model.thumbnails import overlay
+from .._progress import report_progress
+from .library import convert
+
+
+class Version(NamedTuple):
+    """A file as it was at one look. A file that is being written has another at the next."""
+
+    path: str
+    size: int = -1
+    modified_ns: int = 0
+
+
+class Listing(NamedTuple):
+    files: list[Version]
+    faults: list[str]
+
+
+def list_files(folder: Path) -> Listing:
+    """In natural order. A file or a Zarr store lists itself."""
+    if not folder.exists():
+        raise ScopeioError(f"{folder}: there is no such folder")
+    paths, faults = [folder], []
+    if folder.is_dir() and not is_zarr(folder):
+        found = search(folder)
+        paths = files_to_open(found)
+        faults = [f"{Path(x.filename).name}: {x.strerror}" for x in found.unreadable]
+        faults += (f"{path.name} is not searched, since {why}" for path, why in found.passed_over)
+    return Listing(list(map(_version, paths)), faults)
+
+
+def _version(path: Path) -> Version:
+    with suppress(OSError):
+        status = path.stat()
+        return Version(str(path), status.st_size, status.st_mtime_ns)
+    return Version(str(path))
+
+
+@lru_cache(maxsize=32)
+def _opened(version: Version) -> File:
+    """Thumbnails are asked for soon after the facts."""
+    return with_tile_scans_fused(read_file(version.path))
+
+
+def survey_each(versions: Sequence[Version]) -> list[list[Facts]]:
+    return list(map(_survey, versions))
+
+
+def _survey(version: Version) -> list[Facts]:
+    """One for each acquisition. A file that has none gets one that says why."""
+    try:
+        file = _opened(version)
+        if not (file.images or file.objects):
+            raise no_images_error(file)
+        return [facts_of(file, images) for images in acquisitions_in(file) or [[]]]
+    except Exception as error:
+        return [Facts(fault=_cause_of(error, version.path))]
+
+
+def _cause_of(error: Exception, path: str) -> str:
+    if isinstance(error, ScopeioError):
+        return str(error).removeprefix(f"{os.path.abspath(path)}: ")
+    return getattr(error, "strerror", None) or f"unexpected {type(error).__name__}: {error}"
+
+
+def picture_of(version: Version, number: int, side: int) -> NDArray[np.uint8] | None:
+    groups = acquisitions_in(_opened(version))
+    return overlay(groups[number], side) if number < len(groups) else None
+
+
+class Picked(NamedTuple):
+    path: str
+    subfolder: Path
+    acquisitions: Sequence[int] | None
+    """None for all that the file has."""
+
+
+class Converted(NamedTuple):
+    written: list[Path]
+    notices: list[str]
+    failures: list[str]
+
+
+def convert_picked(picked: Picked, folder: Path, kind: str) -> Converted:
+    result = Converted([], [], [])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ScopeioWarning)
+        try:
+            images = None
+            if picked.acquisitions is not None:
+                file = read_file(picked.path)
+                groups = acquisitions_in(file)
+                images = [file.images.index(x) for n in picked.acquisitions for x in groups[n]]
+            target = f"{folder / picked.subfolder}{os.sep}"
+            written = convert(picked.path, target, to=kind, image=images, progress=report_progress)
+            result.written.extend(written)
+        except (ScopeioError, OSError, IndexError) as error:
+            # The advice to overwrite names a keyword, which a dialog does not have.
+            cause = _cause_of(error, picked.path).partition("; add `overwrite`")[0]
+            result.failures.append(f"{picked.path}: {cause}")
+    result.notices.extend(str(x.message) for x in caught if x.category is ScopeioWarning)
+    return result
+
+
+class Cancelled(Exception):  # noqa: N818
+    """Raised by a listener to the progress of `convert_picked`."""

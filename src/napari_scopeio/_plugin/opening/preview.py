@@ -1,0 +1,188 @@
+"""Layers that stand for one acquisition after another. They are reused, since adding is slow."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+from weakref import WeakSet
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image as ImageLayer
+from napari.layers import Layer
+
+from ..._formats import bare_name
+from ..._model.image import ACQUISITION_MARK
+from ..layer_axes import unit_name
+from ..napari_private import awaits_limits, refreshing_once
+from ..provenance import KEY, LayerData, provenance_in
+from ..viewing.attendant import attendant_of
+from ..viewing.camera import bring_into_view
+from ..viewing.world import box_of
+from .arrival import Opening
+
+_HELD = ("contrast_limits", "colormap", "gamma", "visible")
+_RENEWED = ("name", "scale", "translate", "rotate", "colormap", "gamma", "opacity", "blending")
+_EDITS = ("data", "paint", "features", "properties", "size")
+
+
+class _View(NamedTuple):
+    """Positions count from the middle of the image, since each file has its own on the stage."""
+
+    zoom: float
+    centre: np.ndarray
+    sliders: Mapping[str, float]
+
+
+class Preview:
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self._layers: list[Any] = []
+        self._edited: WeakSet[Any] = WeakSet()
+        self._looks: dict[object, dict[str, Any]] = {}
+        self._view: _View | None = None
+
+    def replaceable(self) -> list[Any]:
+        """The layers on show, unless the user has edited one. Then they all stay for good."""
+        self._layers = [layer for layer in self._layers if layer in self._viewer.layers]
+        if any(layer in self._edited or _is_changed(layer) for layer in self._layers):
+            self.keep()
+        return self._layers
+
+    def keep(self) -> None:
+        self._remember()
+        self._layers = []
+
+    def clear(self) -> None:
+        old = self.replaceable()
+        self.keep()
+        for layer in old:
+            self._viewer.layers.remove(layer)
+
+    def show(self, opening: Opening, layers: Sequence[LayerData], holds_look: bool) -> None:
+        """With `holds_look`, limits, colours and the view stay as they were in the last ones."""
+        old = self.replaceable()
+        self._remember()
+        if not holds_look:
+            self._looks, self._view = {}, None
+        layers = [(data, self._with_held_look(state, kind), kind) for data, state, kind in layers]
+        fits = (self._can_show(*pair) for pair in zip(old, layers, strict=False))
+        count = next((n for n, is_fit in enumerate(fits) if not is_fit), min(len(old), len(layers)))
+        reused, rest = old[:count], layers[count:]
+        for layer in old[count:]:
+            self._viewer.layers.remove(layer)
+        opening.announce(layers)
+        with attendant_of(self._viewer).renewing(reused):
+            for layer, (data, state, _) in zip(reused, layers, strict=False):
+                _renew(layer, data, state)
+        self._layers = reused + [self._viewer.add_layer(Layer.create(*each)) for each in rest]
+        for layer in self._layers[count:]:
+            self._watch(layer)
+        self._place_camera()
+
+    def _watch(self, layer: Any) -> None:
+        """An image tells by its data whether it was changed, and a mesh is filled when shown."""
+        if not isinstance(layer, ImageLayer) and not layer.metadata[KEY].starts_empty:
+            for name in (name for name in _EDITS if name in layer.events.emitters):
+                layer.events[name].connect(self._on_edit)
+
+    def _on_edit(self, event: Any) -> None:
+        self._edited.add(event.source)
+
+    def _can_show(self, layer: Any, new: LayerData) -> bool:
+        _, state, kind = new
+        if kind != "image" or not isinstance(layer, ImageLayer) or awaits_limits(layer):
+            return False
+        own = layer.rgb, layer.multiscale, tuple(map(unit_name, layer.units)), layer.axis_labels
+        wanted = state["rgb"], state["multiscale"], state["units"], state["axis_labels"]
+        # A hidden layer is not read, so it would keep the old thumbnail. In 3D a level is locked.
+        is_drawn = state["visible"] and not (layer.multiscale and self._viewer.dims.ndisplay == 3)
+        return bool(own == wanted and is_drawn and "contrast_limits" in state)
+
+    def _with_held_look(self, state: dict[str, Any], kind: str) -> dict[str, Any]:
+        look = self._looks.get(_channel(state["metadata"]), {}) if kind == "image" else {}
+        if state["metadata"][KEY].sampled_range is None:  # it is damaged, or starts hidden anyway
+            look = {key: value for key, value in look.items() if key != "visible"}
+        return state | look
+
+    def _picture(self) -> Any:
+        pictures = [x for x in self._layers if hasattr(x, "level_shapes")] or self._layers
+        return next((x for x in pictures if x.visible), next(iter(pictures), None))
+
+    def _remember(self) -> None:
+        self._layers = [layer for layer in self._layers if layer in self._viewer.layers]
+        for layer in self._layers:
+            if isinstance(layer, ImageLayer) and KEY in layer.metadata and not awaits_limits(layer):
+                self._looks[_channel(layer.metadata)] = {key: getattr(layer, key) for key in _HELD}
+        if (layer := self._picture()) is not None:
+            dims, camera, box = (
+                self._viewer.dims,
+                self._viewer.scene.camera,
+                box_of(self._viewer, layer),
+            )
+            middle = np.nan_to_num((box.first + box.last) / 2)[list(dims.displayed)]
+            spanned = (axis for axis in dims.not_displayed if box.spans(axis))
+            steps = {
+                dims.axis_labels[n]: (dims.point[n] - box.first[n]) / box.step[n] for n in spanned
+            }
+            self._view = _View(camera.zoom, np.subtract(camera.center, (0, *middle)[-3:]), steps)
+
+    def _place_camera(self) -> None:
+        if (layer := self._picture()) is None:
+            return
+        if self._view is None:
+            bring_into_view(self._viewer, self._layers, must_fit=True)
+            return
+        dims, camera, box = (
+            self._viewer.dims,
+            self._viewer.scene.camera,
+            box_of(self._viewer, layer),
+        )
+        for axis in (axis for axis in dims.not_displayed if box.spans(axis)):
+            if (step := self._view.sliders.get(dims.axis_labels[axis])) is not None:
+                place = box.first[axis] + step * box.step[axis]
+                dims.set_point(axis, float(np.clip(place, box.first[axis], box.last[axis])))
+        middle = np.nan_to_num((box.first + box.last) / 2)[list(dims.displayed)]
+        camera.center, camera.zoom = tuple(self._view.centre + (0, *middle)[-3:]), self._view.zoom
+
+
+def _channel(metadata: Mapping[str, Any]) -> object:
+    """A channel's name without the folder and the ``{n}`` that differ from scan to scan."""
+    origin = metadata[KEY]
+    name = ACQUISITION_MARK.sub("", origin.item.name)
+    name = name.rpartition("/")[2] if "folders" in getattr(origin.item, "metadata", ()) else name
+    # An image without a name of its own is named after its file.
+    name = "" if name == bare_name(origin.file.path) else name
+    return " ".join(name.split()), origin.part
+
+
+def _is_changed(layer: Any) -> bool:
+    origin = provenance_in(layer.metadata)
+    if origin is None or layer.name != origin.name or len(layer.metadata) > 1:
+        return True
+    rotation = origin.placement.get("rotate", np.eye(layer.ndim))
+    is_straight = np.allclose(layer.rotate, rotation) and not layer.shear.any()
+    has_no_affine = np.array_equal(layer.affine.affine_matrix, np.eye(layer.ndim + 1))
+    return not (
+        is_straight and has_no_affine and origin.is_in_place(layer) and origin.is_shown_by(layer)
+    )
+
+
+def _renew(layer: Any, data: Any, state: Mapping[str, Any]) -> None:
+    """Give an image layer all that a new one would get. Setting what is equal would cost time."""
+    state = {"rotate": np.eye(layer.ndim), **state}
+    with refreshing_once(layer):
+        layer.metadata = state["metadata"]
+        layer.data = data
+        for key in (key for key in _RENEWED if key in state):
+            if not _is_equal(getattr(layer, key), state[key]):
+                setattr(layer, key, state[key])
+        layer.contrast_limits = layer.contrast_limits_range = state["contrast_limits"]
+        layer.visible = True
+
+
+def _is_equal(own: Any, wanted: Any) -> bool:
+    if hasattr(own, "colors"):  # a colormap, which is given as itself, by name, or as a table
+        return bool(
+            own.name
+            == (wanted["name"] if isinstance(wanted, dict) else getattr(wanted, "name", wanted))
+        )
+    return bool(np.array_equal(own, wanted))

@@ -1,0 +1,1 @@
+"""The widget "Browse a folder"."""

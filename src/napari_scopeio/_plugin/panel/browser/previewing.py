@@ -1,0 +1,129 @@
+"""Getting the layers of a row ready off the GUI thread, and those of the next row ahead."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+from qtpy.QtCore import QObject
+
+from ...._api import concerns
+from ...._errors import ScopeioError
+from ...._formats import read_file
+from ...._model import File
+from ...._model.acquisitions import parts_of_acquisition
+from ...._model.file import no_images_error
+from ...._model.fusing import with_tile_scans_fused
+from ...opening.arrival import Opening
+from ...opening.preview import Preview
+from ...provenance import LayerData
+from ..background import Background
+from .catalogue import Key
+
+_OPEN_FILES = 4
+
+
+class _Ready(NamedTuple):
+    key: Key
+    opening: Opening
+    layers: list[LayerData]
+    notices: list[str]
+
+
+class Previewing:
+    def __init__(self, parent: QObject, viewer: ViewerModel, tell: Callable[[str], None]) -> None:
+        self._viewer, self._tell, self.preview = viewer, tell, Preview(viewer)
+        self._background = Background(parent)
+        self._files: dict[str, File] = {}
+        self._ahead: _Ready | None = None
+        self._wanted: Key | None = None
+        self._following: Key | None = None
+        self._preparing: Key | None = None
+        self._on_show: list[Layer] = []
+        self.shown: Key | None = None
+        self.holds_look = self._is_to_keep = False
+
+    def show(self, key: Key, following: Key | None, keep: bool = False) -> None:
+        """Rows that are passed over while one is being read are never read."""
+        self._wanted, self._following, self._is_to_keep = key, following, keep
+        self._go_on()
+
+    def forget(self, path: str | None = None) -> None:
+        """Drop what was read of a file that has changed, or of all."""
+        if path is None or (self._preparing and self._preparing.path == path):
+            self._background.cancel()
+            self._preparing = None
+        self._files = {} if path is None else {k: v for k, v in self._files.items() if k != path}
+        self._ahead = None
+        if path is None:
+            self._wanted = self._following = None
+        if self.shown and path in (None, self.shown.path):
+            self.shown = None
+        self._go_on()
+
+    def _go_on(self) -> None:
+        replaceable = self.preview.replaceable()
+        if self._ahead and not self._ahead.opening.fits(replaceable):
+            self._ahead = None
+        if self._wanted is not None and self._wanted == self.shown and self._is_on_show():
+            self._arrived()
+        elif self._ahead and self._ahead.key == self._wanted:
+            ready, self._ahead = self._ahead, None
+            self.preview.show(ready.opening, ready.layers, self.holds_look)
+            self.shown, self._on_show = ready.key, list(self.preview.replaceable())
+            self._tell("; ".join(ready.notices))
+            self._arrived()
+        key = self._wanted or self._following
+        if key and self._preparing is None and not (self._ahead and self._ahead.key == key):
+            self._preparing = key
+            failed = partial(self._failed, key)
+            self._background.run(
+                partial(_read, key.path, self._files.get(key.path)),
+                partial(self._make, key),
+                failed,
+            )
+
+    def _is_on_show(self) -> bool:
+        return any(layer in self._viewer.layers for layer in self._on_show)
+
+    def _arrived(self) -> None:
+        if self._is_to_keep:
+            self.preview.keep()
+            self._tell("Its layers are kept.")
+        self._wanted, self._is_to_keep = None, False
+
+    def _make(self, key: Key, file: File) -> None:
+        self._files = dict([*self._files.items()][1 - _OPEN_FILES :]) | {key.path: file}
+        if key != (self._wanted or self._following):
+            self._prepared(None)
+            return
+        parts = parts_of_acquisition(file, key.number)
+        opening = Opening(file, self._viewer, parts, self.preview.replaceable())
+
+        def make() -> _Ready:
+            if not (layers := opening.of(parts)):
+                raise ScopeioError("; ".join(opening.notices) or str(no_images_error(file)))
+            return _Ready(key, opening, layers, [*concerns(file), *opening.notices])
+
+        self._background.run(make, self._prepared, partial(self._failed, key))
+
+    def _prepared(self, ready: _Ready | None) -> None:
+        self._ahead, self._preparing = ready, None
+        self._go_on()
+
+    def _failed(self, key: Key, message: str) -> None:
+        if key == self._following:
+            self._following = None
+        if key == self._wanted:
+            # The last row's picture must not pass for this one's.
+            self.preview.clear()
+            self._wanted = self.shown = None
+            self._tell(message)
+        self._prepared(None)
+
+
+def _read(path: str, known: File | None) -> File:
+    file = with_tile_scans_fused(read_file(path)) if known is None else known
+    _ = file.objects  # they are read on first use, which should be on this thread
+    return file

@@ -1,0 +1,216 @@
+"""The list that the browser and the Contents tab share: Qt's table, over rows of plain text."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, QRect, QSize, Qt, Signal  # type: ignore[attr-defined]
+from qtpy.QtGui import QFont, QImage, QPainter, QPixmap
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+
+from ..._text import one_line, shorten
+from .markup import tooltip
+
+THUMBNAIL_SIDE = 48
+_MOST_THUMBNAILS = 2000
+_INDENT, _DEEPEST = 12, 5
+_ROLE = Qt.ItemDataRole
+_ROOT = QModelIndex()
+
+
+@dataclass(frozen=True)
+class Row:
+    key: Any
+    """It stays when the row's texts or its place change."""
+    cells: tuple[str, ...]
+    hover: str = ""
+    depth: int = 0
+    is_heading: bool = False
+    has_picture: bool = False
+    can_be_ticked: bool = False
+
+
+def cell_text(*lines: str) -> str:
+    """Text from a file cannot add lines of its own. Qt draws a cell's text as it is."""
+    return "\n".join(one_line(shorten(line, 200)) for line in lines if line)
+
+
+class RowModel(QAbstractTableModel):
+    ticked = Signal()
+
+    def __init__(self, headers: Sequence[str]) -> None:
+        super().__init__()
+        self._headers = headers
+        self.rows: Sequence[Row] = ()
+        self.ticks: set[Any] = set()
+        self._count = 0
+        self._places: dict[Hashable, int] = {}
+        self._pictures: OrderedDict[Hashable, QPixmap | None] = OrderedDict()
+        self._bold = QFont()
+        self._bold.setBold(True)
+
+    def rowCount(self, parent: QModelIndex = _ROOT) -> int:
+        return 0 if parent.isValid() else self._count
+
+    def columnCount(self, parent: QModelIndex = _ROOT) -> int:
+        return 0 if parent.isValid() else len(self._headers)
+
+    def headerData(self, section: int, orientation: Any, role: int = _ROLE.DisplayRole) -> Any:
+        is_title = orientation == Qt.Orientation.Horizontal and role == _ROLE.DisplayRole
+        return self._headers[section] if is_title else None
+
+    def row_at(self, place: int) -> Row | None:
+        return self.rows[place] if 0 <= place < len(self.rows) else None
+
+    def place_of(self, key: Hashable) -> int | None:
+        return self._places.get(key)
+
+    def flags(self, index: QModelIndex) -> Any:
+        flags, row = (
+            Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable,
+            self.row_at(index.row()),
+        )
+        can_be_ticked = row is not None and row.can_be_ticked and not index.column()
+        return flags | Qt.ItemFlag.ItemIsUserCheckable if can_be_ticked else flags
+
+    def data(self, index: QModelIndex, role: int = _ROLE.DisplayRole) -> Any:
+        if (row := self.row_at(index.row())) is None:
+            return None
+        if role == _ROLE.DisplayRole:
+            return row.cells[index.column()]
+        if role == _ROLE.ToolTipRole:
+            return tooltip("\n".join(filter(None, (row.cells[index.column()], row.hover))))
+        if role == _ROLE.FontRole:
+            return self._bold if row.is_heading and not index.column() else None
+        if role == _ROLE.DecorationRole and not index.column():
+            return self._decoration(row)
+        if role == _ROLE.CheckStateRole and row.can_be_ticked and not index.column():
+            return Qt.CheckState.Checked if row.key in self.ticks else Qt.CheckState.Unchecked
+        return None
+
+    def setData(self, index: QModelIndex, value: Any, role: int = _ROLE.EditRole) -> bool:
+        if role != _ROLE.CheckStateRole or (row := self.row_at(index.row())) is None:
+            return False
+        self.tick([row], row.key not in self.ticks)
+        return True
+
+    def tick(self, rows: Sequence[Row], is_ticked: bool) -> None:
+        keys = {row.key for row in rows if row.can_be_ticked}
+        self.ticks = self.ticks | keys if is_ticked else self.ticks - keys
+        self._changed(0, self._count - 1)
+        self.ticked.emit()
+
+    def _changed(self, first: int, last: int) -> None:
+        if first <= last:
+            self.dataChanged.emit(self.index(first, 0), self.index(last, len(self._headers) - 1))
+
+    def show_rows(self, rows: Sequence[Row]) -> None:
+        """The current row stays current wherever it goes, which a reset of the model would undo."""
+        if len(rows) > self._count:
+            self.beginInsertRows(_ROOT, self._count, len(rows) - 1)
+            self._count = len(rows)
+            self.endInsertRows()
+        self.layoutAboutToBeChanged.emit()
+        held = self.persistentIndexList()
+        keys = [(row := self.row_at(index.row())) and row.key for index in held]
+        self.rows, self._places = rows, {row.key: place for place, row in enumerate(rows)}
+        places = (self._places.get(key, -1) for key in keys)
+        moved = [self.index(place, x.column()) for place, x in zip(places, held, strict=True)]
+        self.changePersistentIndexList(held, moved)
+        self.layoutChanged.emit()
+        if len(rows) < self._count:
+            self.beginRemoveRows(_ROOT, len(rows), self._count - 1)
+            self._count = len(rows)
+            self.endRemoveRows()
+
+    def lacks_picture(self, row: Row) -> bool:
+        return row.has_picture and row.key not in self._pictures
+
+    def set_picture(self, key: Hashable, rgb: NDArray[np.uint8] | None) -> None:
+        self._pictures[key] = None if rgb is None else _pixmap(rgb)
+        while len(self._pictures) > _MOST_THUMBNAILS:
+            self._pictures.popitem(last=False)
+        if (place := self.place_of(key)) is not None:
+            self._changed(place, place)
+
+    def forget_pictures(self, is_outdated: Callable[[Any], bool] = lambda _: True) -> None:
+        for key in list(filter(is_outdated, self._pictures)):
+            del self._pictures[key]
+
+    def _decoration(self, row: Row) -> QPixmap | None:
+        """The thumbnail in a square, after a gap that shows how deep the row is nested."""
+        gap = _INDENT * min(row.depth, _DEEPEST)
+        if not (width := gap + THUMBNAIL_SIDE * row.has_picture):
+            return None
+        canvas = QPixmap(width, THUMBNAIL_SIDE)
+        canvas.fill(Qt.GlobalColor.transparent)
+        if (picture := self._pictures.get(row.key)) is not None:
+            place = picture.rect()
+            place.moveCenter(QRect(gap, 0, THUMBNAIL_SIDE, THUMBNAIL_SIDE).center())
+            with QPainter(canvas) as painter:
+                painter.drawPixmap(place, picture)
+        return canvas
+
+
+def _pixmap(rgb: NDArray[np.uint8]) -> QPixmap:
+    height, width, _ = rgb.shape
+    data = rgb.tobytes()
+    fitted = QSize(width, height).scaled(
+        THUMBNAIL_SIDE, THUMBNAIL_SIDE, Qt.AspectRatioMode.KeepAspectRatio
+    )
+    picture = QImage(data, width, height, 3 * width, QImage.Format.Format_RGB888).scaled(
+        fitted.expandedTo(QSize(4, 4)),
+        Qt.AspectRatioMode.IgnoreAspectRatio,
+        Qt.TransformationMode.SmoothTransformation,
+    )
+    return QPixmap.fromImage(picture.copy())
+
+
+class RowView(QTableView):
+    repainted = Signal()
+    """Other rows may be on screen now."""
+
+    def __init__(self, headers: Sequence[str], widths: Sequence[int]) -> None:
+        super().__init__()
+        self.rows = RowModel(headers)
+        self.setModel(self.rows)
+        self.setShowGrid(False)
+        self.setWordWrap(True)
+        self.setTabKeyNavigation(False)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.setVerticalScrollMode(QAbstractItemView.ScrollMode.ScrollPerItem)
+        sides: Any = self.verticalHeader()
+        sides.hide()
+        sides.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+        sides.setDefaultSectionSize(max(THUMBNAIL_SIDE, 3 * self.fontMetrics().height()) + 6)
+        self.titles = cast("Any", self.horizontalHeader())
+        self.titles.setHighlightSections(False)
+        self.titles.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+        for column, width in enumerate(widths):
+            self.setColumnWidth(column, width)
+
+    def paintEvent(self, event: Any) -> None:
+        super().paintEvent(event)
+        self.repainted.emit()
+
+    def on_screen(self) -> Sequence[Row]:
+        first, last = self.rowAt(0), self.rowAt(self.contentsRect().height())
+        return self.rows.rows[max(0, first) : None if last < 0 else last + 1][:100]
+
+    @property
+    def current(self) -> Row | None:
+        return self.rows.row_at(self.currentIndex().row())
+
+    def show_rows(self, rows: Sequence[Row]) -> None:
+        """What is on screen stays there while rows are added above it."""
+        bar: Any = self.verticalScrollBar()
+        top = self.rows.row_at(bar.value()) if bar.value() else None
+        self.rows.show_rows(rows)
+        if top is not None and (place := self.rows.place_of(top.key)) is not None:
+            self.updateGeometries()
+            bar.setValue(place)

@@ -1,0 +1,1 @@
+"""Working with the objects of a layer: their table, colours, filters and selection."""

@@ -21,7 +21,7 @@ from viewers import open_ours, scroll
 
 import napari_scopeio as scopeio
 
-TESTS = Path(__file__).resolve().parents[1] / "tests"
+TESTS = Path(__file__).resolve().parents[1] / "tests/helpers"
 SERVE = """
 import sys
 from range_server import RangeServer

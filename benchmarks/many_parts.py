@@ -59,7 +59,7 @@ def _with_own_tag(image, number):
 
 def lightbox(bench):
     """Beside napari adding NumPy layers of the same pixels, places and visibility."""
-    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests/helpers"))
     from build_lightbox import Scan, grid, write_lightbox
 
     both = ("STAR RED", "STAR RED STED", "STAR ORANGE", "STAR ORANGE STED")

@@ -8,7 +8,7 @@ from timing import with_peak
 
 import napari_scopeio as scopeio
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests/helpers"))
 
 
 def make_minflux(path, layout):

@@ -210,7 +210,7 @@ def memory(bench):
 
 
 def million_spots(bench):
-    sys.path.append(str(HERE.parent / "tests"))
+    sys.path.append(str(HERE.parent / "tests/helpers"))
     from build_other import counts, write_ims
     from build_scene import add_spots
 
@@ -227,7 +227,7 @@ def million_spots(bench):
 
 
 def many_surfaces(bench):
-    sys.path.append(str(HERE.parent / "tests"))
+    sys.path.append(str(HERE.parent / "tests/helpers"))
     from build_octree import add_octrees, ball
 
     bare, path = bench.file("specimen.ims"), bench.folder / "surfaces.ims"

@@ -36,7 +36,7 @@ def mutate_text(data, most, seed):
 def main():
     name, seconds = sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 600
     os.environ |= {"SCOPEIO_THREADS": "1", "SCOPEIO_CACHE_MB": "16"}
-    sys.path.append(str(HERE.parent / "tests"))
+    sys.path.append(str(HERE.parent / "tests/helpers"))
     with atheris.instrument_imports(include=["napari_scopeio"]):
         from targets import TARGETS
 

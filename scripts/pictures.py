@@ -52,7 +52,7 @@ def objects(viewer, panel):
 
 
 def main():
-    sys.path.append(str(ROOT / "tests"))
+    sys.path.append(str(ROOT / "tests/helpers"))
     from manual_files import make_files
 
     with tempfile.TemporaryDirectory() as scratch:

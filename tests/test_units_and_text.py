@@ -4,7 +4,7 @@ import pytest
 
 from napari_scopeio import ScopeioError
 from napari_scopeio._decoding import decode_text
-from napari_scopeio._text import inert, one_line
+from napari_scopeio._text import escape_markup, one_line
 from napari_scopeio._units import SIUnit, parse_unit, quantity_text
 from napari_scopeio._xml import parse_xml
 
@@ -58,7 +58,7 @@ def test_legacy_and_mixed_encodings():
 
 def test_text_cannot_steer():
     assert one_line("a\x1b[2J\nb\u202e") == "a\\x1b[2J\\nb\\u202e"
-    assert inert("<b>x</b> 1<2") == "<\u2060b>x<\u2060/b> 1<2"
+    assert escape_markup("<b>x</b> 1<2") == "<\u2060b>x<\u2060/b> 1<2"
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ._text import inert
+from ._text import escape_markup
 
 # A folder's name may hold ": " too, so a path is taken to end with an extension, if any has one.
 _PATHS = (r"(?:[^']*?[\\/])??(?P<name>[^\\/]+?\.\w+)", r"(?:[^:]*[\\/])?(?P<name>[^:]+)")
@@ -17,14 +17,14 @@ def cause_first(text: str) -> str:
     """Turn ``/long/path/a.msr: stack 'x': cause; advice`` into the text for napari's pop-up."""
     match = next(filter(None, (pattern.fullmatch(text) for pattern in _LOCATED)), None)
     if match is None:
-        return inert(text)
+        return escape_markup(text)
     return with_place(match["cause"], ", ".join(filter(None, match.group("name", "part"))))
 
 
 def with_place(message: str, place: str) -> str:
     """``cause (place); advice``, since the pop-up shows only the first 40 letters or so."""
     cause, separator, advice = message.partition("; ")
-    return inert(f"{cause} ({place}){separator}{advice}")
+    return escape_markup(f"{cause} ({place}){separator}{advice}")
 
 
 # This must not be a ValueError, because napari hides those when a writer raises one.

@@ -35,14 +35,14 @@ def shorten(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
-def inert(text: str) -> str:
+def escape_markup(text: str) -> str:
     """Defuse anything that looks like HTML, for napari's widgets, which would render it."""
     return _MARKUP_START.sub("\\g<0>\u2060", one_line(text))
 
 
 def quoted(name: str) -> str:
     """Quote a name from a file for a message, shortened and made harmless."""
-    return f"'{inert(shorten(name, 80))}'"
+    return f"'{escape_markup(shorten(name, 80))}'"
 
 
 def shape_text(shape: Iterable[int]) -> str:

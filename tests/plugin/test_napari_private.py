@@ -31,6 +31,15 @@ def test_the_active_layer(model):
     assert model.layers.selection.active is first
 
 
+def test_one_refresh_for_many_changes(model):
+    layer, drawn = model.add_image(DATA), []
+    layer.events.set_data.connect(lambda: drawn.append(layer.data.max()))
+    with napari_private.refreshing_once(layer):
+        layer.refresh()
+        layer.refresh()
+    assert len(drawn) == 1
+
+
 def test_the_window(viewer):
     labels = viewer.add_labels(DATA, features={"size": np.arange(24)})
     viewer.dims.ndisplay = 3

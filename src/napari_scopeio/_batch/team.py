@@ -74,8 +74,8 @@ class Team:
         with self._changed:
             for process in self._idle:
                 process.kill()
-        for attendant in attendants:
-            attendant.join()
+        for listener in attendants:
+            listener.join()
 
     def _take(self, process: subprocess.Popen[bytes] | None = None) -> int | None:
         with self._changed:

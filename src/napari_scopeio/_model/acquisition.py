@@ -14,7 +14,7 @@ from .._storage.arrays.source import Array, Mapped, Source
 from .._text import quoted, summary
 from .axis import Axis
 from .image import Image
-from .labelled import HERITAGE
+from .labelled import ENCODING_KEY
 from .objects import SceneObject
 from .objects_in_cut import objects_in_cut
 from .slicing import Cut, cut_from_index, cut_image, picks_of, sizes_text
@@ -88,7 +88,9 @@ class Acquisition:
         array = self._as_image().to_xarray().drop_vars("C_label")
         array = array.assign_coords(C=list(names := self.channel_names))
         distinct = (channel for channel in self.channels if names.count(channel.name) == 1)
-        array.encoding[HERITAGE] = {channel.name: channel._heritage() for channel in distinct}
+        array.encoding[ENCODING_KEY] = {
+            channel.name: channel._carried_fields() for channel in distinct
+        }
         return array
 
     def _as_image(self) -> Image:

@@ -25,7 +25,7 @@ from .axis import (
     standard_name,
 )
 from .display import Display
-from .labelled import HERITAGE, Heritage, Labelled, Overrides
+from .labelled import ENCODING_KEY, CarriedFields, Labelled, Overrides
 from .placing import centre_of, shifted, shifts_of_part
 
 if TYPE_CHECKING:
@@ -125,11 +125,11 @@ class Image:
                 coords[f"{axis.name}_label"] = (axis.name, list(axis.labels))
         names = [axis.name for axis in self.axes]
         array = xarray.DataArray(self.data, coords, names, self.name, _unit_attrs(self.unit))
-        array.encoding[HERITAGE] = self._heritage()
+        array.encoding[ENCODING_KEY] = self._carried_fields()
         return array
 
-    def _heritage(self) -> Heritage:
-        return Heritage(
+    def _carried_fields(self) -> CarriedFields:
+        return CarriedFields(
             self.display,
             self.start_time,
             self.metadata,
@@ -185,20 +185,20 @@ class Image:
         unit_names = [None if (step, at) == (None, None) else unit for step, at, unit in triples]
         given = map(in_model_units, names, source.shape, scales, origins, unit_names)
         described = labelled.completed(list(given), overrides)
-        heritage = labelled.heritage
-        shifts = shifts_of_part(described, heritage.centre, heritage.rotation)
+        carried = labelled.carried
+        shifts = shifts_of_part(described, carried.centre, carried.rotation)
         return cls(
             name=name,
             axes=shifted(described, {} if overrides.has_origin else shifts),
-            rotation=heritage.rotation,
-            display=display or heritage.display,
+            rotation=carried.rotation,
+            display=display or carried.display,
             unit=labelled.unit,
-            start_time=heritage.start_time,
-            metadata=heritage.metadata,
+            start_time=carried.start_time,
+            metadata=carried.metadata,
             _sources=(source,),
-            _dropped_axes=tuple(axis for axis in heritage.dropped_axes if axis.name not in names),
-            _is_labels=is_labels or heritage.is_labels,
-            _scene=heritage.scene,
+            _dropped_axes=tuple(axis for axis in carried.dropped_axes if axis.name not in names),
+            _is_labels=is_labels or carried.is_labels,
+            _scene=carried.scene,
         )
 
     # The modules that these methods use are built on this one, so they are imported late.

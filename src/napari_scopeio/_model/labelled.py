@@ -20,14 +20,14 @@ _UNNAMED = re.compile(r"dim_\d+")
 _SAMPLE_NAMES = ("s", "rgb", "rgba", "samples")
 
 
-HERITAGE = "napari_scopeio"
+ENCODING_KEY = "napari_scopeio"
 """The key in a DataArray's `encoding`, which slicing keeps, and arithmetic and saving drop.
 
-It holds a `Heritage`, or for an acquisition one for each channel, by its name.
+It holds a `CarriedFields`, or for an acquisition one for each channel, by its name.
 """
 
 
-class Heritage(NamedTuple):
+class CarriedFields(NamedTuple):
     """What an image knows and a DataArray has no place for."""
 
     display: Display = Display()
@@ -57,7 +57,7 @@ class Labelled:
     names: Sequence[str] | None
     name: str | None = None
     unit: str | None = None
-    heritage: Heritage = field(default_factory=Heritage)
+    carried: CarriedFields = field(default_factory=CarriedFields)
     _coordinates: dict[int, Any] = field(default_factory=dict)
     _labels: dict[int, tuple[str, ...]] = field(default_factory=dict)
 
@@ -66,11 +66,11 @@ class Labelled:
         found = cls(_names(array) if names is None else names, unit=_unit_of(array))
         # `xarray.concat` keeps the encoding of the first channel, which is wrong for the rest.
         if "C" not in map(standard_name, found.names or ()):
-            known = array.encoding.get(HERITAGE, found.heritage)
+            known = array.encoding.get(ENCODING_KEY, found.carried)
             if isinstance(known, Mapping):
                 name = str(array.coords["C"].values) if "C" in array.coords else ""
-                known = known.get(name, found.heritage)
-            found.heritage = known
+                known = known.get(name, found.carried)
+            found.carried = known
         # xarray names an array after its dask graph if it has no other name.
         if array.name is not None and array.name != getattr(array.data, "name", None):
             found.name = str(array.name)
@@ -91,14 +91,14 @@ class Labelled:
                 found._coordinates[index] = coordinate
                 if values.dtype.kind == "M":
                     start = values[0].astype("datetime64[us]").item()
-                    found.heritage = found.heritage._replace(start_time=start)
+                    found.carried = found.carried._replace(start_time=start)
         return found
 
     def _add_plane(self, axis: Axis, coordinate: Any) -> None:
         """`isel(Z=3)` leaves the position of that plane behind."""
         with suppress(ScopeioError, ValueError):
-            dropped = (*self.heritage.dropped_axes, _calibrated(axis, coordinate, None))
-            self.heritage = self.heritage._replace(dropped_axes=dropped)
+            dropped = (*self.carried.dropped_axes, _calibrated(axis, coordinate, None))
+            self.carried = self.carried._replace(dropped_axes=dropped)
 
     def completed(self, axes: Sequence[Axis], overrides: Overrides) -> list[Axis]:
         """Add to the axes what the caller has left open."""
@@ -115,7 +115,7 @@ class Labelled:
 
 def channels_in(array: Any) -> list[Any]:
     """The DataArray of an acquisition is taken apart, so that each channel has its own look."""
-    if isinstance(array.encoding.get(HERITAGE), Mapping) and "C" in array.dims:
+    if isinstance(array.encoding.get(ENCODING_KEY), Mapping) and "C" in array.dims:
         return [array.isel(C=index) for index in range(array.sizes["C"])]
     return [array]
 

@@ -1,4 +1,4 @@
-"""The layers of lifetime stacks and MINFLUX data sets, and the Decay tab."""
+"""The layers of lifetime stacks and MINFLUX data sets."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from build_lifetime import decays, lifetime_stack
 from build_minflux import flat_table, measurement, nested_table, table_stack
 from build_obf import write_obf
 from build_other import counts
-from qtpy.QtWidgets import QFileDialog
 from viewing import SCANS, picture, scan
 from window import drop
 
@@ -45,36 +44,6 @@ def test_the_first_picture_of_a_volume_reads_few_planes(model, tmp_path, reads):
     _, total, _ = model.open(path, plugin=None)
     np.testing.assert_array_equal(picture(total), data[:, 9].sum(0))
     assert sum(count for _, count in reads) < 2.1 * data[:, 0].nbytes
-
-
-def test_the_decay_tab(viewer, tmp_path, qtbot, monkeypatch):
-    panel = viewer.window.add_plugin_dock_widget("napari-scopeio")[1]
-    drop(viewer, write_obf(tmp_path / "a.msr", lifetime_stack(DATA)))
-    view, total = panel.decay, viewer.layers[1]
-    panel.tabs.setCurrentWidget(view)
-    qtbot.waitUntil(lambda: view.status.value.startswith("19,200 photons"))
-    decay = DATA.sum((1, 2))
-    np.testing.assert_allclose(
-        view.plot.points[:, 1], np.log(decay[decay > 0]) / np.log(decay.max())
-    )
-
-    view.draw.native.click()
-    viewer.layers[-1].add_rectangles([[1.6, -0.4], [3.4, 5.4]])
-    qtbot.waitUntil(lambda: view.status.value.startswith("4,800 photons"))
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "d.csv"), ""))
-    view.export.native.click()
-    rows = np.genfromtxt(tmp_path / "d.csv", delimiter=",", names=True)
-    np.testing.assert_array_equal(rows["photons"], DATA[:, 2:4, :6].sum((1, 2)))
-    assert rows["time_ns"][1] == pytest.approx(0.12)
-
-    for stop, last in ((8, 100), (4, 50)):
-        view.gate_start.value, view.gate_stop.value = 2.4, stop
-        view.apply.native.click()
-        qtbot.waitUntil(lambda: total.name == f"Cy5 {{0}} sum 2.4 to {view.gate_stop.value:g} ns")
-        np.testing.assert_array_equal(picture(total), DATA[30:last].sum(0))
-        assert total.contrast_limits[1] == DATA[30:last].sum(0).max()
-    drop(viewer, write_obf(tmp_path / "b.msr", scan(**SCANS["plane"])))
-    assert not panel.tabs.isTabVisible(panel.tabs.indexOf(view))
 
 
 @pytest.mark.parametrize("depth", [0, 3e-7])

@@ -116,8 +116,7 @@ def test_the_canvas_the_contents_and_cutting_out(viewer, tmp_path, qtbot, monkey
     panel = viewer.window.add_plugin_dock_widget("napari-scopeio", "Acquisition metadata")[1]
     panel.tabs.setCurrentWidget(panel.contents)
     rows, zoom = panel.contents.list, camera.zoom
-    items = [rows.item(n) for n in range(rows.count())]
-    found = [(item.text().split("\n")[0], item.data(Qt.ItemDataRole.UserRole)) for item in items]
+    found = [(row.cells[0], row.depth) for row in rows.rows.rows]
     assert found == [
         ("Overview 1", 0),
         ("STAR RED", 0),
@@ -127,7 +126,9 @@ def test_the_canvas_the_contents_and_cutting_out(viewer, tmp_path, qtbot, monkey
     ]
     qtbot.wait(50)
     QTest.mouseClick(
-        rows.viewport(), Qt.MouseButton.LeftButton, pos=rows.visualItemRect(items[3]).center()
+        rows.viewport(),
+        Qt.MouseButton.LeftButton,
+        pos=rows.visualRect(rows.rows.index(3, 0)).center(),
     )
     assert camera.center[1:] == pytest.approx(STAGE[1:] + TURNED.centres[0])
     assert (camera.zoom > 2 * zoom, viewer.layers.selection.active) == (True, detail)

@@ -2,6 +2,7 @@ import gc
 import json
 import threading
 import weakref
+from functools import partial
 
 import corpus
 import h5py
@@ -14,6 +15,7 @@ from build_scene import add_scene
 from napari.layers._layer_actions import _project
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QTreeWidgetItemIterator
+from window import click_row
 
 from napari_scopeio._formats.obf import tags
 from napari_scopeio._formats.obf.properties import to_xml
@@ -68,9 +70,11 @@ def search(panel, qtbot, query):
 
 def click(panel, qtbot, row):
     panel.tabs.setCurrentWidget(panel.contents)
-    view = panel.contents.list
-    centre = view.visualItemRect(view.item(row)).center()
-    qtbot.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=centre)
+    click_row(panel.contents.list, row)
+
+
+def cells(panel, row):
+    return panel.contents.list.rows.rows[row].cells
 
 
 def test_says_what_to_do(viewer, panel):
@@ -132,7 +136,7 @@ def test_real_ims(panel, show, qtbot):
     show(corpus.ROOT / "real/PyramidalCell.ims")
     assert "Level 1 34 × 127 × 127 611.2 × 456.3 × 456.3 nm" in summary(panel)
     assert search(panel, qtbot, "RecordingDate")["RecordingDate"].text(1).startswith("2003-03-18")
-    assert "surface: 6756 vertices" in panel.contents.list.item(2).text()
+    assert "surface: 6756 vertices" in cells(panel, 2)[1]
 
 
 def test_axes_and_units(panel, show, tmp_path):
@@ -208,20 +212,22 @@ def test_contents(viewer, panel, show, tmp_path, qtbot):
     )
     first, second = show(write_obf(tmp_path / "a.obf", Stack(PLANE, "A"), Stack(PLANE, "B"), decay))
     view, plot = panel.contents.list, panel.contents.plot
-    assert view.item(0).text() == "A\n6 × 8, uint16\n● shown; click to hide it"
-    assert "a curve of 4 points" in view.item(2).text()
-    qtbot.waitUntil(lambda: view.item(0).icon().pixmap(56).toImage().pixelColor(20, 20).green() > 0)
-    qtbot.waitUntil(lambda: plot.x_texts == ("500 ps", "LT", "3.5 ns"))
-    assert (plot.y_texts[1], plot.points[:, 1].tolist()) == ("8 1/s", [1, 0.5, 0.25, 0])
+    assert cells(panel, 0) == ("A", "Y\xa06 × X\xa08, uint16", "shown")
+    assert "a curve of 4 points" in cells(panel, 2)[1]
+    panel.tabs.setCurrentWidget(panel.contents)
+    icon = partial(view.rows.data, view.rows.index(0, 0), Qt.ItemDataRole.DecorationRole)
+    qtbot.waitUntil(lambda: icon().toImage().pixelColor(20, 20).green() > 0 and bool(plot.series))
+    assert plot.titles == (("LT", "ns"), ("value", "1/s"))
+    np.testing.assert_allclose(plot.series[0][:2], [[0.5, 1.5, 2.5, 3.5], [8, 4, 2, 0]], 1e-6)
 
     click(panel, qtbot, 1)
-    assert (second.visible, "hidden" in view.item(1).text()) == (False, True)
+    assert (second.visible, cells(panel, 1)[2]) == (False, "hidden")
     assert not plot.grab().isNull()
     second.visible = True
-    assert "shown" in view.item(1).text()
+    assert cells(panel, 1)[2] == "shown"
     viewer.layers.remove(second)
     viewer.layers.selection.active = first
-    qtbot.waitUntil(lambda: "click to add" in view.item(1).text())
+    qtbot.waitUntil(lambda: cells(panel, 1)[2] == "add")
     click(panel, qtbot, 1)
     assert [(x.name, x.colormap.name) for x in viewer.layers] == [("A", "green"), ("B", "magenta")]
 
@@ -234,7 +240,7 @@ def test_chosen_stacks_and_acquisitions_open_from_inspect(
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))
     panel.inspect.native.click()
     assert (panel.tabs.currentWidget(), len(viewer.layers)) == (panel.contents, 0)
-    assert panel.contents.list.item(3).text().startswith("Acquisition 2")
+    assert cells(panel, 3)[0] == "Acquisition 2"
     click(panel, qtbot, 3)
     click(panel, qtbot, 2)
     assert [layer.name for layer in viewer.layers] == ["A {1}", "B {1}", "B {0}"]
@@ -244,7 +250,7 @@ def test_a_projection_does_not_stand_for_its_original(viewer, panel, show, tmp_p
     (layer,) = show(write_obf(tmp_path / "a.obf", Stack(counts((3, 6, 8)))))
     _project(viewer.layers)
     viewer.layers.remove(layer)
-    qtbot.waitUntil(lambda: "click to add" in panel.contents.list.item(0).text())
+    qtbot.waitUntil(lambda: cells(panel, 0)[2] == "add")
     click(panel, qtbot, 0)
     assert [layer.ndim for layer in viewer.layers] == [2, 3]
 
@@ -324,8 +330,8 @@ def test_a_file_of_curves_can_be_inspected(panel, tmp_path, qtbot, monkeypatch):
     path = write_obf(tmp_path / "a.obf", Stack(np.arange(9000.0), "profile"))
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))
     panel.inspect.native.click()
-    qtbot.waitUntil(lambda: "Shape 9000" in summary(panel) and len(panel.contents.plot.points) > 0)
-    assert panel.contents.plot.points[[0, -1]].tolist() == [[0, 0], [1, 1]]
+    qtbot.waitUntil(lambda: "Shape 9000" in summary(panel) and bool(panel.contents.plot.series))
+    assert panel.contents.plot.series[0].y[[0, -1]].tolist() == [0, 8999]
     assert panel.inspect.native.isVisible()
 
 
@@ -356,7 +362,7 @@ def test_lets_go(viewer, panel, show, tmp_path, qtbot, removed):
     if removed == "dock":
         viewer.window.remove_dock_widget(panel.native)
         viewer.open(path, plugin="napari-scopeio")
-        assert (summary(panel), panel.contents.list.count()) == ("", 0)
+        assert (summary(panel), panel.contents.list.rows.rowCount()) == ("", 0)
     viewer.layers.clear()
     viewer.add_image(PLANE)  # napari itself remembers the last layer until there is another
 

@@ -8,7 +8,7 @@ from build_other import counts
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from viewing import write_mosaic
-from window import canvas, drop, press
+from window import canvas, click_row, drop, press
 
 import napari_scopeio as scopeio
 
@@ -95,8 +95,7 @@ def test_one_click_or_key_goes_to_the_next_acquisition(viewer, contents, tmp_pat
 
 def test_a_click_on_an_acquisition_replaces_the_one_at_its_place(viewer, contents, tmp_path):
     def click(row):
-        centre = contents.list.visualItemRect(contents.list.item(row)).center()
-        QTest.mouseClick(contents.list.viewport(), Qt.MouseButton.LeftButton, pos=centre)
+        click_row(contents.list, row)
 
     drop(viewer, write_obf(tmp_path / "a.msr", *stacks("A {0}", "B {0}", "A {1}", "B {1}")))
     click(3)

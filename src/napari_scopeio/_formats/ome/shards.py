@@ -70,13 +70,13 @@ class Shards:
             table_bytes = 16 * math.prod(grid)
             table = handle.read(handle.size - table_bytes - 4, table_bytes)
             index = np.frombuffer(table, "<u8").reshape(*grid, 2)
-            stretches = {corner: index[self._place(corner)].tolist() for corner in corners}
-            handle.expect((at, count) for at, count in stretches.values() if at != _ABSENT)
+            byte_ranges = {corner: index[self._place(corner)].tolist() for corner in corners}
+            handle.expect((at, count) for at, count in byte_ranges.values() if at != _ABSENT)
 
             def fetch(corner: Shape) -> Array:
-                if stretches[corner][0] == _ABSENT:
+                if byte_ranges[corner][0] == _ABSENT:
                     return np.zeros(self.codec.shape, self.codec.dtype)
-                return self.codec.decode(handle.view(*stretches[corner]))
+                return self.codec.decode(handle.view(*byte_ranges[corner]))
 
             yield fetch
 

@@ -36,24 +36,26 @@ _LOOKS = ("colormap", "contrast_limits", "gamma", "opacity")
 
 def origin_to_cut(layer: Any) -> Provenance | None:
     """None unless the layer shows an image of a file as it was read."""
-    origin = provenance_in(layer.metadata)
-    is_picture = origin is not None and origin.pixels is not None and origin.is_shown_by(layer)
-    return origin if origin and is_picture and _images(origin) else None
+    provenance = provenance_in(layer.metadata)
+    is_picture = (
+        provenance is not None and provenance.pixels is not None and provenance.is_shown_by(layer)
+    )
+    return provenance if provenance and is_picture and _images(provenance) else None
 
 
-def _images(origin: Provenance) -> list[Image]:
-    file, number = origin.acquisition
+def _images(provenance: Provenance) -> list[Image]:
+    file, number = provenance.acquisition
     return [image for image in file.images if image._acquisition == number]
 
 
-def level_count(origin: Provenance) -> int:
-    return min(len(image._sources) for image in _images(origin))
+def level_count(provenance: Provenance) -> int:
+    return min(len(image._sources) for image in _images(provenance))
 
 
-def axes_to_cut(origin: Provenance) -> dict[int, tuple[str, int]]:
+def axes_to_cut(provenance: Provenance) -> dict[int, tuple[str, int]]:
     """The name and size of each axis of the layer that its image has too."""
-    sizes = _images(origin)[0].sizes
-    named = ((number, axis.name) for number, axis in enumerate(origin.axes))
+    sizes = _images(provenance)[0].sizes
+    named = ((number, axis.name) for number, axis in enumerate(provenance.axes))
     return {number: (name, sizes[name]) for number, name in named if sizes.get(name, 1) > 1}
 
 
@@ -68,9 +70,11 @@ def pixels_within(layer: Any, corners: NDArray[np.float64]) -> list[range]:
 
 
 class Cutting:
-    def __init__(self, origin: Provenance, region: Region, level: int) -> None:
-        self._origin, self._level, self._fine = origin, level, _images(origin)
-        whole = acquisitions_of(origin.file, [at_level(image, level) for image in self._fine])[0]
+    def __init__(self, provenance: Provenance, region: Region, level: int) -> None:
+        self._origin, self._level, self._fine = provenance, level, _images(provenance)
+        whole = acquisitions_of(provenance.file, [at_level(image, level) for image in self._fine])[
+            0
+        ]
         self._whole, fine_sizes = whole, self._fine[0].sizes
         self._factors = {name: size / whole.sizes[name] for name, size in fine_sizes.items()}
         self._cut = {name: _coarser(picks, self._factors[name]) for name, picks in region.items()}
@@ -114,9 +118,9 @@ class Cutting:
 
     def _place(self, layer: Any, source: Any) -> None:
         """The file's own calibration is right, unless there is none or the user has changed it."""
-        origin, old = layer.metadata[KEY], source.metadata[KEY]
-        names = [axis.name for axis in origin.axes]
-        if isinstance(origin.item, Localisations) or names != [axis.name for axis in old.axes]:
+        provenance, old = layer.metadata[KEY], source.metadata[KEY]
+        names = [axis.name for axis in provenance.axes]
+        if isinstance(provenance.item, Localisations) or names != [axis.name for axis in old.axes]:
             return
         factors = np.array([self._factors.get(name, 1.0) for name in names])
         starts = np.array([self._cut[name].start if name in self._cut else 0 for name in names])
@@ -145,17 +149,21 @@ def _coarser(picks: range, factor: float) -> slice:
 
 def _role(layer: Any) -> object:
     """What a layer and its cut have in common: the channel, and which picture of it they show."""
-    origin = provenance_in(layer.metadata)
-    if origin is None or origin.pixels is None or not origin.is_shown_by(layer):
+    provenance = provenance_in(layer.metadata)
+    if provenance is None or provenance.pixels is None or not provenance.is_shown_by(layer):
         return None
-    image = origin.stack or origin.item
-    images = _images(origin)
-    return images.index(image) if image in images else None, origin.part, _picture_kind(origin)
-
-
-def _picture_kind(origin: Provenance) -> type | None:
+    image = provenance.stack or provenance.item
+    images = _images(provenance)
     return (
-        type(origin.pixels.base)
-        if origin.pixels and origin.stack not in (None, origin.item)
+        images.index(image) if image in images else None,
+        provenance.part,
+        _picture_kind(provenance),
+    )
+
+
+def _picture_kind(provenance: Provenance) -> type | None:
+    return (
+        type(provenance.pixels.base)
+        if provenance.pixels and provenance.stack not in (None, provenance.item)
         else None
     )

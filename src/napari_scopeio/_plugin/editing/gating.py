@@ -75,8 +75,8 @@ class StackLayers(NamedTuple):
 
 
 def _shows_arrival(layer: Any) -> bool:
-    origin = layer.metadata[KEY]
-    return isinstance(origin.pixels.base, MeanArrival) and bool(origin.is_shown_by(layer))
+    provenance = layer.metadata[KEY]
+    return isinstance(provenance.pixels.base, MeanArrival) and bool(provenance.is_shown_by(layer))
 
 
 def new_region_layer(layer: Any) -> Shapes:

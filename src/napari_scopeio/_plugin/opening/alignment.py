@@ -11,10 +11,10 @@ from typing import Any
 from ..._model import Axis, Image
 from ..._model.axis import NOTICEABLY_UNEVEN, is_uneven, order_key, unique_name
 from ..._model.views import axis_named
-from ..._text import inert, quoted, shorten
+from ..._text import escape_markup, quoted, shorten
 from ..._units import MICROMETRE, quantity_text
 from ..layer_axes import LayerAxis, model_unit
-from .slots import Slot, kind_of, slots_of
+from .viewer_axes import ViewerAxis, kind_of, viewer_axes_of
 
 # Steps outside this range come from damaged files, and would break napari's arithmetic.
 _SCALE_RANGE = (1e-18, 1e18)
@@ -28,7 +28,7 @@ def _is_usable(axis: Axis) -> bool:
 
 
 def _true_axis(axis: Axis) -> LayerAxis:
-    plain = LayerAxis(axis.name, inert(shorten(axis.name, 60)), axis.size, 1.0, 0.0, None)
+    plain = LayerAxis(axis.name, escape_markup(shorten(axis.name, 60)), axis.size, 1.0, 0.0, None)
     if not _is_usable(axis):
         return plain
     placed = plain._replace(scale=axis.scale or 1.0, translate=axis.origin or 0.0, unit=axis.unit)
@@ -58,7 +58,7 @@ def _is_sliver(rows: LayerAxis, columns: LayerAxis) -> bool:
 
 class Alignment:
     def __init__(self, images: Sequence[Image], open_layers: Iterable[Any] = ()) -> None:
-        self._slots = slots_of(open_layers)
+        self._viewer_axes = viewer_axes_of(open_layers)
         sliders = []
         for image in images:
             *others, rows, columns = _true_axes(image)
@@ -78,21 +78,23 @@ class Alignment:
         if _is_sliver(rows, columns):
             rows = rows._replace(unit=MICROMETRE, size=0)
         for place, axis in enumerate((columns, rows)):
-            slot = self._slots[place]
-            if axis.unit == MICROMETRE and slot.unit not in (None, MICROMETRE):
-                slot = Slot()  # the scale bar is for lengths
-            if slot.unit is None or axis.unit in (None, slot.unit):
-                self._slots[place] = slot.joined(axis)
+            viewer_axis = self._viewer_axes[place]
+            if axis.unit == MICROMETRE and viewer_axis.unit not in (None, MICROMETRE):
+                viewer_axis = ViewerAxis()  # the scale bar is for lengths
+            if viewer_axis.unit is None or axis.unit in (None, viewer_axis.unit):
+                self._viewer_axes[place] = viewer_axis.joined(axis)
 
     def _join_slider(self, axis: LayerAxis, last_place: int, usual_place: int) -> int:
         """Find a slider beyond the image's `last_place`, so that its axes keep their order."""
-        for place, slot in enumerate(self._slots):
-            is_alike = slot.kind == kind_of(axis) or (not slot.kind and place == usual_place)
-            if place > last_place and is_alike and slot.has_room_for(axis):
-                self._slots[place] = slot.joined(axis)
+        for place, viewer_axis in enumerate(self._viewer_axes):
+            is_alike = viewer_axis.kind == kind_of(axis) or (
+                not viewer_axis.kind and place == usual_place
+            )
+            if place > last_place and is_alike and viewer_axis.has_room_for(axis):
+                self._viewer_axes[place] = viewer_axis.joined(axis)
                 return place
-        self._slots.append(Slot().joined(axis))
-        return len(self._slots) - 1
+        self._viewer_axes.append(ViewerAxis().joined(axis))
+        return len(self._viewer_axes) - 1
 
     def has(self, image: Image) -> bool:
         return image in self._places
@@ -104,35 +106,44 @@ class Alignment:
         for place in range(max(placed)):
             if place not in placed:
                 names = [axis.name for axis in placed.values()]
-                placed[place] = self._filler(image, self._slots[place], names)
+                placed[place] = self._filler(image, self._viewer_axes[place], names)
         return self.conformed([placed[place] for place in sorted(placed, reverse=True)])
 
-    def _filler(self, image: Image, slot: Slot, taken: Sequence[str]) -> LayerAxis:
-        filler = slot.filler(unique_name(slot.label or "axis", ["S", *taken]))
+    def _filler(self, image: Image, viewer_axis: ViewerAxis, taken: Sequence[str]) -> LayerAxis:
+        filler = viewer_axis.filler(unique_name(viewer_axis.label or "axis", ["S", *taken]))
         depth = axis_named(image, "Z")
-        if slot.kind != "Z" or "Z" in taken or depth.origin is None or depth.unit != slot.unit:
+        if (
+            viewer_axis.kind != "Z"
+            or "Z" in taken
+            or depth.origin is None
+            or depth.unit != viewer_axis.unit
+        ):
             return filler
         # A plane keeps its depth. It takes the others' step, as its own could make theirs tiny.
-        step = depth.scale if _is_usable(depth) and not slot.longest else slot.step
+        step = depth.scale if _is_usable(depth) and not viewer_axis.longest else viewer_axis.step
         placed = _true_axis(replace(depth, scale=step))
-        return placed if placed.unit == slot.unit and slot.has_room_for(placed) else filler
+        return (
+            placed
+            if placed.unit == viewer_axis.unit and viewer_axis.has_room_for(placed)
+            else filler
+        )
 
     def disagrees_with(self, units: Sequence[str | None]) -> bool:
         """Whether a layer with these units would make napari drop the units of all."""
-        pairs = zip(reversed(units), self._slots, strict=False)
-        return any(model_unit(unit) != model_unit(slot.unit) for unit, slot in pairs)
+        pairs = zip(reversed(units), self._viewer_axes, strict=False)
+        return any(model_unit(unit) != model_unit(viewer_axis.unit) for unit, viewer_axis in pairs)
 
     def conformed(self, axes: Sequence[LayerAxis]) -> tuple[LayerAxis, ...]:
         """Give axes the units of their dimensions, so that napari does not drop them all."""
         result = []
         for place, axis in enumerate(reversed(axes)):
-            slot = self._slots[place]
-            if place < 2 and axis.unit not in (None, slot.unit):
+            viewer_axis = self._viewer_axes[place]
+            if place < 2 and axis.unit not in (None, viewer_axis.unit):
                 # Time in a picture gets square pixels.
                 step = abs(axes[place - 2].scale)
-                start = slot.low if slot.longest else 0.0
+                start = viewer_axis.low if viewer_axis.longest else 0.0
                 axis = axis._replace(scale=step, translate=start)
-            result.append(axis._replace(unit=slot.unit))
+            result.append(axis._replace(unit=viewer_axis.unit))
         return tuple(reversed(result))
 
 

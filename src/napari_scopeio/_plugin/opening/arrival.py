@@ -10,12 +10,11 @@ from napari.layers import Layer
 from ..._model import File, Image, Localisations, SceneObject, Tracks
 from ..._model.acquisitions import image_under
 from ..._text import quoted
-from .. import provenance
 from ..layer_axes import LayerAxis, placement, unit_name
 from ..progress import CancelledError, LongTask
-from ..provenance import LayerData, Provenance, provenance_in
+from ..provenance import KEY, LayerData, Provenance, provenance_in
 from ..saving.dialog import take_part_in_saving
-from ..viewing.attendant import attendant_of
+from ..viewing.viewer_listener import listener_of
 from . import minflux_layers
 from .alignment import Alignment, placement_notices
 from .image_layers import ImageLayers, summed_pictures
@@ -117,10 +116,10 @@ class Opening:
                 continue
             data, arguments = make()
             name = self._names.new(frame.name)
-            origin = Provenance(self._file, item, name, tuple(axes), remake=make)
+            provenance = Provenance(self._file, item, name, tuple(axes), remake=make)
             yield (
                 data,
-                arguments | placement(axes) | {"name": name, "metadata": {provenance.KEY: origin}},
+                arguments | placement(axes) | {"name": name, "metadata": {KEY: provenance}},
                 kind,
             )
 
@@ -129,7 +128,7 @@ class Opening:
         take_part_in_saving()
         if self._viewer is not None and layers:
             self._share_units()
-            attendant_of(self._viewer).expect([provenance_in(s["metadata"]) for _, s, _ in layers])
+            listener_of(self._viewer).expect([provenance_in(s["metadata"]) for _, s, _ in layers])
 
     def _share_units(self) -> None:
         """Give our open layers the units of the new ones, unless others spoil the units anyway."""
@@ -138,16 +137,18 @@ class Opening:
             shown = [unit_name(unit) for unit in layer.units]
             if not self._alignment.disagrees_with(shown):
                 continue
-            origin = provenance_in(layer.metadata)
-            if origin is None or not origin.is_in_place(layer):
+            provenance = provenance_in(layer.metadata)
+            if provenance is None or not provenance.is_in_place(layer):
                 return
-            changes.append((layer, replace(origin, axes=self._alignment.conformed(origin.axes))))
-        for layer, origin in changes:
-            layer.metadata[provenance.KEY] = origin
-            for key, value in origin.placement.items():
+            changes.append(
+                (layer, replace(provenance, axes=self._alignment.conformed(provenance.axes)))
+            )
+        for layer, provenance in changes:
+            layer.metadata[KEY] = provenance
+            for key, value in provenance.placement.items():
                 setattr(layer, key, value)
-            if isinstance(origin.item, Image):
-                self._images.note(placement_notices(origin.item, origin.axes))
+            if isinstance(provenance.item, Image):
+                self._images.note(placement_notices(provenance.item, provenance.axes))
 
 
 def reading_task() -> LongTask:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._model import File
 from ..._model.localisations import density
-from ..._text import inert, summary
+from ..._text import escape_markup, summary
 from ..provenance import KEY
 from ..viewing.objects.rows import localisation_positions
 from .arrival import add_parts
@@ -18,12 +18,14 @@ from .arrival import add_parts
 def add_density(
     viewer: ViewerModel, layer: Any, is_shown: NDArray[np.bool_], pixel_nm: float
 ) -> None:
-    origin = layer.metadata[KEY]
-    name = origin.item.name if layer.name == origin.name else layer.name
+    provenance = layer.metadata[KEY]
+    name = provenance.item.name if layer.name == provenance.name else layer.name
     image = density(name, localisation_positions(layer)[is_shown], pixel_nm)
-    file = File(path=origin.file.path, format=origin.file.format, images=(image,), metadata={})
+    file = File(
+        path=provenance.file.path, format=provenance.file.format, images=(image,), metadata={}
+    )
     count = len(viewer.layers)
     if notices := add_parts(file, viewer, [image]):
-        show_warning(inert(summary(notices)))
+        show_warning(escape_markup(summary(notices)))
     for picture in viewer.layers[count:]:
         picture.colormap = "inferno"

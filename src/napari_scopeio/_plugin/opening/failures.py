@@ -10,7 +10,7 @@ from napari.utils.notifications import show_warning
 from ..._errors import ScopeioError, cause_first
 from ..._formats import OME_TIFF_EXTENSIONS, readable_extensions
 from ..._places import place_of
-from ..._text import inert
+from ..._text import escape_markup
 from ..callers import caller_variables, variables_of_calls
 from ..event_loop import every_moment
 from ..progress import CancelledError, LongTask
@@ -27,7 +27,10 @@ def report(failures: Sequence[Failure]) -> None:
     lines = [_message(path, error) for path, error in failures]
     if len(failures) > 1:
         names = ", ".join(place_of(path).name for path, _ in failures)
-        lines = [inert(f"{len(failures)} files did not open: {names}"), *dict.fromkeys(lines)]
+        lines = [
+            escape_markup(f"{len(failures)} files did not open: {names}"),
+            *dict.fromkeys(lines),
+        ]
     show_warning("\n".join(lines))
 
 

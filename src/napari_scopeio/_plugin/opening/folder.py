@@ -55,5 +55,5 @@ def _open(viewer: ViewerModel, path: Path) -> set[object]:
         layers = [viewer.add_layer(Layer.create(*each)) for each in layers_for([path], viewer)]
     else:
         layers = viewer.open(str(path), plugin=PLUGIN)
-    origin = provenance_in(layers[0].metadata)
-    return set(origin.file._details.member_paths) if origin else set()
+    provenance = provenance_in(layers[0].metadata)
+    return set(provenance.file._details.member_paths) if provenance else set()

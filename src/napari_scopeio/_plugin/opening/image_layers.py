@@ -21,10 +21,9 @@ from ..._storage.arrays.lazy import LazyArray
 from ..._storage.arrays.source import Array, Mapped, Source
 from ..._storage.arrays.view import View
 from ..._text import quoted, size_text
-from .. import provenance
 from ..colormaps import distinct_limits, finite_range, to_colormap, value_range
 from ..layer_axes import placement
-from ..provenance import LayerData, Provenance
+from ..provenance import KEY, LayerData, Provenance
 from ..sampling import middle_plane, sample_of
 from .alignment import Alignment, placement_notices
 from .maps import images_on_map
@@ -170,7 +169,7 @@ class ImageLayers:
                 # RGB4's fourth byte may be unused, and napari would take its zeros as transparent.
                 part, sources = "RGB", [View.of(level).select((..., slice(3))) for level in sources]
             name = self._names.new(image.name, part if part in ("magnitude", "phase") else "")
-            origin = Provenance(
+            provenance = Provenance(
                 self.file,
                 image,
                 name,
@@ -187,7 +186,7 @@ class ImageLayers:
                 "opacity": image.display.opacity,
                 "multiscale": len(sources) > 1,
                 "cache": False,  # the block cache already holds these pixels
-                "metadata": {provenance.KEY: origin},
+                "metadata": {KEY: provenance},
             }
             layers.append(self._layer(image, part, sources, arguments, sample))
         return layers

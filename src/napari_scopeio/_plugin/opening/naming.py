@@ -6,7 +6,7 @@ from typing import Any
 from napari.utils.naming import inc_name_count
 
 from ..._places import Place, absolute, place_of
-from ..._text import inert, shorten
+from ..._text import escape_markup, shorten
 from ..provenance import provenance_in
 
 
@@ -25,7 +25,7 @@ class LayerNames:
         text = " ".join(filter(None, (shorten(name, 200), part)))
         if self._file and name != self._stem:
             text += f" ({self._file})"
-        text = inert(text)
+        text = escape_markup(text)
         while text in self._taken:
             text = inc_name_count(text)
         self._taken.add(text)
@@ -33,6 +33,6 @@ class LayerNames:
 
 
 def _file_of(layer: Any) -> Place | None:
-    if origin := provenance_in(layer.metadata):
-        return origin.file.path
+    if provenance := provenance_in(layer.metadata):
+        return provenance.file.path
     return absolute(place_of(layer.source.path)) if layer.source.path else None

@@ -13,11 +13,10 @@ from ..._model.display import WHITE
 from ..._model.objects import Features, meshing_of, no_value
 from ..._model.views import arranged
 from ..._storage.arrays.lazy import LazyArray
-from ..._text import inert, quoted
-from .. import provenance
+from ..._text import escape_markup, quoted
 from ..colormaps import solid_colormap
 from ..layer_axes import LayerAxis, pixel_coordinates, placement
-from ..provenance import LayerData, Provenance
+from ..provenance import KEY, LayerData, Provenance
 from ..viewing.object_looks import SPOT_LOOKS
 from .naming import LayerNames
 
@@ -33,8 +32,10 @@ def _is_slow(item: SceneObject) -> bool:
 def _columns(features: Features, rows: Any = slice(None)) -> dict[str, NDArray[Any]]:
     columns = {}
     for name, values in features.items():
-        shown = np.array([*map(inert, values)], object) if values.dtype.kind == "O" else values
-        columns[inert(name)] = shown[rows]
+        shown = (
+            np.array([*map(escape_markup, values)], object) if values.dtype.kind == "O" else values
+        )
+        columns[escape_markup(name)] = shown[rows]
     return columns
 
 
@@ -78,8 +79,8 @@ class ObjectLayers:
         self, item: SceneObject | Image, is_visible: bool, **more: Any
     ) -> dict[str, Any]:
         name = self._names.new(item.name)
-        origin = Provenance(self._file, item, name, self._axes, **more)
-        metadata = {provenance.KEY: origin}
+        provenance = Provenance(self._file, item, name, self._axes, **more)
+        metadata = {KEY: provenance}
         return placement(self._axes) | {"name": name, "metadata": metadata, "visible": is_visible}
 
     def _coordinates(self, points: NDArray[np.float64], times: NDArray[np.int64]) -> NDArray[Any]:

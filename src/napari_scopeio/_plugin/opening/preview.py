@@ -14,8 +14,8 @@ from ..._model.image import ACQUISITION_MARK
 from ..layer_axes import unit_name
 from ..napari_private import awaits_limits, refreshing_once
 from ..provenance import KEY, LayerData, provenance_in
-from ..viewing.attendant import attendant_of
 from ..viewing.camera import bring_into_view
+from ..viewing.viewer_listener import listener_of
 from ..viewing.world import box_of
 from .arrival import Opening
 
@@ -70,7 +70,7 @@ class Preview:
         for layer in old[count:]:
             self._viewer.layers.remove(layer)
         opening.announce(layers)
-        with attendant_of(self._viewer).renewing(reused):
+        with listener_of(self._viewer).renewing(reused):
             for layer, (data, state, _) in zip(reused, layers, strict=False):
                 _renew(layer, data, state)
         self._layers = reused + [self._viewer.add_layer(Layer.create(*each)) for each in rest]
@@ -146,23 +146,28 @@ class Preview:
 
 def _channel(metadata: Mapping[str, Any]) -> object:
     """A channel's name without the folder and the ``{n}`` that differ from scan to scan."""
-    origin = metadata[KEY]
-    name = ACQUISITION_MARK.sub("", origin.item.name)
-    name = name.rpartition("/")[2] if "folders" in getattr(origin.item, "metadata", ()) else name
+    provenance = metadata[KEY]
+    name = ACQUISITION_MARK.sub("", provenance.item.name)
+    name = (
+        name.rpartition("/")[2] if "folders" in getattr(provenance.item, "metadata", ()) else name
+    )
     # An image without a name of its own is named after its file.
-    name = "" if name == bare_name(origin.file.path) else name
-    return " ".join(name.split()), origin.part
+    name = "" if name == bare_name(provenance.file.path) else name
+    return " ".join(name.split()), provenance.part
 
 
 def _is_changed(layer: Any) -> bool:
-    origin = provenance_in(layer.metadata)
-    if origin is None or layer.name != origin.name or len(layer.metadata) > 1:
+    provenance = provenance_in(layer.metadata)
+    if provenance is None or layer.name != provenance.name or len(layer.metadata) > 1:
         return True
-    rotation = origin.placement.get("rotate", np.eye(layer.ndim))
+    rotation = provenance.placement.get("rotate", np.eye(layer.ndim))
     is_straight = np.allclose(layer.rotate, rotation) and not layer.shear.any()
     has_no_affine = np.array_equal(layer.affine.affine_matrix, np.eye(layer.ndim + 1))
     return not (
-        is_straight and has_no_affine and origin.is_in_place(layer) and origin.is_shown_by(layer)
+        is_straight
+        and has_no_affine
+        and provenance.is_in_place(layer)
+        and provenance.is_shown_by(layer)
     )
 
 

@@ -17,7 +17,7 @@ from ..._model.acquisitions import acquisitions_in, image_colors
 from ..._model.objects import counts_of, kind_of
 from ..._model.slicing import sizes_text
 from ..._model.thumbnails import thumbnail
-from ..._text import counted, inert, summary
+from ..._text import counted, escape_markup, summary
 from ..opening.arrival import add_parts
 from ..opening.maps import images_on_map
 from ..provenance import provenance_in
@@ -180,11 +180,15 @@ class ContentsView(QWidget):
     def _layers_by_part(self) -> dict[object, list[Any]]:
         found: dict[object, list[Any]] = {}
         for layer in self._viewer.layers:
-            origin = provenance_in(layer.metadata)
-            if origin is not None and origin.file is self._file and origin.is_shown_by(layer):
+            provenance = provenance_in(layer.metadata)
+            if (
+                provenance is not None
+                and provenance.file is self._file
+                and provenance.is_shown_by(layer)
+            ):
                 # A lifetime stack is seen through its sum, so that comes first.
-                layers = found.setdefault(origin.stack or origin.subject, [])
-                layers.insert(0 if origin.is_sum_on_show(layer) else len(layers), layer)
+                layers = found.setdefault(provenance.stack or provenance.subject, [])
+                layers.insert(0 if provenance.is_sum_on_show(layer) else len(layers), layer)
         return found
 
     def refresh_soon(self) -> None:
@@ -231,7 +235,7 @@ class ContentsView(QWidget):
         notices = add_parts(self._file, self._viewer, parts)
         self.refresh_states()
         if notices:
-            show_warning(inert(summary(notices)))
+            show_warning(escape_markup(summary(notices)))
 
     def _plot(self, image: Image) -> None:
         self._curves.cancel()

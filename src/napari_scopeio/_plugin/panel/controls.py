@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QLabel, QPushBut
 from ..._errors import ScopeioError, located
 from ..._formats.tables.csv_tables import Table, write_csv
 from ..._saving.drafts import replacing
-from ..._text import inert, one_line, shorten
+from ..._text import escape_markup, one_line, shorten
 from ..progress import CancelledError, LongTask
 from .markup import escaped
 from .plot import Plot
@@ -89,4 +89,4 @@ def export_csv(parent: QWidget, name: str, table: Table) -> None:
     except CancelledError:
         pass
     except (ScopeioError, OSError) as error:
-        show_warning(inert(str(error)))
+        show_warning(escape_markup(str(error)))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._errors import ScopeioError
 from ..._model.inventory import voxel_text
-from ..._text import counted, inert, one_line, shape_text, size_text, summary
+from ..._text import counted, escape_markup, one_line, shape_text, size_text, summary
 from ..editing.cutting_out import Cutting, axes_to_cut, level_count, origin_to_cut, pixels_within
 from ..opening.arrival import add_parts
 from ..provenance import KEY, provenance_in
@@ -64,22 +64,22 @@ class CutOut(Tool):
         self._list_axes()  # the browser gives a layer the pixels of another file
 
     def _levels(self, _: object) -> list[int]:
-        origin = self.layer.value and origin_to_cut(self.layer.value)
-        return list(range(level_count(origin) if origin else 1))
+        provenance = self.layer.value and origin_to_cut(self.layer.value)
+        return list(range(level_count(provenance) if provenance else 1))
 
     def _list_axes(self) -> None:
-        origin = self.layer.value and origin_to_cut(self.layer.value)
-        if origin is self._listed:
+        provenance = self.layer.value and origin_to_cut(self.layer.value)
+        if provenance is self._listed:
             return
-        rows, self._listed, self._boxes = list(self.ranges), origin, {}
-        self.status.value = self.status.value if origin else ""
+        rows, self._listed, self._boxes = list(self.ranges), provenance, {}
+        self.status.value = self.status.value if provenance else ""
         for old in rows:
             old.hide()  # without a parent, it would become a window of its own
         self.ranges.clear()
-        for number, (name, size) in axes_to_cut(origin).items() if origin else ():
+        for number, (name, size) in axes_to_cut(provenance).items() if provenance else ():
             first, last = (SpinBox(value=value, min=0, max=size - 1) for value in (0, size - 1))
             row: Any = Container(layout="horizontal", widgets=[first, last], labels=False)
-            row.label, row.margins = inert(name), (0, 0, 0, 0)
+            row.label, row.margins = escape_markup(name), (0, 0, 0, 0)
             self.ranges.append(row)
             self._boxes[number] = first, last
             for box in (first, last):
@@ -158,12 +158,12 @@ class CutOut(Tool):
             self._fill_area()
 
     def _cutting(self) -> Cutting | None:
-        origin = self.layer.value and origin_to_cut(self.layer.value)
-        if self._problem or not origin:
+        provenance = self.layer.value and origin_to_cut(self.layer.value)
+        if self._problem or not provenance:
             return None
         ends = {n: sorted(box.value for box in boxes) for n, boxes in self._boxes.items()}
-        region = {origin.axes[n].name: range(low, high + 1) for n, (low, high) in ends.items()}
-        return Cutting(origin, region, self.level.value or 0)
+        region = {provenance.axes[n].name: range(low, high + 1) for n, (low, high) in ends.items()}
+        return Cutting(provenance, region, self.level.value or 0)
 
     def _show_size(self) -> None:
         cutting = self._cutting()
@@ -188,8 +188,12 @@ class CutOut(Tool):
         own_file, number = source.metadata[KEY].acquisition
         # MINFLUX data belongs to no image, and is cut with the first.
         wanted = [(own_file, number), *[(own_file, None)] * (number == 0)]
-        origins = ((layer, provenance_in(layer.metadata)) for layer in layers)
-        old = [layer for layer, origin in origins if origin and origin.acquisition in wanted]
+        provenances = ((layer, provenance_in(layer.metadata)) for layer in layers)
+        old = [
+            layer
+            for layer, provenance in provenances
+            if provenance and provenance.acquisition in wanted
+        ]
         try:
             edits: list[str] = []
             file, notices = cutting.as_file(points_as_shown(source, old, list(layers), edits))
@@ -197,7 +201,11 @@ class CutOut(Tool):
         except ScopeioError as error:
             self.status.value = one_line(str(error))
             return
-        new = [x for x in layers if (origin := provenance_in(x.metadata)) and origin.file is file]
+        new = [
+            x
+            for x in layers
+            if (provenance := provenance_in(x.metadata)) and provenance.file is file
+        ]
         if not new:
             return
         cutting.follow(source, old, new)

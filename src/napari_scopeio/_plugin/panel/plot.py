@@ -92,7 +92,7 @@ class _Graph(QWidget):
 
     def readable(self, color: Sequence[float]) -> QColor:
         """White cannot be seen in the light theme, nor dark blue in the dark one."""
-        given = QColor.fromRgbF(*color[:3])
+        given: QColor = QColor.fromRgbF(*color[:3])
         is_dark_theme = self.palette().color(self.foregroundRole()).lightnessF() > 0.5
         low, high = (0.6, 1.0) if is_dark_theme else (0.0, 0.36)
         lightness = min(max(given.lightnessF(), low), high)

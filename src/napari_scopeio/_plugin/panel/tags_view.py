@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
 from ..._metadata import to_jsonable
 from ..._model import File, Image
 from ..._saving.drafts import replacing
-from ..._text import encode_text, inert, one_line, shorten
+from ..._text import encode_text, escape_markup, one_line, shorten
 from . import nodes
 from .background import Background
 from .markup import tooltip
@@ -178,9 +178,9 @@ class TagsView(QWidget):
             with replacing(Path(name)) as draft:
                 draft.write_bytes(encode_text(_as_json(self._data)))
         except OSError as error:
-            show_error(inert(f"{name}: not saved: {error.strerror}"))
+            show_error(escape_markup(f"{name}: not saved: {error.strerror}"))
         else:
-            show_info(inert(f"Saved {name}"))
+            show_info(escape_markup(f"Saved {name}"))
 
 
 def _copy(text: str) -> None:

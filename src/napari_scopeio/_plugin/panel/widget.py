@@ -171,16 +171,18 @@ class MetadataPanel(Container[Any]):
     def _on_selection(self) -> None:
         layers = self._viewer.layers
         layer = layers.selection.active
-        origin = provenance_in(layer.metadata) if layer is not None and layer in layers else None
+        provenance = (
+            provenance_in(layer.metadata) if layer is not None and layer in layers else None
+        )
         if isinstance(layer, Shapes | None) and (self.decay.layers() or self._is_profiling()):
             return  # a region or a line is being drawn over the picture
-        if origin is None:
+        if provenance is None:
             hint = _SELECT_ONE if len(layers) else _OPEN_SOMETHING
             self._display(None, None, hint if layer is None else _FOREIGN_LAYER)
             return
-        part = origin.subject
-        stack = None if origin.stack and has_elements(origin.stack) else origin.stack
-        self._display(origin.file, part, part.name, stack, layer)
+        part = provenance.subject
+        stack = None if provenance.stack and has_elements(provenance.stack) else provenance.stack
+        self._display(provenance.file, part, part.name, stack, layer)
         if isinstance(layer, Points) and isinstance(part, Localisations):
             self.point_size.follow(layer)
 

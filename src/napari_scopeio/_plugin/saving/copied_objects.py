@@ -15,18 +15,20 @@ from ..layer_axes import placement
 from ..provenance import LayerData, Provenance
 
 
-def copied(layer: LayerData, origin: Provenance, name: str, notes: list[str]) -> SceneObject:
+def copied(layer: LayerData, provenance: Provenance, name: str, notes: list[str]) -> SceneObject:
     """The layer's object with a new name and colour. Any other edit gets a notice."""
     data, state, kind = layer
-    assert not isinstance(origin.item, Image)
-    if _is_moved(state, origin) or _has_other_content(layer, origin):
+    assert not isinstance(provenance.item, Image)
+    if _is_moved(state, provenance) or _has_other_content(layer, provenance):
         notes.append(f"{quoted(state['name'])} is saved as it was read, without your edits")
     # `replace` would make the mesh of a surface that has none yet.
-    item = copy.copy(origin.item)
+    item = copy.copy(provenance.item)
     vars(item)["name"] = name
     if isinstance(item, Localisations):
-        if name != origin.item.name:
-            notes.append(f"{quoted(name)} is saved under its old name, {quoted(origin.item.name)}")
+        if name != provenance.item.name:
+            notes.append(
+                f"{quoted(name)} is saved under its old name, {quoted(provenance.item.name)}"
+            )
         return item
     color = None
     if kind == "vectors":
@@ -53,21 +55,21 @@ def _has_values(surface: Any) -> bool:
     return len(surface) > 2 and bool((np.asarray(surface[2]) != 1).any())
 
 
-def _is_moved(state: Mapping[str, Any], origin: Provenance) -> bool:
-    rank, given = len(origin.axes), placement(origin.axes)
+def _is_moved(state: Mapping[str, Any], provenance: Provenance) -> bool:
+    rank, given = len(provenance.axes), placement(provenance.axes)
     wanted = {key: given[key] for key in ("scale", "translate")}
     wanted |= {"rotate": np.eye(rank), "shear": 0, "affine": np.eye(rank + 1)}
-    return len(state.get("scale", origin.axes)) != rank or any(
+    return len(state.get("scale", provenance.axes)) != rank or any(
         not np.allclose(state.get(key, value), value) for key, value in wanted.items()
     )
 
 
-def _has_other_content(layer: LayerData, origin: Provenance) -> bool:
+def _has_other_content(layer: LayerData, provenance: Provenance) -> bool:
     data, state, kind = layer
-    is_stand_in = origin.starts_empty and kind == "surface" and len(data[1]) == 1
-    if origin.remake is None or is_stand_in:
+    is_stand_in = provenance.starts_empty and kind == "surface" and len(data[1]) == 1
+    if provenance.remake is None or is_stand_in:
         return False
-    given, arguments = origin.remake()
+    given, arguments = provenance.remake()
     pairs = zip(data, given, strict=False) if kind == "surface" else [(data, given)]
     features = dict(state.get("features", arguments["features"]))
     if kind == "tracks":

@@ -21,7 +21,7 @@ from ..._storage.arrays.lazy import LazyArray
 from ..layer_axes import unit_name
 from ..napari_private import steer_saving
 from ..provenance import PLUGIN, provenance_in
-from ..viewing.attendant import layers_beside
+from ..viewing.viewer_listener import layers_beside
 
 _FORMAT_NAMED = {row.name: row for row in FORMATS}
 _IMS, _OBF = _FORMAT_NAMED["IMS"], _FORMAT_NAMED["OBF"]
@@ -61,17 +61,17 @@ def _our_writers() -> dict[Format, Any]:
 
 def _proposed_format(layers: Sequence[Any]) -> Format:
     """The one that holds the objects; else that of the source, if it holds the pictures."""
-    origins = [provenance_in(layer.metadata) for layer in layers]
+    provenances = [provenance_in(layer.metadata) for layer in layers]
     has_minflux = False
-    for layer, origin in zip(layers, origins, strict=True):
-        item = origin and origin.item
+    for layer, provenance in zip(layers, provenances, strict=True):
+        item = provenance and provenance.item
         if isinstance(item, Localisations):
             has_minflux = True
         elif isinstance(layer, Points | Tracks) or (item and not isinstance(item, ModelImage)):
             return _IMS
-    if not any(origins):
-        origins = [provenance_in(layer.metadata) for layer in layers_beside(layers[0].metadata)]
-    names = {origin.file.format for origin in origins if origin}
+    if not any(provenances):
+        provenances = [provenance_in(layer.metadata) for layer in layers_beside(layers[0].metadata)]
+    names = {provenance.file.format for provenance in provenances if provenance}
     source = _FORMAT_NAMED.get(names.pop(), _OBF) if len(names) == 1 else _OBF
     rank = max(np.count_nonzero(x.level_shapes[0][: x.ndim] > 1) for x in layers if _is_picture(x))
     is_too_rich = has_minflux or (source is _IMS and rank > _MOST_IMS_AXES)

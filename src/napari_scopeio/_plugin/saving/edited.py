@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..._model import Axis, Image, Localisations, MeasurementPoints, Spots, Tracks
 from ..._model.axis import SPATIAL
 from ..._model.cutting import frames_after_cut
-from ..._model.objects import SAME_PLACE
+from ..._model.objects import SAME_PLACE, of_rows
 from ..._model.statistics import MOVED, NEW_INTERVAL, RESCALED, RETIMED, Edit, mirrored, shifted
 from ..._model.views import axis_named
 from ..._text import quoted
@@ -20,7 +20,6 @@ from ..provenance import Provenance
 from .locating import Floats, is_own, locate
 from .placement import Picture
 from .rows import Table
-from ..._model.objects import of_rows
 
 
 class EditedPoints:
@@ -28,22 +27,22 @@ class EditedPoints:
         self,
         data: Floats,
         state: Mapping[str, Any],
-        origin: Provenance | None,
+        provenance: Provenance | None,
         item: Spots | Tracks | MeasurementPoints | None,
         images: Mapping[Picture, Image],
     ) -> None:
-        self._data, self._state, self._origin, self._item = data, state, origin, item
-        self._located = locate(data, state, origin, images)
-        self._is_foreign = origin is not None and not is_own(origin, self._located.picture)
+        self._data, self._state, self._origin, self._item = data, state, provenance, item
+        self._located = locate(data, state, provenance, images)
+        self._is_foreign = provenance is not None and not is_own(provenance, self._located.picture)
         self._read = np.empty((0, data.shape[1]))
         """The data that the layer was given."""
         self._names = [axis.name for axis in self._located.shown.axes]
         self.is_comparable = False
-        if origin and item and item._image and len(origin.axes) == data.shape[1]:
+        if provenance and item and item._image and len(provenance.axes) == data.shape[1]:
             self._read = pixel_coordinates(
-                item._image, origin.axes, item.positions, item.time_indices
+                item._image, provenance.axes, item.positions, item.time_indices
             )
-            self._names, self.is_comparable = [axis.name for axis in origin.axes], True
+            self._names, self.is_comparable = [axis.name for axis in provenance.axes], True
         self.rows = np.full(len(data), -1)
         """The row of the file that each point is; -1 for a new one."""
 

@@ -11,7 +11,7 @@ from ..._model import Axis, Display, Image, Surface
 from ..._model.axis import unique_name
 from ..._model.display import LayerStyle
 from ..._storage.arrays.view import View
-from ..._text import inert, quoted, summary
+from ..._text import escape_markup, quoted, summary
 from ..colormaps import from_colormap, has_placeholder_limits
 from ..viewing.blending import own_blending
 from .placement import Picture, Surroundings
@@ -55,10 +55,10 @@ def _with_distinct_names(saved: Sequence[tuple[Picture, Image]]) -> list[Image]:
 
 
 def _are_namesakes_in_a_file(first: Picture, second: Picture) -> bool:
-    if first.origin is None or second.origin is None or first.image is second.image:
+    if first.provenance is None or second.provenance is None or first.image is second.image:
         return False
-    is_same_file = first.origin.file is second.origin.file
-    return is_same_file and first.origin.item.name == second.origin.item.name
+    is_same_file = first.provenance.file is second.provenance.file
+    return is_same_file and first.provenance.item.name == second.provenance.item.name
 
 
 def _is_complex_pair(layers: Sequence[Picture]) -> bool:
@@ -68,7 +68,7 @@ def _is_complex_pair(layers: Sequence[Picture]) -> bool:
     if len(magnitudes) != 1 or len(phases) != 1:
         return False
     (magnitude,), (phase,) = magnitudes, phases
-    if phase.origin is None or phase.name != phase.origin.name:
+    if phase.provenance is None or phase.name != phase.provenance.name:
         return False
     return all(np.array_equal(magnitude.state.get(k, 0), phase.state.get(k, 0)) for k in _PLACEMENT)
 
@@ -86,8 +86,8 @@ def _image(picture: Picture, is_whole: bool) -> Image:
         "rotation": picture.rotation,
         "_fused_from": None,
     }
-    original, origin = picture.image, picture.origin
-    if original is None or origin is None:
+    original, provenance = picture.image, picture.provenance
+    if original is None or provenance is None:
         if under := picture.model.image:
             fields |= {"start_time": under.start_time, "_acquisition": under._acquisition}
         return Image(**fields)
@@ -97,9 +97,9 @@ def _image(picture: Picture, is_whole: bool) -> Image:
             "axes": (*filter(None, picture.axes), *samples),
             "_sources": original._sources[:1],
         }
-    elif origin.part == "phase":
+    elif provenance.part == "phase":
         fields["unit"] = "rad"
-    if picture.name == origin.name and (is_whole or origin.part in (None, "RGB")):
+    if picture.name == provenance.name and (is_whole or provenance.part in (None, "RGB")):
         fields["name"] = original.name
     # Labels that share a type with a float image can only be shown as an image.
     fields["_is_labels"] |= original._is_labels and original.dtype.kind == "f"
@@ -108,11 +108,11 @@ def _image(picture: Picture, is_whole: bool) -> Image:
 
 def _as_tiles(image: Image, picture: Picture) -> Image:
     """A fused picture that is still as it was opened is saved as its tiles, overlaps and all."""
-    fused, origin = picture.image, picture.origin
-    if fused is None or origin is None or fused._fused_from is None:
+    fused, provenance = picture.image, picture.provenance
+    if fused is None or provenance is None or fused._fused_from is None:
         return image
     is_in_place = (image.axes, image.rotation) == (fused.axes, fused.rotation)
-    if not is_in_place or origin.pixel_token != picture.source.token:
+    if not is_in_place or provenance.pixel_token != picture.source.token:
         return image
     return replace(fused._fused_from, name=image.name)
 
@@ -120,9 +120,15 @@ def _as_tiles(image: Image, picture: Picture) -> Image:
 def _lost_features(picture: Picture, chosen: Format) -> list[str]:
     """The lazy labels of surfaces only show those, which IMS keeps with their features."""
     subject = (
-        picture.origin and chosen.holds_spots and picture.picks("X") and picture.origin.subject
+        picture.provenance
+        and chosen.holds_spots
+        and picture.picks("X")
+        and picture.provenance.subject
     )
-    stored = {"index", *map(inert, subject.features if isinstance(subject, Surface) else ())}
+    stored = {
+        "index",
+        *map(escape_markup, subject.features if isinstance(subject, Surface) else ()),
+    }
     names = [quoted(str(name)) for name in picture.state.get("features", ()) if name not in stored]
     listed = summary(names, 3, ", ")
     return [f"{quoted(picture.name)} is saved without its features {listed}"] if names else []

@@ -117,26 +117,30 @@ def _unit_factor(shown: Shown, column: int, picture: Picture, number: int) -> fl
     return (shown.raw[column].scale / own.scale) * (other.scale / picture.shown.raw[number].scale)
 
 
-def is_own(origin: Provenance | None, picture: Picture) -> bool:
+def is_own(provenance: Provenance | None, picture: Picture) -> bool:
     """Whether a picture shows the image that objects were found on."""
-    under = picture.model.origin
-    if origin is None or under is None:
+    under = picture.model.provenance
+    if provenance is None or under is None:
         return False
-    is_minflux = isinstance(origin.item, Localisations)
-    return under.file is origin.file if is_minflux else under.acquisition == origin.acquisition
+    is_minflux = isinstance(provenance.item, Localisations)
+    return (
+        under.file is provenance.file if is_minflux else under.acquisition == provenance.acquisition
+    )
 
 
 def locate(
     data: Floats,
     state: Mapping[str, Any],
-    origin: Provenance | None,
+    provenance: Provenance | None,
     images: Mapping[Picture, Image],
 ) -> Located:
     """Find the points' image: that of their file, or else the one that holds most of them."""
-    shown = Shown(state, [0] * data.shape[1], origin.axes if origin else ())
-    own = [picture for picture in images if is_own(origin, picture)]
+    shown = Shown(state, [0] * data.shape[1], provenance.axes if provenance else ())
+    own = [picture for picture in images if is_own(provenance, picture)]
     # Spots lie on any crop of their image. Other points may belong to any of several images.
-    is_settled = bool(own) and origin is not None and not isinstance(origin.item, Localisations)
+    is_settled = (
+        bool(own) and provenance is not None and not isinstance(provenance.item, Localisations)
+    )
     candidates, sample = own or [*images], data[:: len(data) // 1000 + 1]
 
     def fit(picture: Picture) -> tuple[float, ...]:

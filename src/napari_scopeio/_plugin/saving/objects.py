@@ -15,13 +15,13 @@ from ..._model.cutting import cut_rows
 from ..._model.display import WHITE
 from ..._model.objects import SAME_PLACE, are_equal, of_rows, track_numbers
 from ..._model.statistics import RELINKED, RESIZED, Edit, without_untrue
-from ..._text import inert, quoted, summary
+from ..._text import escape_markup, quoted, summary
 from ..colormaps import top_color
 from ..layer_axes import pixel_coordinates
 from ..provenance import KEY, LayerData, Provenance, provenance_in
-from ..viewing.attendant import new_points_of
 from ..viewing.objects.sets import unpainted
 from ..viewing.objects.tracks import unfollowed
+from ..viewing.viewer_listener import new_points_of
 from .copied_objects import commonest_color, copied
 from .edited import EditedPoints
 from .from_layers import images_from
@@ -54,40 +54,48 @@ class ObjectSaver:
 
     def _object(self, layer: LayerData) -> SceneObject | None:
         data, state, kind = layer
-        origin = provenance_in(state.get("metadata") or {})
-        origin = None if origin is None or isinstance(origin.item, Image) else origin
-        name = origin.item.name if origin and state["name"] == origin.name else state["name"]
+        provenance = provenance_in(state.get("metadata") or {})
+        provenance = (
+            None if provenance is None or isinstance(provenance.item, Image) else provenance
+        )
+        name = (
+            provenance.item.name
+            if provenance and state["name"] == provenance.name
+            else state["name"]
+        )
         if self._images and kind in ("points", "tracks"):
             convert = self._spots if kind == "points" else self._tracks
-            return convert(np.asarray(data, float), state, origin, name)
-        if origin is not None:
+            return convert(np.asarray(data, float), state, provenance, name)
+        if provenance is not None:
             # Edits are not worth a notice where the whole object gets one.
-            return copied(layer, origin, name, self._notes if self._can_copy(origin) else [])
+            return copied(
+                layer, provenance, name, self._notes if self._can_copy(provenance) else []
+            )
         self._notes.append(f"{quoted(state['name'])} is left out, as a {kind} layer")
         return None
 
-    def _can_copy(self, origin: Provenance) -> bool:
-        if isinstance(origin.item, Localisations):
+    def _can_copy(self, provenance: Provenance) -> bool:
+        if isinstance(provenance.item, Localisations):
             return self._format.name == "OBF"
-        under = getattr(origin.item, "_image", None)
+        under = getattr(provenance.item, "_image", None)
         return any(under is None or is_same_grid(under, image) for image in self._images.values())
 
     def _spots(
-        self, data: Any, state: Mapping[str, Any], origin: Provenance | None, name: str
+        self, data: Any, state: Mapping[str, Any], provenance: Provenance | None, name: str
     ) -> Spots | MeasurementPoints:
-        item = origin and origin.item
+        item = provenance and provenance.item
         item = item if isinstance(item, Spots | MeasurementPoints) else None
-        points = EditedPoints(data, state, origin, item, self._images)
-        features = _features(state, origin and origin.item)
+        points = EditedPoints(data, state, provenance, item, self._images)
+        features = _features(state, provenance and provenance.item)
         sizes = np.broadcast_to(state.get("size", 10), len(data)).astype(float)
         is_resized, members = np.zeros(len(data), bool), None
-        if item is not None and origin is not None and points.is_comparable:
+        if item is not None and provenance is not None and points.is_comparable:
             layer = self._surroundings.live_layer(state)
             ids = _ids(features, item.features)
             rows = points.rows = spot_rows(*points.tables(*ids), layer and new_points_of(layer))
             features = with_own_features(features, item.features, rows)
             members = of_rows(item.features.get("ID", np.arange(len(item.radii))), rows)
-            old_sizes = of_rows(2 * np.abs(item.radii / origin.axes[-1].scale), rows)
+            old_sizes = of_rows(2 * np.abs(item.radii / provenance.axes[-1].scale), rows)
             is_resized = np.abs(sizes - old_sizes) > SAME_PLACE
             self._resized[item._key] = members[is_resized]
         faces = state.get("face_color", ()) if len(data) else ()
@@ -115,11 +123,11 @@ class ObjectSaver:
             self._notes.append(f"{quoted(name)} is saved in one size, that of its first point")
 
     def _tracks(
-        self, data: Any, state: Mapping[str, Any], origin: Provenance | None, name: str
+        self, data: Any, state: Mapping[str, Any], provenance: Provenance | None, name: str
     ) -> Tracks:
-        item = origin.item if origin and isinstance(origin.item, Tracks) else None
-        points = EditedPoints(data[:, 1:], state, origin, item, self._images)
-        features = _features(state, origin and origin.item)
+        item = provenance.item if provenance and isinstance(provenance.item, Tracks) else None
+        points = EditedPoints(data[:, 1:], state, provenance, item, self._images)
+        features = _features(state, provenance and provenance.item)
         features.pop("track_id", None)  # napari adds this column
         branches = data[:, 0].astype(np.int64)
         graph = {int(k): np.ravel(v).tolist() for k, v in (state.get("graph") or {}).items()}
@@ -184,22 +192,30 @@ def _named(layer: LayerData) -> LayerData:
 def _unsaved_tracks(layers: Sequence[LayerData]) -> list[LayerData]:
     """Tracks are links between spots, so they go with those even if their layer does not."""
     found = [(provenance_in(state.get("metadata") or {}), state) for _, state, _ in layers]
-    taken = {origin.item._key for origin, _ in found if origin and isinstance(origin.item, Tracks)}
+    taken = {
+        provenance.item._key
+        for provenance, _ in found
+        if provenance and isinstance(provenance.item, Tracks)
+    }
     made: list[LayerData] = []
-    for origin, state in found:
-        if origin is None or not isinstance(origin.item, Spots) or origin.item._key in taken:
+    for provenance, state in found:
+        if (
+            provenance is None
+            or not isinstance(provenance.item, Spots)
+            or provenance.item._key in taken
+        ):
             continue
-        if len(state.get("scale", origin.axes)) != len(origin.axes):
+        if len(state.get("scale", provenance.axes)) != len(provenance.axes):
             continue
-        taken.add(origin.item._key)
-        for item in origin.file.objects:
-            if isinstance(item, Tracks) and item._key == origin.item._key and item._image:
+        taken.add(provenance.item._key)
+        for item in provenance.file.objects:
+            if isinstance(item, Tracks) and item._key == provenance.item._key and item._image:
                 places = pixel_coordinates(
-                    item._image, origin.axes, item.positions, item.time_indices
+                    item._image, provenance.axes, item.positions, item.time_indices
                 )
                 own = {key: state[key] for key in _TRANSFORM if key in state} | {
                     "name": item.name,
-                    "metadata": {KEY: replace(origin, item=item, name=item.name)},
+                    "metadata": {KEY: replace(provenance, item=item, name=item.name)},
                     "features": item.features,
                     "graph": item.parents,
                 }
@@ -210,13 +226,13 @@ def _unsaved_tracks(layers: Sequence[LayerData]) -> list[LayerData]:
 def _features(state: Mapping[str, Any], item: Any) -> dict[str, NDArray[Any]]:
     """The layer's features, with the file's own texts where the layer shows them escaped."""
     stored = getattr(item, "features", {})
-    names = {inert(name): name for name in stored}
+    names = {escape_markup(name): name for name in stored}
     columns = state.get("features")
     pairs = () if columns is None else columns.items()
     features = {names.get(name, str(name)): np.array(values) for name, values in pairs}
     for name in features.keys() & stored.keys():
         if stored[name].dtype.kind == "O":
-            texts = {inert(text): text for text in stored[name]}
+            texts = {escape_markup(text): text for text in stored[name]}
             features[name] = np.array([texts.get(x, x) for x in features[name]], object)
     return features
 

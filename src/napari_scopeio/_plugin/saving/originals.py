@@ -64,10 +64,12 @@ def _open_layers() -> Iterator[Any]:
 def _layers_from(target: Path) -> list[Any]:
     layers, answers = [], dict[File, bool]()
     for layer in _open_layers():
-        origin = provenance_in(layer.metadata)
-        if origin is not None and origin.file not in answers:
-            answers[origin.file] = _is_read_from(origin.file, target)
-        is_from = _was_opened_from(layer, target) if origin is None else answers[origin.file]
+        provenance = provenance_in(layer.metadata)
+        if provenance is not None and provenance.file not in answers:
+            answers[provenance.file] = _is_read_from(provenance.file, target)
+        is_from = (
+            _was_opened_from(layer, target) if provenance is None else answers[provenance.file]
+        )
         if is_from or _pixels_read(layer, target):
             layers.append(layer)
     return layers
@@ -100,9 +102,9 @@ def _needs(layer: Any, target: Path) -> bool:
     """Whether showing the layer, or saving it once more, would read the target."""
     if _pixels_read(layer, target):
         return True
-    if (origin := provenance_in(layer.metadata)) is None:
+    if (provenance := provenance_in(layer.metadata)) is None:
         return False
-    return origin.file.format not in _READ_AT_ONCE or not isinstance(origin.item, Image)
+    return provenance.file.format not in _READ_AT_ONCE or not isinstance(provenance.item, Image)
 
 
 def _holds_more(target: Path, saved: Sequence[LayerData], images: Sequence[Image]) -> bool:
@@ -115,9 +117,15 @@ def _holds_more(target: Path, saved: Sequence[LayerData], images: Sequence[Image
     if old.format not in _READ_AT_ONCE or details.skipped_images or details.holds_objects:
         return True
     found = (provenance_in(state.get("metadata") or {}) for _, state, _ in saved)
-    origins = [origin for origin in found if origin is not None and origin.part is None]
-    files = {file for file in {origin.file for origin in origins} if _is_read_from(file, target)}
-    items = {origin.item for origin in origins if origin.file in files}
+    provenances = [
+        provenance for provenance in found if provenance is not None and provenance.part is None
+    ]
+    files = {
+        file
+        for file in {provenance.file for provenance in provenances}
+        if _is_read_from(file, target)
+    }
+    items = {provenance.item for provenance in provenances if provenance.file in files}
     old_names = [image.name for image in old.images]
     names = [item.name for item in items if item.name in old_names]
     # A crop or a projection does not stand for its stack.

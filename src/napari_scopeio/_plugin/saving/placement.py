@@ -19,7 +19,7 @@ from ..._storage.arrays.view import View
 from ..._text import quoted
 from ..layer_axes import NO_LABEL, LayerAxis, unturned
 from ..provenance import LayerData, Provenance, provenance_in
-from ..viewing.attendant import closed_source_of
+from ..viewing.viewer_listener import closed_source_of
 from .shown import Shown
 
 
@@ -29,10 +29,10 @@ class Surroundings:
     def __init__(self, saved: Sequence[LayerData], open_layers: Sequence[Any]) -> None:
         # Layers can share their data, but each has its own dictionary of metadata.
         self._live = {id(layer.metadata): layer for layer in open_layers}
-        origins = [provenance_in(state.get("metadata") or {}) for _, state, _ in saved]
-        origins += (provenance_in(x.metadata) or closed_source_of(x) for x in open_layers)
-        self._by_pixels = {x.pixels.base.token: x for x in origins[::-1] if x and x.pixels}
-        self.angles = {getattr(x.item, "rotation", 0.0) for x in origins if x} - {0.0}
+        provenances = [provenance_in(state.get("metadata") or {}) for _, state, _ in saved]
+        provenances += (provenance_in(x.metadata) or closed_source_of(x) for x in open_layers)
+        self._by_pixels = {x.pixels.base.token: x for x in provenances[::-1] if x and x.pixels}
+        self.angles = {getattr(x.item, "rotation", 0.0) for x in provenances if x} - {0.0}
         """Those by which files say that their images are turned."""
         self.pictures = [Picture(layer, self) for layer in saved if layer[2] in ("image", "labels")]
 
@@ -49,7 +49,9 @@ class Surroundings:
         others = (
             Picture(layer.as_layer_data_tuple(), self)
             for key, layer in self._live.items()
-            if key not in saved and (origin := provenance_in(layer.metadata)) and origin.pixels
+            if key not in saved
+            and (provenance := provenance_in(layer.metadata))
+            and provenance.pixels
         )
         return [picture for picture in (*self.pictures, *others) if picture.image]
 
@@ -70,22 +72,22 @@ class Picture:
         finest = data[0] if self.state.get("multiscale") else data
         self.source = as_source(finest, f"layer {quoted(self.name)}")
         view = View.of(self.source)
-        origin = provenance_in(self.state.get("metadata") or {}) or surroundings.source_of(view)
-        self.image = origin.item if origin and isinstance(origin.item, Image) else None
+        provenance = provenance_in(self.state.get("metadata") or {}) or surroundings.source_of(view)
+        self.image = provenance.item if provenance and isinstance(provenance.item, Image) else None
         """What the layer was made from, if it came from one of our files."""
-        self.origin = origin if self.image else None
+        self.provenance = provenance if self.image else None
         shape = self.source.shape[: -1 if self.state.get("rgb") else None]
         self._picks: dict[str, range] = {}
         """By the name of an axis of the image, the pixels that the layer's data has of it."""
         sliced_from: list[LayerAxis | None] = []
-        whole = self.origin and self.origin.pixels
-        if self.origin and whole and whole.base.token == view.base.token:
-            ours = dict(zip(whole.order, self.origin.axes, strict=False))
+        whole = self.provenance and self.provenance.pixels
+        if self.provenance and whole and whole.base.token == view.base.token:
+            ours = dict(zip(whole.order, self.provenance.axes, strict=False))
             sliced_from = [ours.get(axis) for axis in view.order[: len(shape)]]
             self._picks = _picks_within(view, whole, ours)
         self.rotation, straight = self._rotation(shape)
         """In degrees. Any other turn of the layer is lost."""
-        given = self.origin.axes if self.origin else ()
+        given = self.provenance.axes if self.provenance else ()
         self.shown = Shown(self.state, shape, given, sliced_from, straight)
 
     def _rotation(self, shape: Sequence[int]) -> tuple[float, dict[str, Any]]:
@@ -97,7 +99,7 @@ class Picture:
         own = self.image.rotation if self.image else 0.0
         if not degrees:
             # napari cannot show the turn of an XZ scan.
-            is_shown = self.origin is not None and "rotate" in self.origin.placement
+            is_shown = self.provenance is not None and "rotate" in self.provenance.placement
             return 0.0 if is_shown else own, {}
         angle = next(recorded, degrees if own else 0.0)
         return angle, straight if angle else {}
@@ -105,8 +107,10 @@ class Picture:
     @property
     def part(self) -> str | None:
         """The part of its image that the layer shows, provided that it still does."""
-        is_as_given = self.origin is not None and self.origin.pixel_token == self.source.token
-        return self.origin.part if self.origin and is_as_given else None
+        is_as_given = (
+            self.provenance is not None and self.provenance.pixel_token == self.source.token
+        )
+        return self.provenance.part if self.provenance and is_as_given else None
 
     @property
     def detail(self) -> int:

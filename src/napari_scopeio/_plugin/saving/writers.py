@@ -14,11 +14,11 @@ from npe2 import PluginManager
 from ..._errors import ScopeioError, located
 from ..._formats import FORMATS, format_by_extension, output_format, write_file
 from ..._saving.job import Job, Progress
-from ..._text import every_kind, inert
+from ..._text import escape_markup, every_kind
 from ..callers import among_callers
 from ..progress import LongTask
 from ..provenance import LayerData
-from ..viewing.attendant import layers_beside
+from ..viewing.viewer_listener import layers_beside
 from .dialog import other_writer_for
 from .from_layers import images_from
 from .objects import ObjectSaver, as_saved
@@ -75,7 +75,7 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
         job.notes.insert(0, f"the old file is kept as {original.path.name}, since {reason}")
     if job.notes:
         # napari drops the warnings of a save that succeeds.
-        show_warning(inert(f"Saved {target.name}, but {every_kind(job.notes)}"))
+        show_warning(escape_markup(f"Saved {target.name}, but {every_kind(job.notes)}"))
     return [str(target)]
 
 

@@ -32,8 +32,8 @@ def own_blending(state: Mapping[str, Any]) -> str | None:
 
 def _picture_of(layer: Any) -> Hashable:
     """Layers that add up have the same key. Projections of the channels are a picture apart."""
-    origin = provenance_in(layer.metadata)
-    return id(layer) if origin is None else (origin.acquisition, layer.ndim)
+    provenance = provenance_in(layer.metadata)
+    return id(layer) if provenance is None else (provenance.acquisition, layer.ndim)
 
 
 class Blending:
@@ -46,11 +46,11 @@ class Blending:
         if not isinstance(layer, Image):
             return
         layer.events.visible.connect(self._on_visible)
-        origin, own = provenance_in(layer.metadata), layer.blending
+        provenance, own = provenance_in(layer.metadata), layer.blending
         if own == _COVERING:  # a copy or a projection inherits it
             pairs = _own_blendings.items()
-            own = next((b for x, b in pairs if provenance_in(x.metadata) is origin), own)
-        if origin is not None and own in _REPLACEABLE:
+            own = next((b for x, b in pairs if provenance_in(x.metadata) is provenance), own)
+        if provenance is not None and own in _REPLACEABLE:
             _own_blendings[layer] = own
             layer.events.blending.connect(self._on_blending)
 

@@ -11,8 +11,8 @@ from napari.layers import Image, Labels
 from ..._model import File
 from ..._model.acquisitions import LARGEST_OVERLAP
 from ..provenance import provenance_in
-from .attendant import attendant_of
 from .camera import bring_into_view
+from .viewer_listener import listener_of
 from .world import box_of
 
 Acquisition: TypeAlias = tuple[File, int | None]
@@ -24,8 +24,8 @@ _put_aside: weakref.WeakSet[Any] = weakref.WeakSet()
 def _layers_by_acquisition(viewer: ViewerModel) -> dict[Acquisition, list[Any]]:
     found: dict[Acquisition, list[Any]] = {}
     for layer in viewer.layers:
-        if origin := provenance_in(layer.metadata):
-            found.setdefault(origin.acquisition, []).append(layer)
+        if provenance := provenance_in(layer.metadata):
+            found.setdefault(provenance.acquisition, []).append(layer)
     return found
 
 
@@ -42,8 +42,8 @@ def acquisitions_to_compare(viewer: ViewerModel, inspected: File) -> list[Acquis
 
 
 def acquisition_on_top(viewer: ViewerModel) -> Acquisition | None:
-    origins = (provenance_in(x.metadata) for x in viewer.layers[::-1] if _is_shown_picture(x))
-    return next((origin.acquisition for origin in origins if origin), None)
+    provenances = (provenance_in(x.metadata) for x in viewer.layers[::-1] if _is_shown_picture(x))
+    return next((provenance.acquisition for provenance in provenances if provenance), None)
 
 
 def show_only(viewer: ViewerModel, wanted: Acquisition) -> None:
@@ -64,7 +64,7 @@ def show_only(viewer: ViewerModel, wanted: Acquisition) -> None:
 
 def show(viewer: ViewerModel, layers: Sequence[Any]) -> None:
     """Make layers visible, and hide the acquisitions at the same place or on top of them."""
-    shown = [attendant_of(viewer).object_looks.usual_layer(layer) for layer in layers]
+    shown = [listener_of(viewer).object_looks.usual_layer(layer) for layer in layers]
     pictures = [layer for layer in shown if isinstance(layer, Image)]
     for others in _layers_by_acquisition(viewer).values() if pictures else ():
         other = next(filter(_is_shown_picture, others), None)
@@ -85,10 +85,14 @@ def _put_away(layers: Sequence[Any]) -> None:
 
 def _is_channel(layer: Any) -> bool:
     """Whether a layer would start visible, had its acquisition been the file's first."""
-    origin = provenance_in(layer.metadata)
-    if origin is None or origin.part == "phase" or not origin.is_shown_by(layer):
+    provenance = provenance_in(layer.metadata)
+    if provenance is None or provenance.part == "phase" or not provenance.is_shown_by(layer):
         return False
-    return origin.is_sum_on_show(layer) if origin.stack else origin.item in origin.file.images
+    return (
+        provenance.is_sum_on_show(layer)
+        if provenance.stack
+        else provenance.item in provenance.file.images
+    )
 
 
 def _is_in_the_way(viewer: ViewerModel, other: Any, layer: Any) -> bool:

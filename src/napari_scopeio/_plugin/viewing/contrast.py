@@ -31,12 +31,12 @@ def _union(*ranges: Range | None) -> Range:
 class ContrastSlider:
     """Follows one image layer. `origin` is None for a layer that the user made from one of ours."""
 
-    def __init__(self, layer: Any, origin: Provenance | None) -> None:
+    def __init__(self, layer: Any, provenance: Provenance | None) -> None:
         self._layer = weakref.ref(layer)
-        self._values = origin.sampled_range if origin else None
+        self._values = provenance.sampled_range if provenance else None
         """The lowest and the highest value so far."""
-        self._read_sample = origin.read_sample if origin and not layer.visible else None
-        self._lacks_limits = origin is not None and _lacks_limits(layer, origin)
+        self._read_sample = provenance.read_sample if provenance and not layer.visible else None
+        self._lacks_limits = provenance is not None and _lacks_limits(layer, provenance)
         self._fitted: Range | None = None
         """The range that we set. Any other range is the user's."""
         self._is_setting = False
@@ -118,9 +118,9 @@ class ContrastSlider:
             self._is_setting = False
 
 
-def _lacks_limits(layer: Any, origin: Provenance) -> bool:
+def _lacks_limits(layer: Any, provenance: Provenance) -> bool:
     """Whether neither the file nor a sample has given the layer its limits."""
-    is_stored = isinstance(origin.item, Image) and origin.item.display.limits is not None
-    sampled = origin.sampled_range
+    is_stored = isinstance(provenance.item, Image) and provenance.item.display.limits is not None
+    sampled = provenance.sampled_range
     is_sampled = sampled is not None and sampled[0] < sampled[1]
-    return not (is_stored or is_sampled or layer.rgb or origin.part == "phase")
+    return not (is_stored or is_sampled or layer.rgb or provenance.part == "phase")

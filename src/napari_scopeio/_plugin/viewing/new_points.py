@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._model import Localisations, MeasurementPoints, Spots
 from ..._model.objects import no_value
-from ..._text import inert
+from ..._text import escape_markup
 from ..colormaps import distinct_limits, finite_range
 from ..napari_private import coloring_values
 
@@ -18,7 +18,7 @@ class NewPoints:
 
     def __init__(self, layer: Any, item: Spots | MeasurementPoints | Localisations) -> None:
         self._layer = weakref.ref(layer)
-        self._columns = [inert(name) for name in item.features]
+        self._columns = [escape_markup(name) for name in item.features]
         self._count = len(layer.data)
         self.new_ids: set[int] = set()
         self.has_added = False

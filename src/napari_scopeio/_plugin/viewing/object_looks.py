@@ -32,7 +32,7 @@ class ObjectLooks:
     def _pairs(self) -> list[tuple[Any, Any]]:
         """The mesh and the labels of each surface."""
         layers = [(x, provenance_in(x.metadata)) for x in self._viewer.layers[::-1]]
-        first_of = {origin.item: layer for layer, origin in layers if origin}
+        first_of = {provenance.item: layer for layer, provenance in layers if provenance}
         return [
             (mesh, first_of[item.labels])
             for item, mesh in first_of.items()
@@ -47,10 +47,10 @@ class ObjectLooks:
         is_3d = self._ndisplay == 3
         for mesh, labels in self._pairs():
             old, new = (labels, mesh) if is_3d else (mesh, labels)
-            origin = provenance_in(mesh.metadata)
+            provenance = provenance_in(mesh.metadata)
             if new.visible:
                 self._chosen.add(mesh)
-            elif old.visible and origin and not origin.starts_empty:
+            elif old.visible and provenance and not provenance.starts_empty:
                 old.visible, new.visible = False, True
         for layer in self._viewer.layers:
             item = getattr(provenance_in(layer.metadata), "item", None)

@@ -12,8 +12,8 @@ from ..provenance import provenance_in
 
 def _is_spatial(layer: Any, slab: Slab) -> NDArray[np.bool_]:
     """For each slider. An axis of length 1 only lines layers up."""
-    origin = provenance_in(layer.metadata)
-    axes = origin.axes if origin and len(origin.axes) == layer.ndim else ()
+    provenance = provenance_in(layer.metadata)
+    axes = provenance.axes if provenance and len(provenance.axes) == layer.ndim else ()
     spatial = [index for index, axis in enumerate(axes) if axis.name in SPATIAL and axis.size > 1]
     return np.isin(slab.axes, spatial)
 

@@ -13,13 +13,13 @@ def restore_units(viewer: ViewerModel, layer: Any) -> None:
 
     Those are the picture's, and any that the other layers have: napari drops all if two disagree.
     """
-    origin = provenance_in(layer.metadata)
-    if origin is None or layer.ndim >= len(origin.axes) or any(map(unit_name, layer.units)):
+    provenance = provenance_in(layer.metadata)
+    if provenance is None or layer.ndim >= len(provenance.axes) or any(map(unit_name, layer.units)):
         return
     others = [unit_name(unit) for unit in viewer.layers.extent.units or ()] if viewer.layers else []
     units = []
     for place in range(-layer.ndim, 0):
-        given = origin.axes[place]
+        given = provenance.axes[place]
         is_needed = place >= -2 or (len(others) >= -place and others[place] is not None)
         units.append(given.unit if is_needed and layer.scale[place] == given.scale else None)
     layer.units = units

@@ -14,7 +14,7 @@ from ..._places import Place
 from .. import pool
 from ..cache import CACHE
 from ..streams.codecs import bytes_of
-from ..streams.files import FileRef, Handle, Stretch
+from ..streams.files import ByteRange, FileRef, Handle
 from ..streams.stream import BadBytesError, Stream
 from .regions import Region, Shape, run_shape, shape_of
 from .source import Array, Source, make_token
@@ -59,7 +59,7 @@ class LinearSource(Source):
             pool.for_each(fill, self._pieces(region))
         return out
 
-    def _needs(self, region: Region) -> Iterator[Stretch]:
+    def _needs(self, region: Region) -> Iterator[ByteRange]:
         for piece in (_cut(region, part) for part in self._pieces(region)):
             offset = self._offset(piece)
             if (present := min(self._span(piece), self.stream.size - offset)) > 0:

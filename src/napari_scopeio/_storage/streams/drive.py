@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable
 from time import perf_counter
 
 from ..._errors import PartError
-from .files import Handle, HandleStream, Stretch
+from .files import ByteRange, Handle, HandleStream
 from .pace import Pace
 from .planned import PlannedHandle
 
@@ -122,7 +122,7 @@ class DriveHandle(Handle):
         self._lock = threading.Lock()
         self._may_plan = True
         # Until there is a plan: what was announced, and where reads have started since.
-        self._announced: list[Iterable[Stretch]] = []
+        self._announced: list[Iterable[ByteRange]] = []
         self._started: set[int] = set()
 
     @property
@@ -142,18 +142,18 @@ class DriveHandle(Handle):
             with self._lock:
                 if self._plan is None:
                     plan = PlannedHandle(self._descriptors.fetch, self.size, self._key)
-                    for stretches in self._announced:
-                        plan.expect(each for each in stretches if each[0] not in self._started)
+                    for byte_ranges in self._announced:
+                        plan.expect(each for each in byte_ranges if each[0] not in self._started)
                     self._plan = plan
         if self._plan is None and self._announced and offset is not None:
             self._started.add(offset)
         return self._plan
 
-    def expect(self, stretches: Iterable[Stretch]) -> None:
+    def expect(self, byte_ranges: Iterable[ByteRange]) -> None:
         if plan := self._planned():
-            plan.expect(stretches)
+            plan.expect(byte_ranges)
         else:
-            self._announced.append(stretches)
+            self._announced.append(byte_ranges)
 
     def expect_headers(self, offset: int, count: int) -> None:
         if plan := self._planned():

@@ -13,7 +13,7 @@ import numpy as np
 from ..._errors import PartError, ScopeioError
 from ..._places import Place
 
-Stretch: TypeAlias = tuple[int, int]
+ByteRange: TypeAlias = tuple[int, int]
 """An offset and a count of bytes."""
 
 
@@ -45,7 +45,7 @@ class Handle(ABC):
     @abstractmethod
     def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None: ...
 
-    def expect(self, stretches: Iterable[Stretch]) -> None:  # noqa: B027
+    def expect(self, byte_ranges: Iterable[ByteRange]) -> None:  # noqa: B027
         """Hear what is about to be read. Only a slow file looks at it, so pass a generator.
 
         The generator must not read from the file.

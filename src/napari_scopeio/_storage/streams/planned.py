@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable
 
 from ..._progress import stop_if_cancelled
 from ..cache import CACHE
-from .files import Handle, Stretch
+from .files import ByteRange, Handle
 from .spans import LONGEST_SPAN, Spans
 
 PAGE_BYTES = 32 * 1024
@@ -37,8 +37,8 @@ class PlannedHandle(Handle):
         self._spans.close()
         self._pages.clear()
 
-    def expect(self, stretches: Iterable[Stretch]) -> None:
-        inside = ((at, count) for at, count in stretches if count > 0 and at + count <= self.size)
+    def expect(self, byte_ranges: Iterable[ByteRange]) -> None:
+        inside = ((at, count) for at, count in byte_ranges if count > 0 and at + count <= self.size)
         self._spans.add(each for each in inside if not all(map(self._has, _pages_of(*each))))
 
     def expect_headers(self, offset: int, count: int) -> None:

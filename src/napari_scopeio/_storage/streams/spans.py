@@ -1,4 +1,4 @@
-"""Fetching the stretches that a read will need: near ones merged, and several at once."""
+"""Fetching the byte ranges that a read will need: near ones merged, and several at once."""
 
 import bisect
 import threading
@@ -13,7 +13,7 @@ from operator import attrgetter
 from ..._forking import after_fork
 from ..._limits import MIB
 from .. import pool
-from .files import Stretch
+from .files import ByteRange
 
 LONGEST_SPAN = 2 * MIB
 _WIDEST_GAP = 32 * 1024
@@ -38,13 +38,13 @@ class _Span:
     stop: int
     unread: int
     turn: int
-    """The place of its first stretch in the order of reading."""
+    """The place of its first byte range in the order of reading."""
     reply: "Future[bytes] | None" = None
 
 
-def _merged(stretches: Iterable[Stretch]) -> Iterator[_Span]:
+def _merged(byte_ranges: Iterable[ByteRange]) -> Iterator[_Span]:
     span, covered = None, 0
-    for (offset, count), turn in sorted((each, turn) for turn, each in enumerate(stretches)):
+    for (offset, count), turn in sorted((each, turn) for turn, each in enumerate(byte_ranges)):
         for start in range(max(offset, covered), offset + count, LONGEST_SPAN):
             covered = min(start + LONGEST_SPAN, offset + count)
             if span and start - span.stop <= _WIDEST_GAP and covered - span.start <= LONGEST_SPAN:
@@ -68,11 +68,11 @@ class Spans:
         self._waiting: deque[_Span] = deque()
         self._ahead: set[_Span] = set()
 
-    def add(self, stretches: Iterable[Stretch]) -> None:
-        """Stretches that were added before, and are still unread, are not fetched twice."""
-        stretches = list(stretches)
+    def add(self, byte_ranges: Iterable[ByteRange]) -> None:
+        """Byte ranges that were added before, and are still unread, are not fetched twice."""
+        byte_ranges = list(byte_ranges)
         with self._lock:
-            spans = list(_merged(filter(None, map(self._uncovered, stretches))))
+            spans = list(_merged(filter(None, map(self._uncovered, byte_ranges))))
             if not spans:
                 return
             self._spans = sorted([*self._spans, *spans], key=_START)
@@ -83,8 +83,8 @@ class Spans:
         index = bisect.bisect_right(self._spans, offset, key=_START) - 1
         return index if index >= 0 and offset < self._spans[index].stop else None
 
-    def _uncovered(self, stretch: Stretch) -> Stretch | None:
-        start, stop = stretch[0], sum(stretch)
+    def _uncovered(self, byte_range: ByteRange) -> ByteRange | None:
+        start, stop = byte_range[0], sum(byte_range)
         while start < stop and (index := self._index_at(start)) is not None:
             start = self._spans[index].stop
         return (start, stop - start) if start < stop else None

@@ -10,31 +10,31 @@ import numpy as np
 from ..._errors import PartError
 from ..._limits import MIB
 from .. import pool
-from .files import Handle, Stretch
+from .files import ByteRange, Handle
 
 _PIECE_BYTES = 4 * MIB
 
 
 @dataclass(frozen=True)
 class StoredBytes:
-    """A byte string that lies in a file in one or several stretches."""
+    """A byte string that lies in a file in one or several byte ranges."""
 
     starts: tuple[int, ...]
-    """Where each stretch starts in the string, ascending from 0."""
+    """Where each byte range starts in the string, ascending from 0."""
     file_offsets: tuple[int, ...]
     size: int
 
-    def stretches(self, start: int, stop: int) -> Iterator[Stretch]:
+    def byte_ranges(self, start: int, stop: int) -> Iterator[ByteRange]:
         """Where a part of the string lies in the file."""
         while start < stop:
-            stretch = bisect.bisect_right(self.starts, start) - 1
-            is_last = stretch + 1 == len(self.starts)
-            end = stop if is_last else min(stop, self.starts[stretch + 1])
-            yield self.file_offsets[stretch] + start - self.starts[stretch], end - start
+            index = bisect.bisect_right(self.starts, start) - 1
+            is_last = index + 1 == len(self.starts)
+            end = stop if is_last else min(stop, self.starts[index + 1])
+            yield self.file_offsets[index] + start - self.starts[index], end - start
             start = end
 
     def read_into(self, handle: Handle, offset: int, buffer: memoryview) -> None:
-        for position, count in self.stretches(offset, offset + len(buffer)):
+        for position, count in self.byte_ranges(offset, offset + len(buffer)):
             handle.read_into(position, buffer[:count])
             buffer = buffer[count:]
 
@@ -69,12 +69,12 @@ class Stream(ABC):
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
         """Fill the buffer. Blocks that are needed in part are cached; with `keep`, all are."""
 
-    def needs(self, offset: int, count: int) -> Iterator[Stretch]:
+    def needs(self, offset: int, count: int) -> Iterator[ByteRange]:
         """The parts of the file that a read will take, as far as they are known beforehand."""
-        return self.stored.stretches(0, self.stored.size if count == self.size else 0)
+        return self.stored.byte_ranges(0, self.stored.size if count == self.size else 0)
 
     def find_damage(self, handle: Handle) -> Iterator[PartError]:
-        handle.expect(self.stored.stretches(0, self.stored.size))
+        handle.expect(self.stored.byte_ranges(0, self.stored.size))
         scratch = memoryview(bytearray(min(self.size, _PIECE_BYTES)))
         for offset in range(0, self.size, _PIECE_BYTES):
             try:
@@ -98,8 +98,8 @@ class RawStream(Stream):
     def at(cls, file_offset: int, size: int) -> "RawStream":
         return cls(StoredBytes((0,), (file_offset,), size))
 
-    def needs(self, offset: int, count: int) -> Iterator[Stretch]:
-        return self.stored.stretches(offset, offset + count)
+    def needs(self, offset: int, count: int) -> Iterator[ByteRange]:
+        return self.stored.byte_ranges(offset, offset + count)
 
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
         def read_piece(start: int) -> None:

@@ -18,7 +18,7 @@ from ..._limits import MIB
 from .. import pool
 from ..cache import CACHE
 from . import codecs
-from .files import FileRef, Handle, Stretch
+from .files import ByteRange, FileRef, Handle
 from .inflate import Cursor
 from .stream import BadBytesError, StoredBytes, Stream
 
@@ -138,12 +138,12 @@ class FlushedStream(_ZlibStream):
         self.block_size = block_size
         self.block_starts = np.array([_HEADER_BYTES, *later_block_starts], np.int64)
 
-    def needs(self, offset: int, count: int) -> Iterator[Stretch]:
+    def needs(self, offset: int, count: int) -> Iterator[ByteRange]:
         memory = _memory(self.key)
         for index in self._blocks(offset, count):
             if (memory, index) not in CACHE:
                 start, stop = [*self.block_starts[index : index + 2].tolist(), self.stored.size][:2]
-                yield from self.stored.stretches(start, stop)
+                yield from self.stored.byte_ranges(start, stop)
 
     def read_into(self, handle: Handle, offset: int, buffer: memoryview, keep: bool) -> None:
         blocks, memory = self._blocks(offset, len(buffer)), _memory(self.key)
@@ -191,7 +191,7 @@ class FlushedStream(_ZlibStream):
             except BadBytesError as error:
                 faults.append(BadBytesError(error.cause, error.start, error.stop))
 
-        handle.expect(self.stored.stretches(0, self.stored.size))
+        handle.expect(self.stored.byte_ranges(0, self.stored.size))
         pool.for_each(check, range(len(self.block_starts)))
         yield from sorted(faults, key=lambda fault: fault.start)
         yield from self._verdict()

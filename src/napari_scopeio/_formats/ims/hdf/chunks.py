@@ -16,7 +16,7 @@ from ...._errors import PartError
 from ...._storage.arrays.regions import Shape, grid_shape, run_shape, whole
 from ...._storage.arrays.source import Array
 from ...._storage.streams import codecs
-from ...._storage.streams.files import FileRef, Handle, Stretch
+from ...._storage.streams.files import ByteRange, FileRef, Handle
 from ...._text import shape_text, size_text
 from . import headers
 from .chunk_index import Address, ChunkIndex
@@ -224,7 +224,7 @@ def _decode(layout: Layout, stored: codecs.Bytes, mask: int) -> Array:
     return np.frombuffer(stored, layout.dtype).reshape(layout.chunks)
 
 
-def _stretch(layout: Layout, address: Address, planes: slice) -> Stretch:
+def _byte_range(layout: Layout, address: Address, planes: slice) -> ByteRange:
     """The stored bytes that some planes of a chunk take."""
     offset, size, _ = address
     if not layout.is_raw or size != layout.chunk_bytes:
@@ -242,7 +242,7 @@ def _read_direct(
         address = layout.tree.find(handle, [place]).get(place)
     if address is None:
         return None
-    offset, size = _stretch(layout, address, planes)
+    offset, size = _byte_range(layout, address, planes)
     stored = handle.view(offset, size, "the chunk")
     if layout.is_raw and address[1] == layout.chunk_bytes:
         return np.frombuffer(stored, layout.dtype).reshape(-1, *layout.chunks[1:])[:: planes.step]
@@ -271,7 +271,9 @@ def direct_reader(
         coming = list(coming)
         known = layout.tree.find(handle, (place for place, _ in coming))
     if known:
-        handle.expect(_stretch(layout, known[at], planes) for at, planes in coming if at in known)
+        handle.expect(
+            _byte_range(layout, known[at], planes) for at, planes in coming if at in known
+        )
     return partial(_read_direct, layout, handle, known)
 
 

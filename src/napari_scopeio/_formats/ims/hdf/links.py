@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ...._errors import PartError
 from ...._storage.streams.local import LocalFile
-from ...._text import inert, quoted
+from ...._text import escape_markup, quoted
 
 _SETTING = "SCOPEIO_LINK_FOLDERS"
 _MOST_FOLDERS_TRIED = 32
@@ -73,7 +73,7 @@ class Links:
         if not _lies_in(path, self._roots()):
             raise PartError(
                 f"it links to {quoted(path.name)}, which is not in the same folder but in "
-                f"'{inert(str(path.parent))}'; to allow that, set the environment variable "
+                f"'{escape_markup(str(path.parent))}'; to allow that, set the environment variable "
                 f"{_SETTING} to that folder or one above it"
             )
         return path
@@ -158,7 +158,7 @@ class Links:
             if not self._has_its_own_ims(elsewhere):
                 raise PartError(
                     f"it links to {quoted(elsewhere.name)}, which is both with the IMS file and "
-                    f"in '{inert(str(elsewhere.parent))}'; set the environment variable "
+                    f"in '{escape_markup(str(elsewhere.parent))}'; set the environment variable "
                     f"{_SETTING} to that folder or to the IMS file's own, whichever is meant"
                 )
         dropped_folders = link.parent.parts[: chosen.dropped]

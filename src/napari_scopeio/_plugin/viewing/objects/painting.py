@@ -91,7 +91,9 @@ class _Labels(Painter):
             return
         rows = np.arange(len(look.is_shown))
         colors = _part_colors(look, rows, own.map(rows.astype(np.int32) + 1))
-        table: dict[Any, Any] = {row + 1: colors[row] for row in np.flatnonzero(look.is_shown).tolist()}
+        table: dict[Any, Any] = {
+            row + 1: colors[row] for row in np.flatnonzero(look.is_shown).tolist()
+        }
         self._own = own
         layer.colormap = DirectLabelColormap(
             color_dict={None: "transparent", 0: "transparent", **table}

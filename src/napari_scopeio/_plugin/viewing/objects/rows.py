@@ -15,20 +15,20 @@ from ...._model.localisations import trace_columns
 from ...._model.objects import SAME_PLACE, of_rows
 from ...._model.statistics import MOVED, RESIZED, RETIMED, Edit, without_untrue
 from ...._model.views import axis_named
-from ...._text import inert
+from ...._text import escape_markup
 from ...layer_axes import pixel_coordinates
 from ...provenance import KEY, Provenance, lazy_view, provenance_in
 
 
 def has_table(layer: Any) -> bool:
     """Whether a layer shows objects from a file, and we can still tell which."""
-    origin = provenance_in(layer.metadata)
-    if origin is None or layer.ndim != len(origin.axes):
+    provenance = provenance_in(layer.metadata)
+    if provenance is None or layer.ndim != len(provenance.axes):
         return False
-    item = origin.subject
+    item = provenance.subject
     if isinstance(item, Surface):
         is_mesh = isinstance(layer, layers.Surface)
-        is_painted = not is_mesh and (lazy_view(layer) is None or not origin.is_shown_by(layer))
+        is_painted = not is_mesh and (lazy_view(layer) is None or not provenance.is_shown_by(layer))
         return (
             item._centres is not None
             and isinstance(layer, layers.Surface | layers.Labels)
@@ -44,36 +44,36 @@ def has_table(layer: Any) -> bool:
 
 
 def columns_of(layer: Any) -> Table:
-    origin: Provenance = layer.metadata[KEY]
-    item: Any = origin.subject
-    unit, derived = length_unit(origin.file, item), {}
+    provenance: Provenance = layer.metadata[KEY]
+    item: Any = provenance.subject
+    unit, derived = length_unit(provenance.file, item), {}
     if isinstance(item, Localisations):
         features = {str(name): np.asarray(values) for name, values in layer.features.items()}
         item = replace(item, positions=localisation_positions(layer), features=features)
         derived = trace_columns(item.positions, features["tid"])
     elif isinstance(item, Spots | MeasurementPoints):
-        item = _edited_spots(layer, origin, item)
+        item = _edited_spots(layer, provenance, item)
     elif isinstance(item, Tracks):
-        is_moved = _differs(layer.data[:, 1:], stored_coordinates(origin, item)).any(axis=1)
+        is_moved = _differs(layer.data[:, 1:], stored_coordinates(provenance, item)).any(axis=1)
         item = without_untrue(item, [Edit(MOVED, np.asarray(is_moved))], [])
-    return table_of(item, origin.file.objects, unit) | derived
+    return table_of(item, provenance.file.objects, unit) | derived
 
 
 def localisation_positions(layer: Any) -> NDArray[np.float64]:
     """Z, Y and X in µm, which is the unit of the layer's data."""
-    origin: Provenance = layer.metadata[KEY]
-    stored = getattr(origin.item, "positions")  # noqa: B009
+    provenance: Provenance = layer.metadata[KEY]
+    stored = getattr(provenance.item, "positions")  # noqa: B009
     positions = stored.copy() if len(stored) == len(layer.data) else np.zeros((len(layer.data), 3))
-    for axis, values in zip(origin.axes, layer.data.T, strict=True):
+    for axis, values in zip(provenance.axes, layer.data.T, strict=True):
         if axis.name in SPATIAL and axis.size > 1:
             positions[:, SPATIAL.index(axis.name)] = values
     return np.asarray(positions)
 
 
-def stored_coordinates(origin: Provenance, item: Any, rows: Any = slice(None)) -> NDArray[Any]:
+def stored_coordinates(provenance: Provenance, item: Any, rows: Any = slice(None)) -> NDArray[Any]:
     """Where the file has these positions, in the layer's data coordinates."""
-    image = image_under(origin.file, item)
-    return pixel_coordinates(image, origin.axes, item.positions[rows], item.time_indices[rows])
+    image = image_under(provenance.file, item)
+    return pixel_coordinates(image, provenance.axes, item.positions[rows], item.time_indices[rows])
 
 
 def _differs(first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.bool_]:
@@ -98,13 +98,15 @@ def _stored_rows(layer: Any, item: Spots | MeasurementPoints) -> NDArray[np.int6
     return np.arange(count) if np.array_equal(own, ids) else rows_with_ids(ids, own)
 
 
-def _edited_spots(layer: Any, origin: Provenance, item: Spots | MeasurementPoints) -> Any:
+def _edited_spots(layer: Any, provenance: Provenance, item: Spots | MeasurementPoints) -> Any:
     """The layer's points, without the statistics that moving or resizing has made untrue."""
-    rows, image = _stored_rows(layer, item), image_under(origin.file, item)
-    has_changed = _differs(layer.data, stored_coordinates(origin, item, rows)) | (rows < 0)[:, None]
+    rows, image = _stored_rows(layer, item), image_under(provenance.file, item)
+    has_changed = (
+        _differs(layer.data, stored_coordinates(provenance, item, rows)) | (rows < 0)[:, None]
+    )
     positions, times = item.positions[rows], item.time_indices[rows]
     is_moved, is_retimed = np.zeros((2, len(rows)), bool)
-    for axis, values, is_new in zip(origin.axes, layer.data.T, has_changed.T, strict=True):
+    for axis, values, is_new in zip(provenance.axes, layer.data.T, has_changed.T, strict=True):
         own = axis_named(image, axis.name)
         if axis.name in SPATIAL:
             place = edge_of(own) + (values[is_new] + 0.5) * (own.scale or 1.0)
@@ -120,7 +122,7 @@ def _edited_spots(layer: Any, origin: Provenance, item: Spots | MeasurementPoint
     shown = {str(name): np.asarray(values) for name, values in layer.features.items()}
     features = {}
     for name, stored in item.features.items():
-        values = shown.pop(inert(name), None)
+        values = shown.pop(escape_markup(name), None)
         # The layer has the file's texts escaped.
         features[name] = (
             of_rows(stored, rows) if values is None or stored.dtype.kind == "O" else values
@@ -133,14 +135,14 @@ def _edited_spots(layer: Any, origin: Provenance, item: Spots | MeasurementPoint
 
 def rows_of_parts(layer: Any) -> NDArray[np.int64] | None:
     """The row of each vertex, track position or segment; None while a mesh is not yet made."""
-    origin: Provenance = layer.metadata[KEY]
-    item = origin.subject
+    provenance: Provenance = layer.metadata[KEY]
+    item = provenance.subject
     if isinstance(item, Tracks):
         return np.unique(track_ids(item), return_inverse=True)[1]
     if isinstance(item, Filaments):
         return item.filament_indices[item.edges[:, 0]]
     assert isinstance(item, Surface)
-    is_stand_in = origin.starts_empty and len(layer.vertices) == 3
+    is_stand_in = provenance.starts_empty and len(layer.vertices) == 3
     return (
         None if is_stand_in or len(layer.vertices) != len(item.vertices) else item.surface_indices
     )
@@ -148,10 +150,10 @@ def rows_of_parts(layer: Any) -> NDArray[np.int64] | None:
 
 def place_of(layer: Any, row: int) -> NDArray[np.float64]:
     """Where to look for an object, in the layer's data coordinates."""
-    origin: Provenance = layer.metadata[KEY]
-    item = origin.subject
+    provenance: Provenance = layer.metadata[KEY]
+    item = provenance.subject
     if isinstance(item, Surface):
-        return np.asarray(stored_coordinates(origin, item._centres, [row])[0])
+        return np.asarray(stored_coordinates(provenance, item._centres, [row])[0])
     if isinstance(layer, layers.Points):
         return np.asarray(layer.data[row])
     parts = layer.data[rows_of_parts(layer) == row]
@@ -159,7 +161,7 @@ def place_of(layer: Any, row: int) -> NDArray[np.float64]:
         return np.asarray(parts[parts[:, 1].argmax(), 1:])
     assert isinstance(item, Filaments)
     root = item.roots[[row]]
-    image = image_under(origin.file, item)
+    image = image_under(provenance.file, item)
     return np.asarray(
-        pixel_coordinates(image, origin.axes, item.vertices[root], item.time_indices[root])[0]
+        pixel_coordinates(image, provenance.axes, item.vertices[root], item.time_indices[root])[0]
     )

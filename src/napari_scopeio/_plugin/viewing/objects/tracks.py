@@ -22,17 +22,17 @@ _followed: weakref.WeakKeyDictionary[Any, _Followed] = weakref.WeakKeyDictionary
 
 
 def follow_spots(spots: Any, open_layers: Iterable[Any]) -> None:
-    origin = provenance_in(spots.metadata)
-    if origin is None or not isinstance(origin.item, Spots):
+    provenance = provenance_in(spots.metadata)
+    if provenance is None or not isinstance(provenance.item, Spots):
         return
-    if spots.name != origin.name and _has_twin(spots, open_layers):
+    if spots.name != provenance.name and _has_twin(spots, open_layers):
         return
     for layer in open_layers:
         other = provenance_in(layer.metadata)
-        item = other.item if other and other.file is origin.file else None
+        item = other.item if other and other.file is provenance.file else None
         if (
             isinstance(item, Tracks)
-            and item._key == origin.item._key
+            and item._key == provenance.item._key
             and item._member_ids is not None
         ):
             _move(layer, item._member_ids, spots)
@@ -40,8 +40,8 @@ def follow_spots(spots: Any, open_layers: Iterable[Any]) -> None:
 
 def _has_twin(spots: Any, open_layers: Iterable[Any]) -> bool:
     """Whether these spots are a duplicate of another open layer, which the tracks stay with."""
-    origin = provenance_in(spots.metadata)
-    return any(x is not spots and provenance_in(x.metadata) is origin for x in open_layers)
+    provenance = provenance_in(spots.metadata)
+    return any(x is not spots and provenance_in(x.metadata) is provenance for x in open_layers)
 
 
 def _move(layer: Any, members: NDArray[np.int64], spots: Any) -> None:

@@ -194,9 +194,9 @@ def _ndtiff_index(opened: OpenTiff, summary: Mapping[str, Any]) -> Index | None:
     if missing:
         reason = "it is not in the same folder, or is from another run, so its planes are missing"
         opened.skipped.append(Skipped(summary_text(missing, 3, ", "), reason, is_damaged=True))
-    for at, name, offset, *stretch in entries:
+    for at, name, offset, *byte_range in entries:
         if (number := numbers.get(name)) is not None:
-            settings = partial(_settings_at, index.files[number], *stretch)
+            settings = partial(_settings_at, index.files[number], *byte_range)
             index.planes.append(Plane(at, number, offset, settings))
     return index
 

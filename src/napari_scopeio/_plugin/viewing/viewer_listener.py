@@ -29,16 +29,16 @@ from .volume_levels import VolumeLevels
 
 _FEW_LAYERS = 4
 # napari holds its listeners weakly. Viewers compare by their contents, so the key is an id.
-_attendants: dict[int, "Attendant"] = {}
+_viewer_listeners: dict[int, "ViewerListener"] = {}
 _layer_listeners: weakref.WeakKeyDictionary[Layer, object] = weakref.WeakKeyDictionary()
 _closed_sources: weakref.WeakKeyDictionary[Layer, Provenance] = weakref.WeakKeyDictionary()
 
 
-def attendant_of(viewer: ViewerModel) -> "Attendant":
-    if id(viewer) not in _attendants:
-        _attendants[id(viewer)] = Attendant(viewer)
-        weakref.finalize(viewer, _attendants.pop, id(viewer))
-    return _attendants[id(viewer)]
+def listener_of(viewer: ViewerModel) -> "ViewerListener":
+    if id(viewer) not in _viewer_listeners:
+        _viewer_listeners[id(viewer)] = ViewerListener(viewer)
+        weakref.finalize(viewer, _viewer_listeners.pop, id(viewer))
+    return _viewer_listeners[id(viewer)]
 
 
 def layers_beside(metadata: object) -> list[Layer]:
@@ -46,7 +46,7 @@ def layers_beside(metadata: object) -> list[Layer]:
 
     The layer is known by its own dictionary of metadata, which is all that a writer is given.
     """
-    lists = (attendant.viewer.layers for attendant in list(_attendants.values()))
+    lists = (listener.viewer.layers for listener in list(_viewer_listeners.values()))
     return next((list(each) for each in lists if any(x.metadata is metadata for x in each)), [])
 
 
@@ -61,7 +61,7 @@ def closed_source_of(layer: Any) -> Provenance | None:
     return _closed_sources.get(layer)
 
 
-class Attendant:
+class ViewerListener:
     def __init__(self, viewer: ViewerModel) -> None:
         self.viewer: ViewerModel = weakref.proxy(viewer)
         self.object_looks = ObjectLooks(self.viewer)
@@ -79,11 +79,11 @@ class Attendant:
         viewer.dims.events.range.connect(self._on_range)
         viewer.dims.events.ndisplay.connect(self._on_ndisplay, position="first")
 
-    def expect(self, origins: Sequence[Provenance | None]) -> None:
+    def expect(self, provenances: Sequence[Provenance | None]) -> None:
         """Show these layers once the last of them has been added."""
-        self._expected, self._arrived = weakref.WeakSet(filter(None, origins)), []
+        self._expected, self._arrived = weakref.WeakSet(filter(None, provenances)), []
         if hasattr(self.viewer, "window"):
-            self._pause_canvas(len(origins))
+            self._pause_canvas(len(provenances))
 
     @contextmanager
     def renewing(self, layers: Sequence[Layer]) -> Iterator[None]:
@@ -121,26 +121,26 @@ class Attendant:
         self._welcome(event.value)
 
     def _welcome(self, layer: Layer) -> None:
-        origin = provenance_in(layer.metadata)
+        provenance = provenance_in(layer.metadata)
         self._blending.watch(layer)
-        if origin is None:
+        if provenance is None:
             self._expected.clear()
             self._paused.close()
             self._blending.update()
             return
-        is_from_reader = origin in self._expected
+        is_from_reader = provenance in self._expected
         self._levels.watch(layer)
         if layer not in _layer_listeners:
             show_own_slab(layer)
-            _layer_listeners[layer] = _listen_to(layer, origin, is_from_reader)
-        if isinstance(layer, Points) and isinstance(origin.item, Spots):
+            _layer_listeners[layer] = _listen_to(layer, provenance, is_from_reader)
+        if isinstance(layer, Points) and isinstance(provenance.item, Spots):
             layer.events.data.connect(self._on_spots)
         if not is_from_reader:
             self._blending.update()
             return
-        if origin.starts_empty:
+        if provenance.starts_empty:
             layer.events.visible.connect(self._fill)
-        self._expected.remove(origin)
+        self._expected.remove(provenance)
         self._arrived.append(weakref.ref(layer))
         if not self._expected:
             self._paused.close()
@@ -160,8 +160,8 @@ class Attendant:
 
     def _fill(self, event: Any) -> None:
         layer = event.source
-        origin = provenance_in(layer.metadata)
-        if not layer.visible or origin is None or (remake := origin.remake) is None:
+        provenance = provenance_in(layer.metadata)
+        if not layer.visible or provenance is None or (remake := provenance.remake) is None:
             return
         layer.events.visible.disconnect(self._fill)
         layers = self.viewer.layers
@@ -186,11 +186,11 @@ class Attendant:
         make_canvas_current(self.viewer)
 
     def _on_removed(self, event: Any) -> None:
-        origin = provenance_in(event.value.metadata)
-        if origin is not None and origin.pixels is not None:
+        provenance = provenance_in(event.value.metadata)
+        if provenance is not None and provenance.pixels is not None:
             for layer in (x for x in self.viewer.layers if not provenance_in(x.metadata)):
-                if (view := lazy_view(layer)) and view.base.token == origin.pixels.base.token:
-                    _closed_sources[layer] = origin
+                if (view := lazy_view(layer)) and view.base.token == provenance.pixels.base.token:
+                    _closed_sources[layer] = provenance
         self._levels.forget(event.value)
         self._blending.forget(event.value)
         self._blending.update()
@@ -200,11 +200,11 @@ class Attendant:
             sliders.fit_to_images(self.viewer)
 
 
-def _listen_to(layer: Layer, origin: Provenance, is_from_reader: bool) -> object:
+def _listen_to(layer: Layer, provenance: Provenance, is_from_reader: bool) -> object:
     """Duplicates and projections keep their metadata, so they are looked after too."""
     if isinstance(layer, Image):
-        return ContrastSlider(layer, origin if is_from_reader else None)
-    item = origin.item
+        return ContrastSlider(layer, provenance if is_from_reader else None)
+    item = provenance.item
     if isinstance(layer, Points) and isinstance(item, Spots | MeasurementPoints | Localisations):
         is_minflux = isinstance(item, Localisations)
         slice_points_with(layer, points.at_any_depth if is_minflux else points.cross_sections)

@@ -27,7 +27,7 @@ class Judge:
     """One Java process for all files, since it takes seconds to start."""
 
     def __init__(self):
-        program = Path(__file__).parent / "bioformats/Judge.java"
+        program = Path(__file__).parents[1] / "bioformats/Judge.java"
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
         self.process = subprocess.Popen(["java", "-cp", JAR, program], **pipes)
 

@@ -27,7 +27,7 @@ def kind_of(axis: LayerAxis) -> str:
 
 
 @dataclass(frozen=True)
-class Slot:
+class ViewerAxis:
     """One dimension. Its kind is empty while it has only unnamed axes in pixels."""
 
     kind: str = ""
@@ -74,15 +74,15 @@ class Slot:
         return LayerAxis(name, self.label or name, 1, width, middle, self.unit)
 
 
-def slots_of(layers: Iterable[Any]) -> list[Slot]:
+def viewer_axes_of(layers: Iterable[Any]) -> list[ViewerAxis]:
     """The dimensions that these layers take up, the last one first. There are at least two."""
-    slots = [Slot(), Slot()]
+    viewer_axes = [ViewerAxis(), ViewerAxis()]
     for layer in layers:
-        origin = provenance_in(layer.metadata)
-        ours = {axis.label: axis.name for axis in reversed(origin.axes)} if origin else {}
-        slots += [Slot()] * (layer.ndim - len(slots))
+        provenance = provenance_in(layer.metadata)
+        ours = {axis.label: axis.name for axis in reversed(provenance.axes)} if provenance else {}
+        viewer_axes += [ViewerAxis()] * (layer.ndim - len(viewer_axes))
         for place, shown in enumerate(reversed(axes_on_screen(layer))):
             axis = shown.in_viewer_units()
             name = ours.get(axis.label) or standard_name(axis.name)
-            slots[place] = slots[place].joined(axis._replace(name=name))
-    return [replace(s, kind=s.kind or _KIND_BY_UNIT.get(s.unit or "", "")) for s in slots]
+            viewer_axes[place] = viewer_axes[place].joined(axis._replace(name=name))
+    return [replace(s, kind=s.kind or _KIND_BY_UNIT.get(s.unit or "", "")) for s in viewer_axes]

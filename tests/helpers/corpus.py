@@ -11,7 +11,7 @@ import pytest
 
 import napari_scopeio as scopeio
 
-ROOT = Path(os.environ.get("SCOPEIO_CORPUS") or Path(__file__).parents[2] / "shared" / "corpus")
+ROOT = Path(os.environ.get("SCOPEIO_CORPUS") or Path(__file__).parents[3] / "shared" / "corpus")
 ABSENT = "the corpus is absent"
 needed = pytest.mark.skipif(not ROOT.is_dir(), reason=ABSENT)
 

@@ -57,12 +57,13 @@ def write(
 ) -> None:
     """Save images in the format that the extension names. An existing file is replaced.
 
-    An `Acquisition` brings its channels and its objects, and a `File` its images.
+    An `Acquisition` stands for its channels and objects, and a `File` for its images.
     An xarray `DataArray` counts as an image, as `Image.from_array` describes it.
     `progress(done, total)` is called on this thread and may raise to cancel, which leaves
     the target as it was. What the format cannot hold is named in one `ScopeioWarning`.
-    `objects` are saved too, if the format can hold them. From IMS to IMS, the source's objects
-    are kept even unlisted, unless `keep_scene` is false; an edited one replaces its original.
+    `objects` are saved too, if the format can hold them. From IMS to IMS, the source file's
+    objects are kept even if `objects` does not list them, unless `keep_scene` is false. An edited
+    object replaces its original.
     `ngff_version` is "0.5", the default, or "0.4" for an OME-Zarr that older viewers open.
     """
     job = Job(local_target(path), compression, progress, keeps_scene=keep_scene)
@@ -81,7 +82,7 @@ def write(
     if not all(isinstance(image, Image) for image in chosen):
         raise TypeError("write() takes Image objects; make one with Image.from_array()")
     check_objects(listed)
-    # An edited copy that the caller lists takes the place of the acquisition's own.
+    # An edited copy in `objects` replaces the acquisition's original object.
     edited = {(item._key, type(item)) for item in listed if item._key}
     job.objects = [
         *listed,
@@ -92,7 +93,7 @@ def write(
 
 
 def objects_to_save(acquisition: Acquisition, job: Job) -> Sequence[SceneObject]:
-    """What a cut has done to them goes into the job's notes, if the format holds them."""
+    """Return the acquisition's objects. If the format holds spots, note what slicing removed."""
     objects, notices = acquisition._contents
     for notice in notices if output_format(job.target).holds_spots else ():
         job.note(notice)

@@ -59,12 +59,12 @@ def decode_document(raw: bytes) -> str:
     encoding = _encoding_named(declared.lower().replace("windows-31j", "932"))
     if encoding is None:
         raise PartError(f"its XML declares the unknown encoding {quoted(declared)}")
-    # Windows programs write their own supersets under these names.
+    # Windows programs declare these standard encodings but write Microsoft's supersets of them.
     superset = {"iso8859-1": _WESTERN, "shift_jis": "cp932", "gb2312": "gbk", "euc_kr": "cp949"}
     with suppress(UnicodeError):
         return raw.rstrip(b"\0").decode(superset.get(encoding, encoding))
     if encoding in ("utf-8", "ascii") or encoding.startswith(("utf-16", "utf-32")):
-        return decode_text(raw)  # an editor saved it in a code page and left the declaration
+        return decode_text(raw)  # an editor changed the encoding but not the declaration
     raise PartError(f"its XML is not in the encoding that it declares, {quoted(declared)}")
 
 
@@ -137,12 +137,12 @@ def _decode_code_page(raw: bytes) -> str:
     encoding = chosen or _system_code_page()
     escaped = raw.decode("utf-8", "surrogateescape")
     text = None
-    # Western programs write the unit µm with this byte, wherever they run.
+    # Western programs write the µ of µm as byte 0xB5, whatever the system's code page.
     if encoding != _WESTERN and not _MICRO_SIGN.sub(b"", raw).isascii():
         with suppress(UnicodeError):
             text = raw.decode(encoding)
     if text is None:
-        # Only the stray bytes are Western: programs append such text to UTF-8.
+        # Decode only the non-UTF-8 bytes as cp1252: some programs append cp1252 text to UTF-8.
         encoding, text = _WESTERN, _STRAY_BYTE.sub(_as_western_character, escaped)
     notices = _guesses.get()
     is_doubtful = encoding != chosen and not _BINARY.search(escaped)

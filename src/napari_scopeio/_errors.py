@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from ._text import escape_markup
 
-# A folder's name may hold ": " too, so a path is taken to end with an extension, if any has one.
+# A folder name may contain ": " too, so first try a path that ends with a file extension.
 _PATHS = (r"(?:[^']*?[\\/])??(?P<name>[^\\/]+?\.\w+)", r"(?:[^:]*[\\/])?(?P<name>[^:]+)")
 _PART = r"(?:(?P<part>(?:stack|channel|surfaces|image) (?:'.*?'|\d+)(?:, [\w ]+)*): )?"
 _LOCATED = [re.compile(rf"(?:\w+:)?[\\/]{path}: {_PART}(?P<cause>.+)", re.S) for path in _PATHS]
@@ -22,7 +22,7 @@ def cause_first(text: str) -> str:
 
 
 def with_place(message: str, place: str) -> str:
-    """``cause (place); advice``, since the pop-up shows only the first 40 letters or so."""
+    """Return ``cause (place); advice``. napari's pop-up shows only about the first 40 letters."""
     cause, separator, advice = message.partition("; ")
     return escape_markup(f"{cause} ({place}){separator}{advice}")
 
@@ -47,17 +47,17 @@ class ScopeioWarning(UserWarning):
 
 
 class DeniedError(ScopeioError):
-    """A server forbids a file, or will not say that it has none of that name."""
+    """A server denied access. Some servers also answer this way when the file does not exist."""
 
 
 class NotInFileError(ScopeioError, KeyError, IndexError):
-    """A name or an index that a file lacks. Python's own errors for that catch it too."""
+    """A file lacks this name or index. `KeyError` and `IndexError` catch this error too."""
 
     __str__ = ScopeioError.__str__
 
 
 class PartError(ScopeioError):
-    """A cause raised by code that does not know the file; `located` adds the place."""
+    """An error from code that does not know the file's path; `located` adds the path."""
 
 
 @contextmanager

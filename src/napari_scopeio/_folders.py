@@ -1,4 +1,4 @@
-"""Finding the files of ours in a folder."""
+"""Finding the supported microscopy files in a folder."""
 
 import os
 import re
@@ -37,7 +37,10 @@ class Found(NamedTuple):
 
 
 def files_to_open(found: Found) -> list[Path]:
-    """Beside a vendor's files, OME files are mostly exports of those, so they are passed over."""
+    """Return the vendor files, or the OME files if there is no vendor file.
+
+    OME files next to vendor files are mostly exports of them.
+    """
     ome = (x for x in found.others if x.is_dir() or x.name.lower().endswith(OME_TIFF_EXTENSIONS))
     return found.own or list(ome)
 
@@ -57,7 +60,7 @@ def search(folder: Path) -> Found:
 
     for parent, folders, names in os.walk(folder, onerror=refuse):
         stop_if_cancelled()
-        # A name with a dot in front is a draft, the bin, or macOS's companion to a file.
+        # Skip dot files: unfinished saves, the trash, and macOS's "._" companion files.
         shown = (Path(parent, name) for name in (*folders, *names) if not name.startswith("."))
         is_folder, folders[:] = set(folders), []
         for path in shown:

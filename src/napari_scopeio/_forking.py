@@ -14,7 +14,7 @@ def after_fork(reset: Callable[[], None]) -> None:
 
 
 class cached_property(Generic[Value]):  # noqa: N801
-    """Cache a property without a lock. On Python 3.11, functools would hold one during a fork."""
+    """Cache a property without a lock. A fork could leave Python 3.11's functools lock held."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self._compute = compute

@@ -56,7 +56,7 @@ class Metadata(Mapping[str, Any]):
         return value
 
     def deferred(self, key: str) -> Deferred | None:
-        """The value's recipe, if it has not been made yet."""
+        """Return the key's `Deferred`, or None if the value is missing or already computed."""
         value = self._entries.get(key)
         return value if isinstance(value, Deferred) else None
 

@@ -16,7 +16,7 @@ _WEB = ("http://", "https://")
 
 
 class Url(str):
-    """As text it lacks the login and the query, so it is safe to show and to save."""
+    """A URL whose string value omits the login and query, so it is safe to show and to save."""
 
     whole: str
     options: Mapping[str, Any]
@@ -36,7 +36,7 @@ class Url(str):
     def name(self) -> str:
         named = next(part for part in self.split("::") if "://" in part)
         last = named.rstrip("/").rpartition("/")[2]
-        # The name may become that of an output, so it must not hold a separator.
+        # The name may be used for an output file, so it must not contain a path separator.
         return re.sub(r"[/\\:]", "_", unquote(last) if self.is_web else last)
 
     @property
@@ -53,7 +53,7 @@ class Url(str):
         return Url(path.rpartition("/")[0] + query, self.options)
 
     def below(self, names: Sequence[str]) -> "Url | None":
-        """A file under this folder. None if the names, which come from a file, could leave it."""
+        """The URL of a file under this folder. None if the untrusted `names` could lead outside."""
         forbidden = r"[/\\\x00-\x1f]|::" + ("" if self.is_web else r"|[?*]")
         if any(name in ("", ".", "..") or re.search(forbidden, name) for name in names):
             return None

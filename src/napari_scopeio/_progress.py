@@ -23,5 +23,5 @@ def report_progress(done: int, total: int) -> None:
 
 
 def stop_if_cancelled() -> None:
-    """For work that cannot tell how far it is."""
+    """Let the listener cancel work that has no measurable progress."""
     report_progress(0, 0)

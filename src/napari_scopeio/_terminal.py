@@ -8,8 +8,8 @@ from ._text import one_line
 
 @contextmanager
 def terminal_bar(title: str, unit: str, delay: float = 0) -> Iterator[Callable[[int, int], object]]:
-    """Give a function that takes the amount done and the total, or 0 if that is unknown."""
-    from tqdm import tqdm  # so that reading a file starts without it
+    """Yield a function `report(done, total)`. A total of 0 means unknown."""
+    from tqdm import tqdm  # imported late to keep start-up fast
 
     with tqdm(
         desc=one_line(title), unit=unit, unit_scale=True, leave=False, disable=None, delay=delay

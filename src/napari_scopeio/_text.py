@@ -68,7 +68,10 @@ def summary(items: Sequence[object], limit: int = 5, separator: str = "; ") -> s
 
 
 def every_kind(notices: Sequence[str], each: int = 4) -> str:
-    """Notices in one line. Only those that differ in no more than names and numbers are cut."""
+    """Join notices into one line, with at most `each` of a kind.
+
+    Notices are of one kind if they differ only in names and numbers.
+    """
     kinds: dict[str, list[str]] = {}
     for notice in notices:
         kinds.setdefault(_NAME_OR_NUMBER.sub("", notice), []).append(notice)

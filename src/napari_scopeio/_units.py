@@ -123,7 +123,7 @@ def parse_unit(text: str | None) -> SIUnit | None:
     if text[-1] in "ms" and text[:-1] in _PREFIX_POWERS:
         return SIUnit.of(10.0 ** _PREFIX_POWERS[text[:-1]], **{text[-1]: 1})
     # pint would take "a.u." for years times atomic masses.
-    # It passes over signs that it does not know, so that a mangled "?m" would be metres.
+    # pint also ignores unknown characters, so it would take a mangled "?m" for metres.
     return (
         None
         if text.endswith(".") or _STRAY_SIGN.search(text) or _could_be_huge(text)
@@ -132,7 +132,10 @@ def parse_unit(text: str | None) -> SIUnit | None:
 
 
 def _could_be_huge(text: str) -> bool:
-    """pint would work out ``9**9**9``. A unit has only short powers, and of names."""
+    """Whether pint might compute a huge power, such as ``9**9**9``.
+
+    A real unit has only short exponents, and their bases are names, not numbers.
+    """
     powers, bases = _POWER.findall(text), _POWER.sub(" ", text).removeprefix("1")
     is_long = any(re.search(r"\d{5}|[⁰¹²³⁴-⁹]{3}|.(\*\*|\^)|[\d)] *[⁰¹²³⁴-⁹]", x) for x in powers)
     return is_long or bool(powers and (re.search(r"\d", bases) or bases.count("(") > 1))

@@ -52,7 +52,7 @@ def local_name(name: str) -> str:
 
 
 def children(element: Element | None, name: str) -> list[Element]:
-    """Those of this name, with any prefix."""
+    """The child elements with this name, whatever their namespace prefix."""
     return [] if element is None else [x for x in element if local_name(x.tag) == name]
 
 

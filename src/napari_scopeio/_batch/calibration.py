@@ -1,4 +1,4 @@
-"""The options that give a step to axes."""
+"""The options `voxel_size` and `time_step`, which set the pixel spacing of axes."""
 
 import math
 import re
@@ -51,8 +51,8 @@ def calibrated(file: File, steps: Mapping[str, float], replaced: Container[str])
 
 
 def _misfits(file: File) -> Scene:
-    """Imaris objects are in the old µm and seconds, so they would no longer lie on their pixels."""
+    """Skip the Imaris objects: their coordinates no longer match the recalibrated pixels."""
     misfits = [item for item in file.objects if item._image]
-    skipped = (Skipped(item.name, "its image has other steps now") for item in misfits)
+    skipped = (Skipped(item.name, "its image was recalibrated") for item in misfits)
     kept = tuple(item for item in file.objects if item not in misfits)
     return Scene(kept, (*file._scene.skipped, *skipped))

@@ -44,7 +44,8 @@ def convert_files(names: Sequence[Name], options: Options, report: Report) -> No
     with report.catching(options.target, is_source=False), _cluster(options.scheduler) as cluster:
         if options.is_to_folder:
             Path(options.target).mkdir(parents=True, exist_ok=True)
-        # Where no file is ever replaced, the sources need no protection, and may be old outputs.
+        # With --skip-existing no file is replaced, so an output may have the path of a source. Such
+        # a source may be the output of an earlier run.
         taken = TakenNames(() if options.skip_existing else sources)
         if options.join:
             _join(sources, _Conversion(options, cluster), report, Run(sources, report, taken))
@@ -92,7 +93,7 @@ class _Conversion:
             self.save(file, str(source.path), source.subfolder, report, run)
 
     def _reason_to_skip(self, file: File) -> str | None:
-        """Among many files, it is no fault if one has nothing that is wanted."""
+        """Say why a file is skipped without an error: it is empty, or no pattern matches."""
         choices = self.options.image
         if is_empty(file):
             return EMPTY
@@ -109,7 +110,7 @@ class _Conversion:
         self, file: File, name: str, subfolder: Path, report: Report, run: Coordinator
     ) -> None:
         options = self.options
-        # Along the axis of a join, the step that a single plane states is only a guess.
+        # A given step always wins along the joined axis, where a single plane's step is a guess.
         replaced = options.steps if options.recalibrate else [options.join or ""]
         file = calibrated(file, options.steps, replaced)
         target = self._target(file.path, subfolder, options.to)
@@ -166,7 +167,7 @@ class _Conversion:
     def _claim(
         self, file: File, targets: Sequence[Path], report: Report, run: Coordinator
     ) -> list[Path]:
-        """Give the targets that are to be written, and make their folder."""
+        """Reserve the output names, make their folder, and return the targets to write."""
         skips = self.options.skip_existing
         run.claim([target for target in targets if not (skips and lies_in(file.path, target))])
         existing = [] if self.options.overwrite else [x for x in targets if x.exists()]
@@ -201,7 +202,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 def _through_cluster(job: Job, images: Sequence[Image], report: Report) -> Sequence[Image]:
     """Check the images on the job's cluster, and have its workers read them."""
-    # Each worker sees only some blocks of a stack, so one of them has to check it whole.
+    # Each worker reads only some blocks of a stack, so check each whole stack in a separate task.
     sources = [image._sources[0] for image in images]
     checks = job.cluster.map(methodcaller("check_whole"), sources, pure=False)
     for doubt in itertools.chain(*job.cluster.gather(checks)):
@@ -221,7 +222,7 @@ def _report_omissions(file: File, name: str, options: Options, report: Report) -
     if options.image:
         return
     if name == file.format == "IMS" and not file._details.stacked_paths:
-        # The writer copies the scene, or says why not.
+        # The IMS writer copies the Imaris objects itself, and reports any that it cannot copy.
         _fail_if_damaged(file, file._details.skipped_images, report)
         return
     keeps_stacks = name == "OBF"

@@ -33,5 +33,5 @@ def _parsed(text: str) -> tuple[str, int | slice]:
 
 
 def cropped(file: File, images: Sequence[Image], cut: Cut) -> list[Acquisition]:
-    """C counts the channels of each acquisition, among these images."""
+    """Crop each acquisition. An index along C counts only the channels that are in `images`."""
     return [cut_acquisition(whole, cut) for whole in acquisitions_of(file, images)]

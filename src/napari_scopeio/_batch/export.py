@@ -19,11 +19,15 @@ _NOT_IN_A_NAME = re.compile(r'[<>:"/\\|?*]')
 _LONGEST_NAME_BYTES = 100
 
 Writer = Callable[[Path], str | None]
-"""Writes a file, and may have something to say about it."""
+"""Writes a file, and returns a note for the user or None."""
 
 
 def planned_files(file: File, target: Path, kind: str, is_named: bool) -> dict[Path, Writer]:
-    """Each table's name is added to that of `target`, unless the user has named the only one."""
+    """Map each output path to its writer.
+
+    The path is `target` plus the table's name. If `is_named` and there is only one table, the path
+    is `target` itself.
+    """
     planned: dict[Path, Writer] = {}
     taken: set[str] = set()
     tables = list(_tables(file) if kind == "csv" else _trees(file))

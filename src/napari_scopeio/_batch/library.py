@@ -38,15 +38,15 @@ def convert(
     jobs: int | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> list[Path]:
-    """Do what `scopeio convert` does, with its options as keywords. Give the files written.
+    """Run `scopeio convert`, with its options as keywords, and return the paths written.
 
     `source` is a file, a folder, a URL or a pattern such as ``"day 1/*.msr"``, or several.
     `target` is a file or, with `to`, a folder. An existing file is kept unless you `overwrite` it.
     `crop` is ``"Z=5:30,X=100:900"`` or ``{"Z": slice(5, 30)}``.
     `progress(done, total)` counts bytes, is called on this thread, and may raise to cancel.
 
-    Each note is a `ScopeioWarning`. A file that fails stops no other: one `ScopeioError` at the
-    end names them all.
+    Each note is a `ScopeioWarning`. If a file fails, the other files are still converted, and
+    one `ScopeioError` at the end lists the failures.
     """
     notes: list[str] = []
 
@@ -79,7 +79,7 @@ def convert(
         convert_files(sources, options, report)
     except UsageError as error:
         raise ScopeioError(_for_python(str(error))) from None
-    # Only now, so that a filter which turns warnings into errors stops no file.
+    # Warn at the end, so that a filter which turns warnings into errors interrupts no conversion.
     for note in notes:
         warnings.warn(_for_python(note), ScopeioWarning, stacklevel=2)
     if errors := [*map(_for_python, report.errors)]:
@@ -88,6 +88,6 @@ def convert(
 
 
 def _for_python(message: str) -> str:
-    """Messages name the command's flags. Here those are keywords."""
+    """Rewrite the command-line flags in a message as the keywords of `convert`."""
     message = re.sub(r"\bDST\b", "the target", message)
     return _FLAG.sub(lambda match: f"`{match[1].replace('-', '_')}`", message)

@@ -1,4 +1,4 @@
-"""What a conversion is asked to do, and whether those wishes fit together."""
+"""The options of a conversion, and the checks that they fit together."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -64,7 +64,7 @@ _PARSERS: dict[str, Callable[[Any], object]] = {
 @dataclass(frozen=True)
 class Options:
     target: str
-    """As it was typed, since a final slash says that it is a folder."""
+    """The output path as typed. It is no `Path`, because a final slash marks a folder."""
     to: str | None = None
     image: Sequence[int | str] = ()
     level: int = 0
@@ -83,7 +83,7 @@ class Options:
 
     @classmethod
     def from_user(cls, target: str | os.PathLike[str], **given: Any) -> Self:
-        """From the texts of a command line, or from Python's values. None means the default."""
+        """Parse options given as command-line text or Python values. None means the default."""
         given = {name: value for name, value in given.items() if value is not None}
         for name in given.keys() & _PARSERS.keys():
             try:
@@ -111,7 +111,8 @@ class Options:
         name, row = Path(self.target).name.lower(), format_by_extension(Path(self.target))
         if row is None:
             return bool(self.to or _names_a_folder(self.target))
-        # A folder of outputs may well be called results.zarr.
+        # With --to, a folder named results.zarr holds the outputs; only *.ome.zarr is itself a
+        # store.
         is_store = name.endswith(row.extensions[0])
         return bool(self.to and _names_a_folder(self.target)) and not is_store
 
@@ -164,7 +165,7 @@ def usage_problem(sources: Sequence[Place], options: Options) -> str | None:
 
 
 def _may_be_one_of(sources: Sequence[Place], target: Path) -> bool:
-    """If DST is forgotten after a wildcard, the last file of the series takes its place."""
+    """Whether the target looks like a source, as when DST is forgotten after a wildcard."""
     kin = (source for source in sources if source.suffix.lower() == target.suffix.lower())
     return target.exists() and any(source.parent == target.parent for source in kin)
 

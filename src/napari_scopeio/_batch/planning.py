@@ -20,7 +20,7 @@ class Output:
     target: Path
     images: list[Image] = field(default_factory=list)
     cuts: list[Acquisition] = field(default_factory=list)
-    """The cropped acquisitions that its images are from."""
+    """The cropped acquisitions that `images` come from; empty without --crop."""
 
     @property
     def nbytes(self) -> int:
@@ -39,7 +39,8 @@ def plan_outputs(file: File, target: Path, options: Options, notes: list[str]) -
         others = filter(None, map(stack_of, (*file.objects, *file.skipped)))
         images += others
         notes += (saved_whole(x) for x in file.objects if cuts and isinstance(x, Localisations))
-        # Joined files number their stacks alike, and a crop may have put channels in a new order.
+        # Restore the file's stack order, except after a join (stack indices repeat) or a crop
+        # (channels may have been reordered).
         if not (file._details.stacked_paths or cuts):
             images.sort(key=lambda image: image.metadata.get("stack_index", 0))
     if not images:
@@ -59,12 +60,12 @@ def plan_outputs(file: File, target: Path, options: Options, notes: list[str]) -
 
 
 def stack_of(part: Skipped | SceneObject) -> Image | None:
-    """The OBF stack that a curve or a MINFLUX data set is."""
+    """Return the OBF stack that stores a curve or a MINFLUX data set, if there is one."""
     return part.curve if isinstance(part, Skipped) and part.curve else part._archive
 
 
 def chosen_images(file: File, choices: Sequence[int | str], notes: list[str]) -> list[Image]:
-    """Without a choice, all. An image that several patterns match is taken once."""
+    """Return the chosen images, or all without `choices`. A pattern adds no image twice."""
     images: list[Image] = []
     for choice in choices:
         if not is_pattern(file, choice):
@@ -79,7 +80,7 @@ def chosen_images(file: File, choices: Sequence[int | str], notes: list[str]) ->
 
 
 def _named(file: File, choice: int | str) -> list[Image]:
-    """The channels of a series of that name, unless an image has the name itself."""
+    """Return the channels of the series named `choice`; none if an image has that name."""
     return [] if choice in file else [x for x in file if x.metadata.get("series") == choice]
 
 
@@ -89,7 +90,10 @@ def is_pattern(file: File, choice: int | str) -> bool:
 
 
 def matching(file: File, pattern: str) -> list[Image]:
-    """Case does not count, and brackets are text, since names of stacks often have some."""
+    """Match image names, or else series names, ignoring case.
+
+    Brackets are literal, since stack names often contain them.
+    """
     pattern = pattern.casefold().replace("[", "[[]")
 
     def matches(name: str) -> bool:

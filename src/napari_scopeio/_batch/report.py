@@ -1,4 +1,4 @@
-"""What a run over many files has to say, and what became of each file."""
+"""The messages of a run over many files, and the outcome for each file."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -26,7 +26,7 @@ class Progress(NamedTuple):
 
 
 class Report:
-    """It turns the error of one file into a message, so that the other files are still done."""
+    """Collects messages and outcomes. One file's error becomes a message, and the run goes on."""
 
     def __init__(
         self,
@@ -55,7 +55,7 @@ class Report:
 
     @contextmanager
     def recording(self) -> Iterator[list[Event]]:
-        """Hold events back, so that they can be told in the order of the files."""
+        """Collect events in a list, to be reported later in the order of the files."""
         self._recorded = []
         try:
             yield self._recorded
@@ -63,7 +63,7 @@ class Report:
             self._recorded = None
 
     def progress(self, progress: Progress) -> None:
-        """The listener may raise to cancel. That ends the whole run, not only one file."""
+        """Call `on_progress`. If it raises, the whole run is cancelled, not only one file."""
         try:
             self._on_progress(progress)
         except BaseException as error:

@@ -19,7 +19,7 @@ _IDLE_PROCESS = 80 * MIB
 _COPIES_PER_SAVE = 4
 _MOST_PROCESSES = 8
 _SMALLEST_LIMIT = 4 * MIB
-# A worker takes as long to start as a few small files take.
+# Starting a worker process takes as long as working on a few small files.
 _FILES_PER_WORKER = 4
 
 
@@ -46,7 +46,7 @@ def run_tasks(
 
 
 class Run:
-    """The state of a run over sources. It coordinates the tasks that run alone."""
+    """A run's progress and reserved names. It is the `Coordinator` of tasks that run alone."""
 
     def __init__(self, sources: Sequence[Source], report: Report, names: TakenNames) -> None:
         self._report, self.names = report, names
@@ -60,7 +60,7 @@ class Run:
         return self._was_small and not self._has_sets
 
     def count_as_one(self) -> None:
-        """The sources are joined, so one task does them all."""
+        """Count all sources as one file in the progress, because a single task joins them."""
         self._sizes = [self._total]
 
     def opened(self, file: File, members: Sequence[Place] = ()) -> None:
@@ -72,7 +72,7 @@ class Run:
         self.names.claim(targets)
 
     def progress(self, bytes_done: int, total: int) -> None:
-        """One file counts its pixels' bytes. Of several, only the sizes on disk are known ahead."""
+        """Report pixel bytes for one file; for several, bytes on disk, which are known ahead."""
         if len(self._sizes) > 1:
             share = self._sizes[self.done] * bytes_done // max(1, total)
             bytes_done, total = self._bytes_done + share, self._total

@@ -1,4 +1,4 @@
-"""The files that a command line names: with wildcards, which Windows leaves to us, or by folder."""
+"""Expanding folders and wildcards into source files. Windows shells do not expand wildcards."""
 
 import glob
 import os
@@ -17,7 +17,7 @@ EMPTY = "it is valid but holds no images"
 
 
 def expand(patterns: Sequence[Name]) -> list[Place]:
-    """A pattern that matches nothing stays, so that it is reported as a missing file."""
+    """Expand wildcards. A pattern without a match is kept, to be reported as a missing file."""
     places: list[Place] = []
     for pattern in (x if isinstance(x, str) else os.fspath(x) for x in patterns):
         place = place_of(pattern)
@@ -34,7 +34,7 @@ def is_searched(path: Place) -> bool:
 def each_file(paths: Sequence[Place], report: Report, outputs: Path | None = None) -> list[Source]:
     """Replace folders by the files in them.
 
-    What lies in the folder `outputs` only because that is inside a source folder is left out.
+    The search leaves out the files under the folder `outputs`, unless one of `paths` lies there.
     """
     if outputs and any(lies_in(path, outputs) for path in paths):
         outputs = None
@@ -66,7 +66,7 @@ def _files_in(folder: Path, found: Found, outputs: Path | None, report: Report) 
     if not own and not others:
         with report.catching(folder):
             raise nothing_found(folder)
-    # Beside a vendor's files, TIFFs are mostly exports of those, or the planes that they link to.
+    # TIFFs next to vendor files are mostly exports, or planes that the vendor files link to.
     if own and others:
         report.note(f"{folder}: {len(others)} TIFF or Zarr files are passed over, unless named")
         report.mark(others, "skipped")
@@ -74,7 +74,7 @@ def _files_in(folder: Path, found: Found, outputs: Path | None, report: Report) 
 
 
 def is_empty(file: File) -> bool:
-    """Whether it is sound but has nothing in it, as a measurement that never ran."""
+    """Whether the file is valid but has no content, like a measurement that never ran."""
     return not (file.images or file.objects or file.skipped)
 
 
@@ -82,7 +82,7 @@ def _matches(pattern: str) -> list[str]:
     if os.path.lexists(pattern):
         return [pattern]
     folder, name = os.path.split(pattern)
-    # Brackets are text. If that finds nothing, those in a file's name may list characters.
+    # Try brackets as literal text first, then as character sets (in the file name only).
     for choice in (_literal_brackets(name), name):
         if found := glob.glob(os.path.join(_literal_brackets(folder), choice)):
             return sorted(found, key=natural_key)
@@ -90,5 +90,5 @@ def _matches(pattern: str) -> list[str]:
 
 
 def _literal_brackets(pattern: str) -> str:
-    drive, rest = os.path.splitdrive(pattern)  # glob takes a drive or share as it is
+    drive, rest = os.path.splitdrive(pattern)  # glob expands nothing in a drive or share
     return drive + rest.replace("[", "[[]")

@@ -1,4 +1,4 @@
-"""The work on one source, and what that work must agree on with the other sources."""
+"""A task is the work on one source. A coordinator keeps the tasks of a run from clashing."""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -19,30 +19,33 @@ class Source(NamedTuple):
 
 
 class Coordinator(Protocol):
-    """How a task deals with the run that it is part of."""
+    """The calls that a task makes to the run that it is part of."""
 
     def opened(self, file: File, members: Sequence[Place] = ()) -> None:
-        """Call this before any pixel is read. `members` are sources that need no task any more."""
+        """Call this before reading pixels. `members` are the other files of a multi-file set.
+
+        Those files get no task of their own.
+        """
 
     def claim(self, targets: Sequence[Path]) -> None:
-        """Call this once, before any output is made. It raises if another task has the name."""
+        """Reserve the output names, once and before writing. Raise if a name is taken."""
 
     def progress(self, bytes_done: int, total: int) -> None: ...
 
 
 Task: TypeAlias = Callable[[Source, Report, Coordinator], None]
-"""It must pickle, since another process may run it."""
+"""The work on one source. A task must pickle, since another process may run it."""
 
 
 class TakenNames:
-    """Neither an earlier output nor a source that is still to come may be overwritten."""
+    """The paths that no output may overwrite: the run's sources and its earlier outputs."""
 
     def __init__(self, sources: Iterable[Source]) -> None:
         self._taken = {_identity(source.path) for source in sources}
         self._members: set[str] = set()
 
     def add_members(self, members: Iterable[Place]) -> None:
-        """Every file of an OME-TIFF set opens as the whole set, so the first one is enough."""
+        """Record the other files of an OME-TIFF set. Each would open as the whole set again."""
         identities = set(map(_identity, members))
         self._members |= identities
         self._taken |= identities
@@ -68,11 +71,14 @@ def _identity(path: Place) -> str:
 
 
 class MustRunAlone(BaseException):
-    """Ends a task that has written nothing yet. It is no `Exception`, since nothing has failed."""
+    """Aborts a parallel task before it writes, so that it can be rerun alone.
+
+    This is no `Exception`, since nothing has failed.
+    """
 
 
 def can_share(file: File, members: Sequence[Place], largest_bytes: int) -> bool:
-    """Whether a file may be worked on beside others. A large one needs the memory for itself."""
+    """Whether a file may run in parallel with others. A large file needs all the memory."""
     if members or isinstance(file.path, Url):
         return False
     pixel_bytes = sum(image._sources[0].nbytes for image in file.images)
@@ -94,10 +100,10 @@ class SharedRun:
         self.on_claim(targets)
 
     def progress(self, bytes_done: int, total: int) -> None:
-        """A small file counts when it is finished."""
+        """Do nothing: a small file adds to the progress only when it is finished."""
 
     def attempt(self, task: Task, source: Source, report: Report) -> list[Event] | None:
-        """Give the task's events, or None if it must run alone."""
+        """Run the task and return its events, or None if it must run alone."""
         try:
             with report.recording() as events, report.catching(source.path):
                 task(source, report, self)

@@ -1,6 +1,6 @@
-"""Small files on several processes at once, with the results of doing them one after another.
+"""Processing small files in parallel, with the same results as in a sequential run.
 
-Threads would not help, since a small file is mostly Python's own work.
+Threads would not help, since a small file spends most of its time in Python code.
 """
 
 import subprocess
@@ -19,8 +19,8 @@ from .worker import PIPE_ERRORS, Pipes, serve, start_worker
 class Team:
     """This process and its workers take sources in order, up to the first that must run alone.
 
-    Names of outputs are claimed in the sources' order too. So no task has written anything if an
-    earlier one is handed back, and its result can be dropped.
+    Output names are claimed in source order too. So when a source turns out to need running
+    alone, no later task has written anything, and the results of later tasks can be dropped.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class Team:
         self._idle: set[subprocess.Popen[bytes]] = set()
 
     def run(self, report: Report, workers: int, threads: int, advance: Callable[[], None]) -> int:
-        """Give the number of sources that are done. `advance` is called after each of them."""
+        """Return the number of sources done. `advance` is called after each source."""
         attendants = []
         try:
             with suppress(OSError):  # this process then does all the work
@@ -54,7 +54,7 @@ class Team:
         except BaseException:
             self._stop_at(self._turn)
             self._dismiss(attendants)
-            # Files that the workers have finished meanwhile must not go unmentioned.
+            # Still report the files that the workers finished in the meantime.
             for _, events in sorted(self._results.items()):
                 for event in events:
                     report.tell(event)

@@ -39,7 +39,7 @@ class Pipes:
 
 
 def start_worker(main: Callable[[], None], threads: int) -> tuple[subprocess.Popen[bytes], Pipes]:
-    """Raises an OSError where none can be started."""
+    """Start a Python process that runs `main`. Raise an OSError if that is not possible."""
     if getattr(sys, "frozen", False) or "python" not in Path(sys.executable or "").name.lower():
         raise OSError("Python is built into another program")
     settings = {
@@ -68,14 +68,14 @@ def start_worker(main: Callable[[], None], threads: int) -> tuple[subprocess.Pop
 
 
 def own_pipes() -> Pipes:
-    """The worker's end."""
+    """Return the worker's end of the pipes: its standard input and output."""
     pipes = Pipes(sys.stdin.buffer, os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # a library that prints must not write into the pipe
     return pipes
 
 
 def serve() -> None:
-    """Ask for sources until the parent closes the pipe, or dies."""
+    """Run the task on each source that the parent sends, until it closes the pipe or dies."""
     pipes = own_pipes()
 
     def claim(targets: Sequence[Path]) -> None:

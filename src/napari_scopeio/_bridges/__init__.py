@@ -1,1 +1,1 @@
-"""Front ends for other libraries. Each loads only when that library asks for it."""
+"""Adapters for other libraries. Each adapter is imported only when its library asks for it."""

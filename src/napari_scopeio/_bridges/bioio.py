@@ -49,7 +49,7 @@ class Reader(reader.Reader):
     def is_supported_image(
         cls, image: Any, fs_kwargs: dict[str, Any] | None = None, **_: Any
     ) -> bool:
-        """A refusal is an error with its reason, after which bioio tries its other readers."""
+        """Return True, or raise an error with the reason. bioio then tries its other readers."""
         return bool(_opened(image, fs_kwargs))
 
     @staticmethod
@@ -101,7 +101,10 @@ class Reader(reader.Reader):
         return known._replace(**{x: getattr(known, x)._replace(unit=units[x]) for x in measured})
 
     def _source(self) -> tuple[View, str]:
-        """The scene as TCZYX, and S for RGB. bioio would show only index 0 of any other axis."""
+        """Return the scene as TCZYX, plus S for RGB.
+
+        Other axes are folded into T, since bioio would show only their index 0.
+        """
         images = self._images
         further = _further(images[0])
         samples = ["S"] * (axis_named(images[0], "S").size > 1)
@@ -140,7 +143,7 @@ class Reader(reader.Reader):
         return self._labelled(source.read_all(), dims)
 
     def _read_indexed(self, given_dims: str, dim_specs: Sequence[Any]) -> np.ndarray:
-        """bioio's own way reads the whole scene to give a plane of it."""
+        """Read only the requested part. bioio's default would read the whole scene."""
         return np.asarray(self.dask_data[tuple(dim_specs)])
 
 
@@ -185,5 +188,5 @@ def _names(image: Image) -> Sequence[str]:
 
 
 def _alike(images: Sequence[Image]) -> list[list[Image]]:
-    """The channels of a scene are one array, so they need one type and one geometry."""
+    """Group images by type and geometry, since the channels of a scene form one array."""
     return on_one_grid(images, grid_of, lambda image: (image.dtype, image.shape))

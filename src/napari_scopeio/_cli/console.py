@@ -60,7 +60,7 @@ class Console:
 
 
 def finish(report: Report) -> int:
-    """Give the exit status. After a search of folders, say what became of the files."""
+    """Return the exit status. After a folder search, print the number of files per outcome."""
     if report.has_searched:
         counts = Counter(report.outcomes.values())
         complain(", ".join(f"{counts[word]} {word}" for word in ("done", "skipped", "failed")))

@@ -50,7 +50,7 @@ _INTERRUPTED = 130
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        # argparse repeats the arguments that it does not understand.
+        # argparse echoes unknown arguments, so remove the login and query from any URL.
         message = re.sub(r"\w+://\S+", lambda match: str(Url(match[0])), message)
         complain(f"{message} (see '{self.prog} --help')")
         raise SystemExit(2)
@@ -100,7 +100,7 @@ def _parser() -> argparse.ArgumentParser:
     command = add("info", "list the images, axes, levels and objects of files", "FILE")
     command.add_argument("--metadata", action="store_true", help="add the whole metadata tree")
     form = command.add_mutually_exclusive_group()
-    form.add_argument("--json", action="store_true", help="print a JSON list, a file an entry")
+    form.add_argument("--json", action="store_true", help="print JSON, with one entry per file")
     form.add_argument("--csv", action="store_true", help="print a table with a row for each image")
 
     command = add("convert", "save files in another format", "SRC")
@@ -130,7 +130,7 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--join",
         metavar=f"{{{','.join(JOINS)}}}",
-        help="make one file of the sources, in natural order: along an axis, or each by itself",
+        help="make one file of the sources, in natural order: along an axis, or as separate images",
     )
     command.add_argument(
         "--voxel-size",
@@ -160,7 +160,7 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--ngff-version",
         choices=NGFF_VERSIONS,
-        help="of OME-Zarr; 0.4 is Zarr 2, which older viewers need (default: 0.5)",
+        help="the OME-Zarr version; 0.4 is Zarr 2, which older viewers need (default: 0.5)",
     )
     command.add_argument("--scheduler", metavar="ADDRESS", help="use this dask.distributed cluster")
     _add_jobs(command)

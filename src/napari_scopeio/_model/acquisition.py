@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import xarray
 
 _Contents = tuple[Sequence[SceneObject], Sequence[str]]
-"""Objects, and what a user should hear about those that a cut has taken away."""
+"""An acquisition's objects, and notices about the objects that slicing removed."""
 
 
 def _nothing() -> _Contents:
@@ -40,7 +40,7 @@ class Acquisition:
     """
 
     _images: tuple[Image, ...]
-    """As they are stored, so that one of them may have several channels along an axis C."""
+    """The images as stored. One image may hold several channels along an axis C."""
     _load: Callable[[], _Contents] = field(default=_nothing)
 
     @cached_property
@@ -57,7 +57,11 @@ class Acquisition:
 
     @property
     def objects(self) -> tuple[SceneObject, ...]:
-        """Read on first use. After slicing, the spots and tracks inside, and no meshes."""
+        """The objects, read on first use.
+
+        Slicing in space or time keeps the points and tracks inside, and drops surfaces and
+        filaments.
+        """
         return tuple(self._contents[0])
 
     @property
@@ -75,7 +79,7 @@ class Acquisition:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """A type for the values of all channels."""
+        """The common type of all channels, by NumPy's promotion rules."""
         return np.result_type(*{channel.dtype for channel in self.channels})
 
     @property

@@ -1,4 +1,4 @@
-"""What belongs together: channels and their objects, and the tiles of a mosaic."""
+"""Grouping channels and objects into acquisitions, and finding the tiles of a mosaic."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -17,14 +17,14 @@ from .views import axis_named
 
 LARGEST_OVERLAP = 0.6
 _WIDEST_GAP = 0.5
-"""Both are fractions of a tile."""
+"""The largest overlap and the widest gap between neighbouring tiles, as fractions of a tile."""
 
 
 Item = TypeVar("Item")
 
 
 def grid_of(image: Image) -> list[Axis]:
-    """The axes that channels must share: any further ones, then T, Z, Y and X, all ascending."""
+    """The axes that channels must share: any non-standard axes, then T, Z, Y and X ascending."""
     further = [a for a in image.axes if a.size > 1 and a.name not in ("C", *STANDARD_ORDER)]
     # Imspector names the lifetime axis of each channel after its dye.
     further = [replace(axis, name="") for axis in further]
@@ -53,7 +53,7 @@ def on_one_grid(
 
 
 def _rough_place(axes: Sequence[Axis]) -> int:
-    """A number that differs by at most 1 for equal geometries, and by more for most others."""
+    """Hash the origins to a bucket number. Equal geometries differ by at most one bucket."""
     pixels = ((axis.origin or 0) / float(f"{axis.scale or 1:.3g}") for axis in axes)
     weighted = (100 * count / (1 + number * math.e) for number, count in enumerate(pixels))
     return round(float(np.nan_to_num(sum(weighted))))
@@ -65,7 +65,7 @@ def is_same_grid(first: Image, second: Image) -> bool:
 
 
 def owner_among(groups: Sequence[Sequence[Image]], item: SceneObject) -> int:
-    """The group of images on the grid that an object was found on, or else the first."""
+    """Return the index of the group with the same grid as the object's image, or else 0."""
     fits = (item._image and any(is_same_grid(item._image, x) for x in each) for each in groups)
     return next((index for index, is_fit in enumerate(fits) if is_fit), 0)
 
@@ -86,7 +86,7 @@ def acquisitions_in(file: File) -> list[list[Image]]:
 
 
 def parts_of_acquisition(file: File, place: int) -> list[Image | SceneObject]:
-    """The images and objects of one of `acquisitions_in`. MINFLUX data goes with the first."""
+    """The images and objects of acquisition number `place`. MINFLUX data belongs to number 0."""
     images = next(iter(acquisitions_in(file)[place:]), [])
     if not file.images:
         return list(file.objects)
@@ -103,7 +103,7 @@ def image_colors(file: File) -> dict[Image, Color]:
 
 
 def tiles_beside_first(acquisitions: Sequence[list[Image]]) -> list[list[Image]]:
-    """The first acquisition, and those of its kind that are joined to it side by side."""
+    """The first acquisition, and those that form a mosaic with it (same steps and types)."""
     alike = [images for images in acquisitions if _kind(images) == _kind(acquisitions[0])]
     space = [[axis for axis in images[0].axes if axis.name in SPATIAL] for images in alike]
     if len(alike) == 1 or not space[0]:

@@ -29,7 +29,7 @@ _SYNONYMS = {name.lower(): name for name in "TZYXC"} | {
 
 
 class TilePlace(NamedTuple):
-    """How far a tile is from where and when its image's axes say, in µm and seconds."""
+    """A tile's offset from the position and time that its image's axes give, in µm and seconds."""
 
     z: float
     y: float
@@ -43,7 +43,7 @@ class StoredAxis:
 
     label: str
     index: int | None = None
-    """Its place in the file, where 0 varies fastest."""
+    """The axis's index in the file's order, where axis 0 varies fastest."""
     length: float | None = None
     offset: float | None = None
     """The outer edge of pixel 0."""
@@ -67,12 +67,12 @@ class Axis:
     labels: tuple[str, ...] | None = field(default=None, repr=False)
     _stored: StoredAxis | None = field(default=None, repr=False, compare=False)
     _is_assumed: bool = field(default=False, repr=False, compare=False)
-    """Whether the step is only what the format falls back on, so that a user's own wins."""
+    """Whether `scale` is only the format's default, which a step given by the user replaces."""
     _tiles: tuple[TilePlace, ...] | None = field(default=None, repr=False, compare=False)
 
 
 def coordinates(axis: Axis) -> NDArray[np.float64]:
-    """The centre of every pixel. Without calibration, these count pixels."""
+    """The centre of every pixel. An uncalibrated axis gives the pixel indices."""
     if axis.positions is not None:
         return np.array(axis.positions, np.float64)
     return np.arange(axis.size, dtype=np.float64) * (axis.scale or 1.0) + (axis.origin or 0.0)

@@ -36,7 +36,7 @@ def from_stored(
 
 
 def describe_stored(axes: Iterable[Axis]) -> list[dict[str, Any]]:
-    """The file's own account of its axes, for the metadata."""
+    """Describe the axes as the file stores them, for the metadata."""
     rows: list[dict[str, Any]] = []
     for axis in axes:
         if (stored := axis._stored) is not None:

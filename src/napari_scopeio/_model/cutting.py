@@ -1,4 +1,4 @@
-"""A part of an axis, and of the objects along time. All that describes them follows."""
+"""Slicing axes and point objects, together with their calibration, labels and features."""
 
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ Rows = TypeVar("Rows", Spots, Tracks, MeasurementPoints)
 
 
 def cut_axis(axis: Axis, picks: range) -> Axis:
-    """These pixels of an axis, each at its old place. An uncalibrated axis stays so."""
+    """Keep the pixels in `picks` at their coordinates. An uncalibrated axis stays uncalibrated."""
     if picks == range(axis.size):
         return axis
     cut = replace(
@@ -46,7 +46,7 @@ def frames_after_cut(frames: NDArray[np.int64], picks: range) -> NDArray[np.int6
 
 
 def cut_rows(item: Rows, is_kept: NDArray[np.bool_]) -> Rows:
-    """Some spots or positions, with their features. A track runs on across those that go."""
+    """Keep the rows in `is_kept`, with their features. Tracks connect across removed rows."""
     if is_kept.all():
         return item
     names = ("time_indices", "positions", "radii", "branch_ids", "_member_ids")
@@ -64,7 +64,7 @@ def cut_rows(item: Rows, is_kept: NDArray[np.bool_]) -> Rows:
 
 
 def _bridged(tracks: Tracks, branches: set[int]) -> dict[int, list[int]]:
-    """The graph of these branches, in which a branch that has gone hands on its parents."""
+    """The parents of each kept branch. A removed parent is replaced by its own parents."""
     graph = {}
     for child in sorted(branches & tracks.parents.keys()):
         found, waiting = set[int](), list(tracks.parents[child])

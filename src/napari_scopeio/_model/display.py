@@ -23,7 +23,7 @@ _GOLDEN_TURN = 0.381966
 
 @dataclass(frozen=True)
 class LayerStyle:
-    """The settings that only napari has a use for."""
+    """Display settings that only napari uses."""
 
     colormap: str | None = None
     blending: str | None = None
@@ -86,13 +86,13 @@ def distinct_colors(count: int) -> list[Color]:
 
 
 def _telling_color(table: Sequence[Color]) -> Color:
-    """The brighter end of a table, so that a reversed one is not black; or its brightest entry."""
+    """One colour to represent a table: its brighter end, or its brightest entry if both are dim."""
     end = max(table[-1], table[0], key=sum)
     return end if max(end) >= _DIMMEST else max(table, key=sum)
 
 
 def channel_colors(displays: Sequence[Display]) -> list[Color]:
-    """Give each channel its own colour, else one from its table, else a distinct one."""
+    """For each channel: its stated colour, else a colour from its table, else a distinct one."""
     return [
         display.color or (_telling_color(display.color_table) if display.color_table else fallback)
         for display, fallback in zip(displays, distinct_colors(len(displays)), strict=True)

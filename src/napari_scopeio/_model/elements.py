@@ -15,7 +15,7 @@ def has_elements(image: Image) -> bool:
 
 
 def element_sum(image: Image) -> Image:
-    """What a single detector would have counted: over all elements, and any lifetime bins."""
+    """Sum over all detector elements and any lifetime bins, as a single detector would count."""
     axes = tuple(axis for axis in image.axes if axis.name != ELEMENT)
     pixels = arranged(as_edited(image), [ELEMENT, *(axis.name for axis in axes)])
     look = image.display
@@ -25,7 +25,10 @@ def element_sum(image: Image) -> Image:
 
 
 def sum_to_show(image: Image) -> Image | None:
-    """The picture that takes the place of a stack in which single planes are too dim to judge."""
+    """The sum over detector elements or lifetime bins, whose single planes are too dim to show.
+
+    Return None for labels, and for an image with neither axis.
+    """
     if image._is_labels:
         return None
     if has_elements(image):

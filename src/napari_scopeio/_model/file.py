@@ -37,24 +37,24 @@ class Scene(NamedTuple):
 
 @dataclass(frozen=True)
 class FileDetails:
-    """What the package needs to know about a file, and users do not."""
+    """Facts about a file that are for internal use."""
 
     skipped_images: tuple[Skipped, ...] = ()
     """The part of `File.skipped` that is known without reading the objects."""
     load_scene: Callable[[], Scene] = Scene
     is_interrupted: bool = False
-    """Whether whole volumes that were planned are not there."""
+    """Whether whole volumes of the planned acquisition are missing."""
     holds_objects: bool = False
-    """Whether it is known to hold some, so that it is worth opening without an image."""
+    """Whether the file is known to hold objects, so that it is worth opening without images."""
     stacked_paths: tuple[Place, ...] = ()
-    """The files that were joined into this one, which has the metadata of the first."""
+    """The files that were joined to make this `File`. Its metadata is that of the first file."""
     member_paths: tuple[Place, ...] = ()
-    """Other files that hold parts of its images, and that each would open as the same images."""
+    """The other files of a multi-file set. Opening any of them gives the same images."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class File:
-    """What `read` found. It iterates over its images, and gives one by index or by name.
+    """The result of `read`. Iterate over it for its images, or index it by number or name.
 
     It holds nothing open, so `with` is allowed but not needed.
     """
@@ -62,7 +62,7 @@ class File:
     path: Place
     """A `Path`; for a remote file, the URL as a string without its login and query."""
     format: str
-    """Such as "OBF", which an MSR file is too, or "IMS"."""
+    """The format's name, such as "OBF" (also for MSR files) or "IMS"."""
     images: tuple[Image, ...]
     metadata: Mapping[str, Any] = field(repr=False)
     notices: tuple[str, ...] = field(default=(), repr=False)
@@ -80,7 +80,7 @@ class File:
 
     @property
     def skipped(self) -> tuple[Skipped, ...]:
-        """What is neither an image nor an object, or could not be read."""
+        """The parts of the file that are neither images nor objects, or that could not be read."""
         return self._details.skipped_images + self._scene.skipped
 
     @cached_property
@@ -151,7 +151,7 @@ def no_images_error(file: File) -> ScopeioError:
 
 
 def acquisitions_of(file: File, images: Sequence[Image]) -> tuple[Acquisition, ...]:
-    """Group some of a file's images, which may be at a coarser level, with the file's objects."""
+    """Group `images` into acquisitions with the file's objects. Any resolution level will do."""
     groups: dict[object, list[Image]] = {}
     for image in images:
         sizes = (pair for pair in image.sizes.items() if pair[0] != "C")
@@ -165,5 +165,5 @@ def acquisitions_of(file: File, images: Sequence[Image]) -> tuple[Acquisition, .
 
 
 def _objects(file: File, number: int | None) -> tuple[list[SceneObject], tuple[()]]:
-    """MINFLUX data has no image of its own, and counts as part of the first."""
+    """The objects of acquisition `number`. MINFLUX data has no image, and belongs to number 0."""
     return [x for x in file.objects if (x._image._acquisition if x._image else 0) == number], ()

@@ -1,4 +1,4 @@
-"""Tiles at their recorded places, as one image or as separate ones. Nothing is registered."""
+"""Fusing and splitting tile scans. Tiles go to their recorded positions, with no registration."""
 
 import itertools
 import math
@@ -30,16 +30,16 @@ def has_tiles(image: Image) -> bool:
 
 
 def tiles_of(image: Image) -> list[Image]:
-    """Each at its own place. An image without tiles is its only one."""
+    """Split a tile scan into one positioned image per tile. Any other image is a single tile."""
     count = image.sizes[TILE] if has_tiles(image) else 0
     return [cut_image(image, {TILE: index}) for index in range(count)] or [image]
 
 
 def fuse(tiles: Image | Iterable[Image]) -> Image:
-    """One lazy image from one with an axis "Tile", or from several, such as those of a mosaic.
+    """Fuse tiles into one lazy image. Give an image with a "Tile" axis, or one image per tile.
 
     Each tile goes to its recorded place, to the nearest pixel. Where tiles overlap, a pixel comes
-    from the one whose centre is nearest, so no value is invented. What no tile covers is 0.
+    from the tile whose centre is nearest, so no value is invented. Pixels outside all tiles are 0.
     """
     given = [tiles] if isinstance(tiles, Image) else list(tiles)
     parts = [as_edited(part) for image in given for part in tiles_of(image)]
@@ -87,7 +87,7 @@ def _require_alike(part: Image, first: Image) -> None:
 
 
 def _corner(part: Image, first: Image) -> list[int]:
-    """Where a tile starts, in pixels of the first."""
+    """The offset of a tile from the first tile, in pixels."""
     centre = centre_of(part.axes)
     unturned = turned(centre, centre_of(first.axes), -first.rotation) - centre
     axes = shifted(part.axes, dict(zip("YX", unturned.tolist(), strict=True)))
@@ -106,7 +106,10 @@ def _extended(axis: Axis, start: int, size: int) -> Axis:
 
 
 def _with_levels(image: Image) -> Image:
-    """With levels, napari reads only what is on screen. They leave pixels out, and average none."""
+    """Add coarser levels, so that napari reads only what is on screen.
+
+    The levels subsample the pixels and do not average them.
+    """
     sources: list[Source] = [image._sources[0]]
     grids, step = {}, 1
     while max(image.sizes[name] for name in "YX") > step * _LARGEST_PLAIN_SIDE:
@@ -122,7 +125,7 @@ def _with_levels(image: Image) -> Image:
 
 
 def with_tile_scans_fused(file: File) -> File:
-    """Each tile scan as one picture. One that cannot be fused stays, with a notice."""
+    """Fuse each tile scan in the file. A scan that cannot be fused is kept, with a notice."""
     images, notices = [], list(file.notices)
     for image in file.images:
         try:
@@ -136,7 +139,7 @@ def with_tile_scans_fused(file: File) -> File:
 
 
 def fused_images(file: File, images: Sequence[Image], notices: list[str]) -> list[Image]:
-    """These images of a file with their tiles fused: those along an axis, or those side by side."""
+    """Fuse the tiles in `images`: along a Tile axis, or else acquisitions that lie side by side."""
     if any(map(has_tiles, images)):
         return [fuse(image) if has_tiles(image) else image for image in images]
     groups = acquisitions_in(replace(file, images=tuple(images)))
@@ -151,14 +154,14 @@ def fused_images(file: File, images: Sequence[Image], notices: list[str]) -> lis
         raise ScopeioError(f"{file.path}: its tiles differ in their number of channels")
     taken = {image for tile in tiles for image in tile}
     channels = [fuse(channel) for channel in zip(*tiles, strict=True)]
-    # A series has put the name of the first file before that of the channel.
+    # Remove the "file name/" prefix that `as_series` put before each channel's name.
     names = (x.name.split("/", 1)[-1] if is_joined else x.name for x in channels)
     channels = [replace(x, name=name) for x, name in zip(channels, list(names), strict=True)]
     return [*channels, *(image for image in images if image not in taken)]
 
 
 def with_tiles_apart(images: Sequence[Image]) -> list[Image]:
-    """For formats without an axis of tiles: each tile as an acquisition of its own."""
+    """Make each tile a separate acquisition, for formats that have no tile axis."""
     if not any(map(has_tiles, images)):
         return list(images)
     groups: dict[tuple[int, int | None], list[Image]] = {}

@@ -1,4 +1,4 @@
-"""An image: pixels with their axes, look and metadata."""
+"""An image: pixels with their axes, display settings and metadata."""
 
 import math
 import re
@@ -33,11 +33,11 @@ if TYPE_CHECKING:
     import xarray
 
 ACQUISITION_MARK = re.compile(r"\{(\d+)\}")
-"""In a name, the number that Imspector gives to stacks taken together."""
+"""Matches the {n} in a stack's name. Imspector gives stacks taken together the same n."""
 
 LevelGrids: TypeAlias = Mapping[tuple[str, int, int], tuple[float, float]]
-"""By an axis's name and its sizes at level 0 and a coarser one: the step and the centre of the
-first pixel there, counted in pixels of level 0."""
+"""Maps (axis name, size at level 0, size at a coarser level) to that level's step and the
+offset of its first pixel's centre, both in pixels of level 0."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,11 +67,11 @@ class Image:
     _is_labels: bool = False
     """Whether the values are the numbers of objects, which must not be averaged."""
     _scene: object = None
-    """What a format needs to carry the objects that lie on this image into a new file."""
+    """Format-specific data that a writer needs to copy this image's objects into a new file."""
     _fused_from: "Image | None" = None
-    """The tile scan that it shows as one picture."""
+    """The tile scan that this image was fused from."""
     _losses: Callable[[], Sequence[str]] = tuple
-    """Gives notices for whoever saves it, about what was lost in making it."""
+    """Returns notices about what was lost in making this image. Saving shows them to the user."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -111,7 +111,7 @@ class Image:
     def to_xarray(self) -> "xarray.DataArray":
         """The finest level, still lazy, with named axes and their coordinates.
 
-        If you only slice it, `write` still knows its colour, date, settings and objects.
+        If you only slice the result, `write` still saves the colour, date, settings and objects.
         """
         try:
             import xarray
@@ -159,9 +159,9 @@ class Image:
 
         `axes` defaults to YX, ZYX or TZYX; C means channels and a last S means RGB samples.
 
-        `scale`, `origin` and `units` have an entry for each axis, which S may do without.
+        `scale`, `origin` and `units` have an entry for each axis; the entry for S is optional.
         A scale without units is in µm for Z, Y and X, and in seconds for T.
-        Units without a scale mean steps of one such unit.
+        Units without a scale mean a step of 1 in each unit.
 
         `is_labels` says that the values are the numbers of objects, which must not be averaged.
         """
@@ -201,7 +201,7 @@ class Image:
             _scene=carried.scene,
         )
 
-    # The modules that these methods use are built on this one, so they are imported late.
+    # These methods import late, because the modules that they need import this module.
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         from .views import as_edited
@@ -209,11 +209,11 @@ class Image:
         if copy is False:
             raise ValueError("an image's pixels must be read, which is a copy")
         data = as_edited(self)._sources[0].read_all()
-        # A view of the user's own array is read-only.
+        # Copy read-only data, which is a view of the array that the user gave.
         return np.array(data, dtype, copy=None if data.flags.writeable else True)
 
     def __getitem__(self, key: Any) -> "Image":
-        """A lazy part, with its place, steps, times, colour and settings."""
+        """Slice lazily. The result keeps its position, steps, times, colour and settings."""
         from .slicing import cut_from_index, cut_image
 
         return cut_image(self, cut_from_index(key, self.sizes))

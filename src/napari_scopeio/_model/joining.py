@@ -1,4 +1,4 @@
-"""A series of files as one: end to end along an axis, or side by side as channels."""
+"""Joining files into one: end to end along an axis, as channels, or as separate images."""
 
 import itertools
 import math
@@ -22,14 +22,14 @@ from .views import arranged, axis_named
 
 _NUMBER = re.compile("[0-9]+")
 _NO_OBJECTS = "objects are not stacked; open the file by itself"
-# A joined image has these anew.
+# IMS settings that are recomputed for a joined image, so the files may differ in them.
 _PLACE_AND_TIME = re.compile(r"[XYZ]|Ext(Min|Max)\d|RecordingDate|ImageId|ColorRange")
 
 
 def join_files(files: Sequence[File], name: str | None = None) -> File:
     """Join along Z, T or C, in which the files may differ in length, or as a "series".
 
-    Without a name they are stacked along a new axis: T, or "File" if they have one.
+    Without `name`, stack the files along a new axis: T, or "File" if they already have a T axis.
     """
     if len(files) == 1:
         return files[0]
@@ -52,7 +52,7 @@ def join_files(files: Sequence[File], name: str | None = None) -> File:
 
 
 def _paired_images(files: Sequence[File], notices: list[str]) -> list[Sequence[Image]]:
-    """The images of each file, in the order of their partners in the first."""
+    """The images of each file, ordered to match the first file: by name, or else by position."""
     rows: list[Sequence[Image]] = []
     for file in files:
         by_name = _in_order_of(files[0].images, file.images)
@@ -63,7 +63,7 @@ def _paired_images(files: Sequence[File], notices: list[str]) -> list[Sequence[I
 
 
 def _as_one_file(files: Sequence[File], images: Sequence[Image], notices: Sequence[str]) -> File:
-    """A file of images made from several, with all that those had to report."""
+    """Wrap the joined images in a `File`, with the notices and skipped parts of all `files`."""
     first = files[0]
     earlier = [f"{file.path.name}: {notice}" for file in files for notice in file.notices]
     skipped = (
@@ -95,7 +95,7 @@ def _in_order_of(models: Sequence[Image], images: Sequence[Image]) -> list[Image
 
 
 def _doubts_about_names(stems: Sequence[str]) -> list[str]:
-    """A wildcard easily takes too much, and a copy easily loses a file."""
+    """Return a notice if the file names suggest a stray file or a gap in the series."""
     if len({_NUMBER.sub("", stem) for stem in stems}) > 1:
         return ["the files' names differ in more than their numbers; check that all belong"]
     rows = ([int(number) for number in _NUMBER.findall(stem)] for stem in stems)
@@ -142,7 +142,7 @@ def _require_alike(
 
 
 def _losses(images: Sequence[Image], stems: Sequence[str], name: str) -> list[str]:
-    """One image has one name, one date and one set of settings."""
+    """Report what joining loses: only the first file's name, date, unit and settings are kept."""
     first = images[0]
     names = {
         ACQUISITION_MARK.sub("", x.name) for x, s in zip(images, stems, strict=True) if x.name != s
@@ -202,7 +202,11 @@ def _as_channels(files: Sequence[File], notices: list[str]) -> list[Image]:
 
 
 def _for_new_axis(images: Sequence[Image], name: str, notices: list[str]) -> tuple[Image, ...]:
-    """Stacked files need only agree in shape. A single frame's own step says nothing of theirs."""
+    """Prepare images for stacking along the new axis `name`. Only their shapes need to agree.
+
+    All get the first image's axes. A stored axis `name` of length 1 is discarded, since its step is
+    not the step between the files.
+    """
     _note_geometry(images, name, notices)
     dropped = tuple(axis for axis in images[0]._dropped_axes if axis.name != name)
     return tuple(replace(image, axes=images[0].axes, _dropped_axes=dropped) for image in images)
@@ -228,7 +232,7 @@ def _joined(images: Sequence[Image], name: str, notices: list[str]) -> Image:
 
 
 def _long_axis(images: Sequence[Image], name: str, notices: list[str]) -> Axis:
-    """Take the places that the files give their planes, if those run on; else the first's step."""
+    """The joined axis: the files' own positions if they are in order, else the first's step."""
     parts = [axis_named(image, name) for image in images]
     first = parts[0]
     if name == "T" and (timed := _timed_axis(images)):
@@ -243,7 +247,7 @@ def _long_axis(images: Sequence[Image], name: str, notices: list[str]) -> Axis:
 
 
 def _timed_axis(images: Sequence[Image]) -> Axis | None:
-    """T from the files' dates, if they all have one and those increase."""
+    """Build T from the files' start times. Return None unless all are known and increase."""
     parts = [axis_named(image, "T") for image in images]
     starts = [image.start_time for image in images if image.start_time]
     if len(starts) < len(images) or len({start.tzinfo is None for start in starts}) > 1:

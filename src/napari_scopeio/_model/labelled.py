@@ -23,12 +23,12 @@ _SAMPLE_NAMES = ("s", "rgb", "rgba", "samples")
 ENCODING_KEY = "napari_scopeio"
 """The key in a DataArray's `encoding`, which slicing keeps, and arithmetic and saving drop.
 
-It holds a `CarriedFields`, or for an acquisition one for each channel, by its name.
+The value is a `CarriedFields`; for an acquisition, a mapping from channel name to `CarriedFields`.
 """
 
 
 class CarriedFields(NamedTuple):
-    """What an image knows and a DataArray has no place for."""
+    """The fields of an `Image` that a DataArray has no place for."""
 
     display: Display = Display()
     start_time: datetime | None = None
@@ -38,14 +38,14 @@ class CarriedFields(NamedTuple):
     scene: object = None
     rotation: float = 0.0
     centre: tuple[float, float] = (0.0, 0.0)
-    """Of the whole image, along Y and X. A slice of it is turned about this point."""
+    """The Y and X of the whole image's centre. A slice is rotated about this point."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 
 
 class Overrides(NamedTuple):
-    """What the caller has stated beside the array."""
+    """The arguments of `Image.from_array` that override the DataArray's coordinates."""
 
     has_scale: bool
     has_origin: bool
@@ -95,13 +95,13 @@ class Labelled:
         return found
 
     def _add_plane(self, axis: Axis, coordinate: Any) -> None:
-        """`isel(Z=3)` leaves the position of that plane behind."""
+        """Keep a scalar coordinate, such as `isel(Z=3)` leaves, as an axis of length 1."""
         with suppress(ScopeioError, ValueError):
             dropped = (*self.carried.dropped_axes, _calibrated(axis, coordinate, None))
             self.carried = self.carried._replace(dropped_axes=dropped)
 
     def completed(self, axes: Sequence[Axis], overrides: Overrides) -> list[Axis]:
-        """Add to the axes what the caller has left open."""
+        """Fill in calibration and labels from the coordinates, unless the caller overrides them."""
         completed = []
         for index, axis in enumerate(axes):
             if index in self._coordinates and axis.name != "S" and not overrides.has_scale:
@@ -114,7 +114,7 @@ class Labelled:
 
 
 def channels_in(array: Any) -> list[Any]:
-    """The DataArray of an acquisition is taken apart, so that each channel has its own look."""
+    """Split an acquisition's DataArray along C, so each channel keeps its display settings."""
     if isinstance(array.encoding.get(ENCODING_KEY), Mapping) and "C" in array.dims:
         return [array.isel(C=index) for index in range(array.sizes["C"])]
     return [array]

@@ -36,7 +36,7 @@ def file_html(file: "File") -> str:
     shown, more = file.acquisitions[:_MOST_ACQUISITIONS], file.acquisitions[_MOST_ACQUISITIONS:]
     cards = (_card(f"acquisitions[{n}]", each.channels) for n, each in enumerate(shown))
     lines = [f"and {len(more)} more acquisitions"] if more else []
-    # Objects may take long to read, so they are listed only once somebody has asked for them.
+    # Objects can be slow to read, so list them only if they are already loaded.
     if "_scene" in vars(file) and file.objects:
         lines.append(summary([f"{kind_of(x)} '{x.name}'" for x in file.objects], 12, ", "))
     lines += file.notices[:5]
@@ -82,7 +82,7 @@ def _picture(channels: Sequence[Image]) -> str:
 
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ScopeioWarning)  # reading the pixels will say it
+            warnings.simplefilter("ignore", ScopeioWarning)  # a real read warns again
             rgb = overlay(channels, 2 * _SIDE)
     except ScopeioError as error:
         return _escaped(error)

@@ -27,9 +27,9 @@ class _Object:
     """The time point of each position or vertex."""
     is_visible: bool = field(default=True, repr=False)
     _key: str | None = field(default=None, repr=False)
-    """Names the object in its file. An edited copy keeps the key, and tracks share it."""
+    """Identifies the object in its file. Edited copies and the object's tracks share the key."""
     _image: Image | None = field(default=None, repr=False)
-    """The image whose frames `time_indices` count."""
+    """The image whose time points `time_indices` refers to."""
     _archive: Image | None = field(default=None, repr=False)
     """The stack of bytes that a MINFLUX data set is stored in."""
 
@@ -72,7 +72,7 @@ class Surface(_Object):
     features: Features = field(default_factory=dict, repr=False)
     """A value for each surface, by the name of the statistic."""
     labels: Image | None = field(default=None, repr=False)
-    """The surfaces on the image's grid, lazily. Row 0 of `features` has the label 1."""
+    """The surfaces as a lazy label image on the image's grid. Label = row in `features` + 1."""
     _centres: Spots | None = field(default=None, repr=False)
     """A spot for each surface, with its time and its statistics."""
 
@@ -85,11 +85,11 @@ class Mesh(NamedTuple):
 
 
 class Meshing(NamedTuple):
-    """How to make a mesh that the file does not hold as such."""
+    """How to build a mesh for a surface that the file stores in another form."""
 
     build: Callable[[], Mesh]
     triangle_count: int | None
-    """As the file states it."""
+    """The number of triangles that the file states, if any."""
     is_quick: bool
 
 
@@ -156,7 +156,7 @@ class Localisations(_Object):
     features: Features = field(repr=False)
     """A value for each localisation, under the vendor's names, such as `tid` and `tim`."""
     is_tracking: bool = False
-    """Whether its traces look like moving molecules. The file does not say."""
+    """Whether the traces look like moving molecules. This is a guess; the file does not say."""
 
 
 SceneObject: TypeAlias = Spots | Tracks | Surface | Filaments | MeasurementPoints | Localisations
@@ -178,7 +178,7 @@ def meshing_of(item: SceneObject) -> Meshing | None:
 
 
 def no_value(dtype: np.dtype[Any]) -> Any:
-    """What a column of features has in a row to which it does not apply."""
+    """The placeholder for a missing value in a feature column of this type."""
     return {"f": np.nan, "O": "", "i": -1}.get(dtype.kind, 0)
 
 
@@ -188,13 +188,13 @@ def of_rows(values: NDArray[Any], rows: NDArray[np.int64]) -> NDArray[Any]:
 
 
 def are_equal(first: object, second: object) -> bool:
-    """Whether two columns hold the same values. NaN stands for a missing one, and equals itself."""
+    """Whether two columns hold the same values. NaN marks a missing value and equals NaN."""
     a, b = np.asarray(first), np.asarray(second)
     return np.array_equal(a, b, equal_nan=a.dtype.kind == b.dtype.kind == "f")
 
 
 def track_numbers(tracks: Tracks) -> NDArray[np.int64]:
-    """For each position, the number of its whole track: branches that are joined share one."""
+    """For each position, the number of its track. Connected branches have the same number."""
     branches, rows = np.unique(tracks.branch_ids, return_inverse=True)
     joints = [(child, parent) for child, parents in tracks.parents.items() for parent in parents]
     pairs = np.array(joints, np.int64).reshape(-1, 2)
@@ -203,7 +203,7 @@ def track_numbers(tracks: Tracks) -> NDArray[np.int64]:
 
 
 def connected_parts(edges: NDArray[np.int64], count: int) -> NDArray[np.int64]:
-    """A number for each of `count` nodes, which those that edges join have in common."""
+    """The number of the connected component for each of `count` nodes."""
     from scipy.sparse import coo_array, csgraph
 
     graph = coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
@@ -211,7 +211,7 @@ def connected_parts(edges: NDArray[np.int64], count: int) -> NDArray[np.int64]:
 
 
 def counts_of(item: SceneObject) -> dict[str, int]:
-    """What an object is made of, by the plural of each kind of part."""
+    """Count an object's parts, as in ``{"vertices": 8, "triangles": 12}``."""
     if isinstance(item, Spots):
         return {"spots": len(item.positions)}
     if isinstance(item, MeasurementPoints):

@@ -1,4 +1,4 @@
-"""The objects that go along when a region is cut out of their image."""
+"""Cropping objects to a region of their image."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +23,10 @@ _ROWS = {Spots: "spots", Tracks: "positions", Points: "points"}
 def objects_in_cut(
     objects: Sequence[SceneObject], old: Image, new: Image, picks: Mapping[str, range]
 ) -> tuple[list[SceneObject], list[str]]:
-    """`new` is `old` cut by `picks`. Give the objects in it, without meshes, and notices."""
+    """Return the objects inside `new`, which is `old` cut by `picks`, and notices for the user.
+
+    A cut in space or time drops all surfaces and filaments.
+    """
     picks = {
         name: taken
         for name, taken in picks.items()
@@ -50,7 +53,7 @@ def saved_whole(item: Localisations) -> str:
 def _inside(
     item: Any, old: Image, new: Image, picks: Mapping[str, range], notices: list[str]
 ) -> Any:
-    """Spots, tracks, measurement points or localisations."""
+    """Keep the spots, track positions, measurement points or localisations inside `picks`."""
     is_minflux = isinstance(item, Localisations)
     positions, frames = np.array(item.positions, np.float64), np.asarray(item.time_indices)
     if "T" in picks and not is_minflux:
@@ -60,7 +63,7 @@ def _inside(
         if name in picks and not (is_minflux and name == "Z" and not has_depth(positions)):
             axis = axis_named(old, name)
             is_kept &= _is_within((values - edge_of(axis)) / (axis.scale or 1.0), picks[name])
-            if axis.scale is None:  # it counts from its new first pixel
+            if axis.scale is None:  # uncalibrated: count pixels from the start of the cut
                 values[:] = (values - 0.5 - picks[name].start) / picks[name].step + 0.5
     changes: dict[str, Any] = {"positions": positions, "time_indices": frames}
     if not is_minflux:
@@ -68,7 +71,7 @@ def _inside(
     elif item._archive and not is_kept.all():
         changes["_archive"] = replace(item._archive, _losses=partial(tuple, [saved_whole(item)]))
     if isinstance(item, Spots) and item._member_ids is None:
-        # Tracks find their spots by these.
+        # Keep the IDs from before the cut, by which tracks refer to their spots.
         changes["_member_ids"] = np.asarray(item.features.get("ID", np.arange(len(positions))))
     item = replace(item, **changes)
     if isinstance(item, Tracks):
@@ -77,13 +80,16 @@ def _inside(
 
 
 def _is_within(pixels: NDArray[np.float64], picks: range) -> NDArray[np.bool_]:
-    """Pixels that a step leaves out count too. A point on the border of two cuts is in one."""
+    """Whether each coordinate lies in the span of `picks`, even on a pixel that the step skips.
+
+    The span is half-open, so a point on the border of two adjacent cuts is in only one.
+    """
     low, high = (picks.start, picks.stop) if picks.step > 0 else (picks.stop + 1, picks.start + 1)
     return (pixels >= low) & (pixels < high)
 
 
 def on_pixels_of(item: Any, image: Image) -> Any:
-    """Points from an image that was only moved or scaled, at the same pixels of the original."""
+    """Map points from a moved or rescaled copy of `image` to the same pixels of `image`."""
     positions = np.array(item.positions, np.float64)
     for values, name in zip(positions.T, SPATIAL, strict=True):
         shown, own = axis_named(item._image or image, name), axis_named(image, name)

@@ -1,4 +1,4 @@
-"""Moving an image on the stage. Its axes describe it unturned, and it turns about its centre."""
+"""Shifting and rotating images. Axes describe the unrotated image, which turns about its centre."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -14,7 +14,7 @@ Point = tuple[float, float]
 
 
 def rotation_matrix(degrees: float) -> NDArray[np.float64]:
-    """For Y and X, in this order. A positive angle turns X towards Y."""
+    """The matrix that rotates a (Y, X) point. A positive angle turns X towards Y."""
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     return np.array([[cos, sin], [-sin, cos]])
 
@@ -29,7 +29,7 @@ def turned(point: ArrayLike, pivot: Point, degrees: float) -> NDArray[np.float64
 
 
 def shifts_of_part(axes: Iterable[Axis], whole_centre: Point, degrees: float) -> dict[str, float]:
-    """How far a part of a turned image lies from where it would in the unturned one."""
+    """The shift in Y and X of a part's centre when the whole image is rotated by `degrees`."""
     if not degrees:
         return {}
     centre = centre_of(axes)

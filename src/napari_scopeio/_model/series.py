@@ -1,4 +1,4 @@
-"""Files as the separate images of one file, each at its own place, as stitchers want them."""
+"""Joining files as separate images that keep their positions, as stitching programs expect."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from .views import axis_named
 
 
 def as_series(files: Sequence[File], notices: list[str]) -> list[Image]:
-    """An image is named after its file, then after itself: ``tile 3/DAPI``."""
+    """List the images of all files, each named ``file/image``, such as ``tile 3/DAPI``."""
     for file in files:
         if not file.images:
             raise ScopeioError(f"{file.path}: it cannot be joined, since it holds no images")

@@ -1,7 +1,7 @@
-"""What an image's source says of how it was recorded, in one record for all writers.
+"""An image's acquisition settings from its source file, in one record for all writers.
 
-Each format has its own part. A part that travels in another format's file is unwrapped here, so
-that parts never nest, however often a file is converted.
+Each format has its own fields. Settings that were embedded in a file of another format are
+unwrapped here, so that repeated conversions never nest them.
 """
 
 import base64
@@ -20,7 +20,7 @@ from .image import Image
 Section: TypeAlias = dict[str, str]
 
 CARRIED = "_settings"
-"""The key of the metadata under which a reader gives the `Settings` that its file carries."""
+"""The metadata key under which a reader puts the `Settings` embedded in its file."""
 OWN_TAG = "napari_scopeio"
 IMARIS_TAG = "imaris_info"
 OBF_STACK = "OBF stack"
@@ -39,7 +39,7 @@ class ObfTexts(NamedTuple):
     tags: Mapping[str, bytes] = {}
 
     def as_section(self, description_key: str = "(description)") -> Section:
-        """Bytes that are not plain UTF-8 text are also given in base64, so that none changes."""
+        """The texts by name. Bytes that are not plain UTF-8 are also kept exactly, in base64."""
         own = {description_key: self.description, "(metadata_string)": self.metadata_string}
         section = {}
         for name, raw in ({k: raw for k, raw in own.items() if raw} | dict(self.tags)).items():
@@ -65,9 +65,9 @@ class ObfTexts(NamedTuple):
 
 @dataclass(frozen=True)
 class TagSummary(Deferred):
-    """An `acquisition` that is still to be parsed from a stack's tags, which is slow.
+    """The "acquisition" metadata, not yet parsed from an OBF stack's tags, since that is slow.
 
-    A writer that keeps the tags need only keep these two texts with them.
+    A writer that saves the tags only has to add `stack_name` and `software` to rebuild it.
     """
 
     stack_name: str
@@ -86,7 +86,7 @@ class Settings:
 
     @property
     def acquisition(self) -> Mapping[str, Any]:
-        """The summary that a methods section quotes."""
+        """The main settings, such as objective and lasers, parsed now if necessary."""
         summary = self.summary
         return dict(summary.make()) if isinstance(summary, TagSummary) else summary
 
@@ -95,7 +95,10 @@ class Settings:
 
 
 def settings_of(image: Image) -> Settings:
-    """The one place that reads settings from `metadata`, which a program may have put together."""
+    """Collect the settings from `image.metadata`, which may be a mapping that a user built.
+
+    This is the only place where writers read settings from the metadata.
+    """
     metadata = image.metadata
     settings: Settings = metadata.get(CARRIED) or Settings()
     if "info" in metadata:
@@ -122,7 +125,7 @@ def _obf_texts(metadata: Mapping[str, Any]) -> ObfTexts:
 
 
 def _without_own_xml(file: ObfTexts) -> ObfTexts:
-    """Our `ome_xml` only repeats the headers of the file that it was written for."""
+    """Drop an `ome_xml` tag that we wrote: it only repeats the headers of the old file."""
     if b'Creator="napari-scopeio"' not in file.tags.get("ome_xml", b"")[:500]:
         return file
     return file._replace(tags={key: raw for key, raw in file.tags.items() if key != "ome_xml"})

@@ -1,4 +1,4 @@
-"""Indices as NumPy takes them, applied to an image so that its description follows."""
+"""NumPy-style slicing of an image that keeps its axes and position correct."""
 
 import operator
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from .placing import centre_of, shifted, shifts_of_part
 from .views import all_axes, as_edited
 
 Cut: TypeAlias = Mapping[str, int | slice]
-"""By the name of an axis, what to take of it. A single index drops the axis."""
+"""Maps an axis name to the index or slice to take. A single index drops the axis."""
 
 
 def sizes_text(sizes: Mapping[str, int]) -> str:
@@ -63,7 +63,7 @@ def _part_text(part: int | slice) -> str:
 
 
 def cut_image(image: Image, cut: Cut) -> Image:
-    """Coarser levels stay only if the cut leaves alone the axes in which they differ."""
+    """Slice an image lazily. A coarser level is kept only if no sliced axis is smaller in it."""
     image = as_edited(image)
     picks = picks_of(cut, image.sizes, image._sources[0].label)
     changed = [
@@ -93,7 +93,7 @@ def cut_image(image: Image, cut: Cut) -> Image:
     shifts = shifts_of_part([*kept, *dropped], centre_of(all_axes(image)), image.rotation)
     start_time = image.start_time
     for index, axis in enumerate(dropped):
-        if axis._tiles:  # a single tile goes to its own place
+        if axis._tiles:  # one tile was picked: apply its offset in space and time
             (tile,), dropped[index] = axis._tiles, replace(axis, _tiles=None)
             shifts = {name: shifts.get(name, 0) + at for name, at in zip("ZYX", tile, strict=False)}
             with suppress(OverflowError):

@@ -1,4 +1,4 @@
-"""Which of Imaris's statistics an edit makes untrue. Features of other names are the user's."""
+"""Which Imaris statistics each kind of edit invalidates. Other features are left unchanged."""
 
 import re
 from collections.abc import Iterable
@@ -25,15 +25,15 @@ def _names(*kinds: str) -> re.Pattern[str]:
 
 
 MOVED = _names(_PLACE, _NEIGHBOURS, _MOTION, "Intensity")
-"""To another place in its image."""
+"""The statistics that are invalid after a point has moved within its image."""
 RETIMED = _names(_NEIGHBOURS, _MOTION, _LINKS, "Intensity", "Time")
 RESIZED = _names(_SIZE, "Intensity(?! Center)")
 RELINKED = _names(_PLACE, _SIZE, _NEIGHBOURS, _MOTION, _LINKS, "Intensity")
-"""A track has gained or lost a position, or a link."""
+"""The statistics that are invalid after a track has gained or lost a position or a link."""
 RESCALED = re.compile(r".*\[[nuµmc]?m[\]^/]")
-"""The image has a new pixel size, so that all lengths have changed."""
+"""The statistics with a length in their unit, which a new pixel size invalidates."""
 NEW_INTERVAL = re.compile(r".*[\[/]s[\]^]")
-"""The movie has a new step in time."""
+"""The statistics with seconds in their unit, which a new time step invalidates."""
 
 
 def mirrored(axis_name: str) -> re.Pattern[str]:
@@ -41,7 +41,7 @@ def mirrored(axis_name: str) -> re.Pattern[str]:
 
 
 def shifted(axis_name: str) -> re.Pattern[str]:
-    """Together with its image, along Z, Y or X."""
+    """The statistics that are invalid after an object moves with its image along Z, Y or X."""
     return _names(f"(Position|Center of .*) {axis_name}", "Distance from Origin")
 
 
@@ -51,7 +51,7 @@ class Edit(NamedTuple):
 
 
 def without_untrue(item: Measured, edits: Iterable[Edit], notices: list[str]) -> Measured:
-    """Put NaN for these statistics in these rows, or in the whole tracks that the rows are on."""
+    """Set invalidated statistics to NaN in the edited rows; for tracks, in the whole track."""
     edits = [edit for edit in edits if edit.rows.any()]
     features = dict(item.features)
     numbers = (

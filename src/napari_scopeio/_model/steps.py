@@ -1,4 +1,4 @@
-"""Steps that a user gives to axes which their file leaves uncalibrated, or has wrong."""
+"""Applying a user's pixel size or time step to axes with missing or wrong calibration."""
 
 import math
 from collections.abc import Container, Mapping
@@ -12,7 +12,7 @@ from .image import Image
 def with_steps(
     image: Image, steps: Mapping[str, float], replaced: Container[str], notices: list[str]
 ) -> Image:
-    """Give a step, in µm or seconds, to these axes. A stored one stays unless it is `replaced`."""
+    """Set the `steps`, in µm or seconds. An axis keeps its stored step unless in `replaced`."""
 
     def calibrated(axis: Axis) -> Axis:
         if axis.name not in steps:

@@ -1,4 +1,4 @@
-"""Small pictures of images. They read little, however large the image is."""
+"""Thumbnails, which read only a little data however large the image is."""
 
 import math
 from collections.abc import Sequence
@@ -20,9 +20,9 @@ _MOST_CHANNELS = 8
 
 
 def overlay(images: Sequence[Image], side: int) -> NDArray[np.uint8] | None:
-    """The first channels of one grid together, each in its colour."""
+    """One RGB thumbnail of the first few channels, each in its colour."""
     colors = channel_colors([image.display for image in images])
-    # Labels would outshine the pictures that they lie on.
+    # Show label images only if there is nothing else, since they would outshine other channels.
     pairs = sorted(zip(images, colors, strict=True), key=lambda pair: pair[0]._is_labels)
     shown = [pair for pair in pairs if pair[0]._is_labels == pairs[0][0]._is_labels]
     made = (thumbnail(image, color, side) for image, color in shown[:_MOST_CHANNELS])
@@ -33,7 +33,7 @@ def overlay(images: Sequence[Image], side: int) -> NDArray[np.uint8] | None:
 
 
 def thumbnail(image: Image, color: Color, side: int) -> NDArray[np.uint8] | None:
-    """RGB bytes of at most this side. None for a curve, or if any plane would take long."""
+    """An RGB thumbnail of at most `side` pixels a side. None for a curve, or if reading is slow."""
     is_rgb = bool(image.axes) and image.axes[-1].name == "S"
     if image._sources[0].nbytes <= _MOST_BYTES:
         image = sum_to_show(image) or image
@@ -55,7 +55,7 @@ def thumbnail(image: Image, color: Color, side: int) -> NDArray[np.uint8] | None
 
 
 def _limits_of(plane: Array) -> tuple[float, float]:
-    """One hot pixel must not leave the rest black."""
+    """Contrast limits up to a high percentile, so that a hot pixel does not darken the rest."""
     if not (finite := plane[np.isfinite(plane)]).size:
         return 0.0, 1.0
     low, high = float(finite.min()), float(np.percentile(finite, _BRIGHTEST_PERCENT))
@@ -63,17 +63,20 @@ def _limits_of(plane: Array) -> tuple[float, float]:
 
 
 def _cheap_plane(view: View, is_rgb: bool) -> View | None:
-    """The middle plane, or the first if the way there is long. Of a huge plane, its centre."""
+    """Pick a plane that is quick to read, or None. A huge plane is cropped to its centre.
+
+    This is the middle plane, or the first plane if a large source must be decoded in sequence.
+    """
     rank = len(view.shape) - is_rgb
     if rank < 2 or view.hidden_bytes > _MOST_BYTES:
         return None
     if isinstance(view.base, Mosaic) and view.base.nbytes > _MOST_BYTES:
-        view = View.of(view.base)  # its coarse levels only leave pixels out, and read every tile
+        view = View.of(view.base)  # a mosaic's coarse levels would read every tile
     is_far = view.is_sequential and view.base.nbytes > 2 * _MOST_BYTES
     if is_far and any(picks[0] for picks in view.picks):
         return None
     plane = view.select(tuple(0 if is_far else (size - 1) // 2 for size in view.shape[: rank - 2]))
-    # A pixel of the plane takes all those that share its chunk along the other axes.
+    # Reading one pixel of the plane decodes the chunk's whole extent along the other axes.
     others = (side for axis, side in enumerate(view.base.chunks) if axis not in plane.order[:2])
     room = _MOST_BYTES // (view.dtype.itemsize * math.prod(others))
     if math.prod(plane.shape[:2]) <= room:

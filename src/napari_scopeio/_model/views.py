@@ -12,7 +12,7 @@ from .image import Image
 
 
 def as_edited(image: Image) -> Image:
-    """The image with the pixels that its `data` shows, into which a user may have assigned."""
+    """Return the image with any pixel values that the user has assigned into `image.data`."""
     if "levels" not in vars(image):
         return image
     original = image._sources[0]
@@ -32,12 +32,12 @@ def ended_early(image: Image) -> bool:
 
 
 def all_axes(image: Image) -> tuple[Axis, ...]:
-    """With those of length 1 that the image leaves out."""
+    """The image's axes, followed by the dropped axes of length 1."""
     return (*image.axes, *image._dropped_axes)
 
 
 def axis_named(image: Image, name: str) -> Axis:
-    """Find an axis by name, among the dropped ones too. An unknown one has length 1."""
+    """Find an axis by name, even a dropped axis. An unknown name gives an axis of length 1."""
     found = (axis for axis in all_axes(image) if axis.name == name)
     return next(found, Axis(name, 1))
 

@@ -15,7 +15,11 @@ _LIST, _ATTRIBUTES = "access list", "extended attributes"
 
 
 def copy_access(old: Path, new: Path) -> list[str]:
-    """Name what could not be kept. Only root gives files away, and some drives have no modes."""
+    """Copy the owner, permissions and attributes from `old` to `new`, and list what was lost.
+
+    Failures to set the owner or mode are ignored: only root can change an owner, and some drives
+    have no modes.
+    """
     status = old.stat()
     lost: set[str] = set()
     # A colleague who could change the old folder must be able to change all of the new one.
@@ -27,7 +31,7 @@ def copy_access(old: Path, new: Path) -> list[str]:
         lost.update(_copy_lists(old, path, is_inside=path != new))
         mode = stat.S_IMODE(status.st_mode) & (0o7777 if path == new or path.is_dir() else 0o666)
         if _LIST in lost and sys.platform == "linux":
-            mode &= ~stat.S_IRWXG  # beside a list these bits are its mask, not the group's rights
+            mode &= ~stat.S_IRWXG  # with an ACL these bits were its mask, not the group's rights
         with suppress(OSError):
             os.chmod(path, mode)
     return sorted(lost | ({"group"} if new.stat().st_gid != status.st_gid else set()))
@@ -43,7 +47,7 @@ if sys.platform == "linux":
     def _copy_lists(old: Path, new: Path, is_inside: bool) -> Iterator[str]:
         names = {name for name in _names(old) if not is_inside or name.startswith("system.")}
         names -= set() if new.is_dir() else {_INHERITED_LIST}
-        # The new file may have inherited a list from its folder, which the old one did not have.
+        # Also remove any ACL that the new file inherited from its folder and the old file lacks.
         for name in names | (_names(new) & {_ACCESS_LIST, _INHERITED_LIST}):
             try:
                 if name in names:
@@ -70,7 +74,7 @@ elif sys.platform == "win32":
         security, only_list, size = ctypes.WinDLL("advapi32"), 4, ctypes.c_ulong()
         security.GetFileSecurityW(str(old), only_list, None, 0, ctypes.byref(size))
         found = ctypes.create_string_buffer(size.value)
-        # A drive without access lists, such as a memory card, gives none.
+        # This call fails on a drive without access lists, such as a memory card.
         if security.GetFileSecurityW(str(old), only_list, found, size, ctypes.byref(size)):
             yield from [] if security.SetFileSecurityW(str(new), only_list, found) else [_LIST]
 

@@ -1,4 +1,4 @@
-"""The account of a save: all that went in. What no writer ticks off becomes a notice."""
+"""A checklist of everything given to a save. What the writer does not tick off becomes a notice."""
 
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
@@ -55,7 +55,7 @@ class Account:
         self._objects = dict.fromkeys(objects)
 
     def tick(self, image: Image, *parts: Part) -> None:
-        """These parts are in the file, or the writer has given a notice of its own about them."""
+        """Mark these parts as saved, or as already covered by a notice from the writer."""
         self._parts[image].difference_update(parts)
 
     def tick_objects(self, *objects: SceneObject) -> None:
@@ -67,7 +67,7 @@ class Account:
             yield f"{format_name} cannot hold {_names(list(self._objects))}"
         losers: dict[tuple[Part, ...], list[Image]] = {}
         for image, left in self._parts.items():
-            # Where only the name is missing, the file's name takes its place.
+            # A lost name alone gets no notice, since the file's name stands in for it.
             if left - {Part.NAME}:
                 losers.setdefault(tuple(part for part in Part if part in left), []).append(image)
         for parts, images in losers.items():

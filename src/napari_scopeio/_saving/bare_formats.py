@@ -29,7 +29,7 @@ def axes_to_store(image: Image, format_name: str, most: int) -> list[Axis]:
 
 
 def note_new_names(job: Job, axes: Sequence[Axis], slots: str) -> None:
-    """`slots` are the names that the format gives the axes, fastest first."""
+    """Note each axis that the format renames. `slots` has the format's names, fastest first."""
     for axis, slot in zip(reversed(axes), slots, strict=False):
         if axis.name != slot:
             job.note(f"axis {quoted(axis.name)} is saved as {slot}")

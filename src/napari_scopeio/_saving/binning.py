@@ -18,7 +18,7 @@ def binned(data: Array, factors: Sequence[int], is_labels: bool = False) -> Arra
     """Means of pairs along each axis whose factor is 2. An odd last index is dropped.
 
     Integer means round up, which keeps a single photon visible at every level. NaN is left
-    out of a mean. Labels give the first of each pair, since a mean would be another object.
+    out of a mean. Labels take the first of each pair, since a mean would be another label.
     """
     halved = [axis for axis, factor in enumerate(factors) if factor == 2]
     dtype = data.dtype
@@ -46,9 +46,9 @@ def binned(data: Array, factors: Sequence[int], is_labels: bool = False) -> Arra
 
 
 def _binned_without_widening(data: Array, halved: Sequence[int]) -> Array:
-    """For 16-bit values whose sums fit 16 bits, as those of most cameras and counters do."""
+    """A fast path for 16-bit values whose sums fit in 16 bits, as most detectors' values do."""
     rows = _pair_sums(data[..., : data.shape[-1] // 2 * 2], halved[:-1], data.dtype)
-    # Two neighbours are one 32-bit number, and this product has their sum in its upper half.
+    # View each pair of pixels as one uint32. Times 0x10001, its upper half is the pair's sum.
     total: Array = np.ascontiguousarray(rows).view("<u4") * np.uint32(0x10001)
     total += (2 ** len(halved) - 1) << 16
     total >>= 16 + len(halved)
@@ -78,7 +78,7 @@ def plane_pyramid(height: int, width: int) -> list[tuple[int, int]]:
 
 
 def volume_pyramid(axes: Sequence[Axis], may_halve_depth: bool) -> list[tuple[int, ...]]:
-    """For each level, how many voxels of level 0 one of its own spans along T, Z, Y and X.
+    """For each level, the downsampling factors along T, Z, Y and X, relative to level 0.
 
     Planes are halved until one fits a screen and the volume suits 3D. Z is halved with them
     whenever that leaves the voxels nearer to cubes.

@@ -45,7 +45,7 @@ class Channel:
 
 
 class Fold(NamedTuple):
-    """Two axes that are stored as one, in which the inner one varies fastest."""
+    """Two axes that are stored as a single axis, with `inner` varying fastest."""
 
     outer: Axis
     inner: Axis
@@ -53,15 +53,15 @@ class Fold(NamedTuple):
 
 @dataclass(eq=False)
 class Volume:
-    """Channels of one geometry. Its axes ascend, and have the right unit or none."""
+    """Channels of one geometry. The axes ascend, and are in seconds (T), µm or no unit."""
 
     axes: tuple[Axis, ...]
     channels: list[Channel]
     folds: Mapping[str, Fold]
-    """For each of T, Z and C that also holds a further axis."""
+    """Maps T, Z or C to its `Fold`, if a non-standard axis is folded into that axis."""
 
     def outer(self, axis: Axis) -> Axis:
-        """One of the axes, without what is folded into it."""
+        """Return `axis` as it was before a non-standard axis was folded into it."""
         return self.folds[axis.name].outer if axis.name in self.folds else axis
 
     @property
@@ -82,14 +82,17 @@ class Volume:
 
 
 def group_for_ims(images: Sequence[Image], job: Job) -> list[Volume]:
-    """Images of one geometry become channels. One further axis may stand in for time."""
+    """Group images of one geometry as channels. Without T, one other axis may be saved as T."""
     singles = [_volume(image, _time_axis(image, job), {}, job) for image in images]
     kind_of = _acquisition if job.keeps_acquisitions_apart else lambda _: 0
     return _merged(on_one_grid(singles, _grid, kind_of), job)
 
 
 def group_for_ome(images: Sequence[Image], format_name: str, job: Job) -> list[Volume]:
-    """Images of one geometry, acquisition and type become channels. Further axes are folded in."""
+    """Group images of one geometry, acquisition and type as channels.
+
+    Non-standard axes are folded into T, C or Z.
+    """
     singles = [_volume(image, "T", _further_axes(image, format_name), job) for image in images]
     grids = on_one_grid(singles, _grid, _acquisition)
     groups = [group for grid in grids for group in _by_type(grid, may_widen=job.has_layers)]
@@ -139,7 +142,7 @@ def _merged(groups: Sequence[Sequence[Volume]], job: Job) -> list[Volume]:
 
 
 def letter_for(axis: Axis, taken: Container[str]) -> str | None:
-    """The one of OME's axes T, C and Z that best takes a further axis."""
+    """Choose which of OME's axes T, C and Z a non-standard axis is folded into."""
     return next(
         (x for x in ("TCZ" if is_lifetime(axis) or axis._tiles else "CTZ") if x not in taken), None
     )
@@ -217,7 +220,11 @@ def _time_axis(image: Image, job: Job) -> str:
 
 
 def _channels(image: Image, pixels: View, further: Axis | None, job: Job) -> Iterator[Channel]:
-    """`pixels` has the axes C, S and `further`, then T and Z, each with the one folded into it."""
+    """Yield a channel for each index along C, S and `further`.
+
+    `pixels` has the axes C, S, `further`, T, the axis folded into T, Z, the axis folded into Z, Y
+    and X.
+    """
     channel_count, sample_count, further_count = pixels.shape[:3]
     labels = axis_named(image, "C").labels
     for channel, sample, column in np.ndindex(channel_count, sample_count, further_count):

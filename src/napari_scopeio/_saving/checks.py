@@ -1,4 +1,4 @@
-"""The refusals that come before anything is written."""
+"""The checks that run before anything is written."""
 
 import os
 from collections.abc import Sequence

@@ -23,7 +23,7 @@ def convert_exactly(data: Array, dtype: DTypeLike) -> Array:
 
 
 def holds_every_value(target: np.dtype[Any], source: np.dtype[Any]) -> bool:
-    # NumPy calls 64-bit integers to float64 safe, though it rounds from 2**53 on.
+    # NumPy treats casting 64-bit integers to float64 as safe, but it rounds above 2**53.
     is_rounded = source.kind in "iu" and source.itemsize == 8 and target.kind == "f"
     return bool(np.can_cast(source, target)) and not is_rounded
 

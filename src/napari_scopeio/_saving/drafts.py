@@ -1,4 +1,4 @@
-"""Output that appears whole or not at all."""
+"""Atomic output: write to a temporary draft beside the target, then rename the draft."""
 
 import errno
 import itertools
@@ -22,7 +22,7 @@ from .access import copy_access
 
 _DRAFT = re.compile(r"\.scopeio-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,9})-[0-9a-f]{8}\.part")
 _KEPT_MARK = ".keep"
-"""An empty file with this ending says that the draft of its name is finished."""
+"""An empty file with this suffix protects the finished draft of the same stem from cleanup."""
 _CLOCK_STEPS_NS = (10**6, 10**9, 2 * 10**9)
 _RETRY_PAUSES = (0.01, 0.03, 0.06, 0.1, 0.3, 0.5, 1.0, 1.0)
 
@@ -34,9 +34,10 @@ def replacing(
     note: Callable[[str], object] = lambda _: None,
     may_replace: bool = True,
 ) -> Iterator[Path]:
-    """Give a path beside the target to write a file or folder to; rename it at the end.
+    """Yield a draft path for a file or folder, and rename the draft to `target` at the end.
 
-    If `name_for_old` then gives a name, the old target gets it, and the arrays that read it follow.
+    If `name_for_old` then returns a path, the old target is moved there, and arrays that were
+    reading the old target read from that path.
     """
     target = target.resolve()  # write through a symbolic link, not over it
     _remove_orphans(target.parent)
@@ -69,8 +70,8 @@ def _put_in_place(
         with following_move(target, keep_as):
             _swap(draft, target, keep_as)
     elif target.is_dir():
-        # No system renames onto a full folder. The old one's name is not a draft's, so that
-        # nothing clears it away if we are killed between the two steps.
+        # A rename cannot replace a non-empty folder, so move the old folder aside first. Its new
+        # name is unlike a draft's, so cleanup spares it if we are killed between the two renames.
         old = target.with_name(f"{target.name}.old-{uuid.uuid4().hex[:8]}")
         _swap(draft, target, old)
         _flush(target.parent)
@@ -82,7 +83,7 @@ def _put_in_place(
 
 
 def _rename_if_free(draft: Path, target: Path) -> None:
-    # A link fails if the name is taken, in one step. Folders and some drives have none.
+    # A hard link fails atomically if the name is taken. Folders and some drives cannot be linked.
     with suppress(OSError):
         os.link(draft, target)
         _remove(draft)
@@ -93,7 +94,7 @@ def _rename_if_free(draft: Path, target: Path) -> None:
 
 
 def _keep(draft: Path, target: Path) -> str:
-    """Hours of work are not thrown away because a name is blocked. Give the name that it has."""
+    """Keep a finished draft under a free name if `target` is blocked. Return text naming it."""
     stem, extension = re.fullmatch(r"(.*?)((?:\.ome)?\.[^.]*|)", target.name, re.I | re.S).groups()  # type: ignore[union-attr]
     names = (f"{stem} (new{f' {n}' * (n > 1)}){extension}" for n in itertools.count(1))
     free = next(path for path in map(target.with_name, names) if not os.path.lexists(path))
@@ -145,11 +146,12 @@ def _swap(draft: Path, target: Path, old: Path) -> None:
 
 
 def _prepare_to_replace(draft: Path, target: Path) -> list[str]:
-    """Name what the new file could not take over."""
+    """Flush the draft and give it the target's permissions. List what could not be copied."""
     # Without this, a power cut just after the rename could lose the old and the new file.
     pool.for_each(_flush, (*(draft.rglob("*") if draft.is_dir() else ()), draft))
     old = target.stat()
-    # Readers tell a replaced file by its size and time, and some drives count in whole seconds.
+    # Readers detect a replaced file by size and modification time, so make the times differ. Some
+    # drives store only whole seconds.
     for step in _CLOCK_STEPS_NS:
         if draft.stat().st_mtime_ns == old.st_mtime_ns:
             with suppress(OSError):
@@ -173,7 +175,7 @@ def _flush(path: Path) -> None:
 
 
 def _host() -> str:
-    """Identify this computer, such that two processes with one result can see each other.
+    """Identify this computer. Processes that get the same ID can see each other's PIDs.
 
     The host name is not enough, since containers and cloned computers share one.
     """

@@ -24,22 +24,22 @@ class Job:
     keeps_old_only_after_loss: bool = False
     """Whether `keep_old_as` applies only if the save ends with a notice."""
     may_replace: bool = True
-    """Whether a target that exists at the end of the save gives way."""
+    """Whether to replace a target that exists when the save ends."""
     objects: Sequence[SceneObject] = ()
     keeps_scene: bool = True
-    """Whether the objects in the file that an image was read from go with it, if they can."""
+    """Whether to copy the objects from an image's source file, if the format allows it."""
     ngff_version: str | None = None
     keeps_acquisitions_apart: bool = False
     """Whether images of two acquisitions must not become channels, even if they share a grid."""
     has_layers: bool = False
-    """Whether it is a viewer's layers that are saved, whose types nobody chose.
+    """Whether the images are viewer layers, whose data types the user did not choose.
 
-    Those may then change, with every value kept, to suit other programs or channels.
+    A writer may then change a type, keeping every value, to suit other programs or channels.
     """
     account: Account = field(default_factory=Account)
     notes: list[str] = field(default_factory=list)
     interruption: BaseException | None = None
-    """What `progress` raised, which reaches the caller as it is."""
+    """The exception that `progress` raised. It must reach the caller unchanged."""
     _done: int = 0
     _total: int = 0
 
@@ -56,7 +56,7 @@ class Job:
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
-        """Take back the progress of work that fails, and so will be done again."""
+        """If the block raises, undo its progress, because the work will be done again."""
         done = self._done
         try:
             yield

@@ -1,4 +1,4 @@
-"""A new file that reaches the drive in few, large writes. On a network drive each write waits."""
+"""Buffered output with few, large writes, because each write to a network drive is slow."""
 
 import io
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class OutputFile(io.RawIOBase):
         self._position = self._tail_start = self._corrected_bytes = 0
         self._tail = bytearray()
         self._corrections: list[tuple[int, bytes]] = []
-        """Writes to what lies before the tail, in their order."""
+        """Pending (offset, bytes) writes to the part of the file before `_tail`, oldest first."""
         self.name = str(path)
         try:
             self._file = io.FileIO(path, "x+")
@@ -124,7 +124,7 @@ class OutputFile(io.RawIOBase):
         self._write_at(self._tail_start - len(tail), memoryview(tail))
 
     def _write_corrections(self) -> None:
-        """Those that are near each other go in one write, with the bytes between them."""
+        """Flush the pending corrections. Nearby ones are merged, with the bytes between them."""
         corrections, self._corrections, self._corrected_bytes = self._corrections, [], 0
         runs: list[_Run] = []
         for number, (start, data) in sorted(enumerate(corrections), key=lambda each: each[1][0]):

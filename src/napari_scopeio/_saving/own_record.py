@@ -11,17 +11,17 @@ from .._model.settings import Settings, TagSummary
 
 VERSION = 1
 RECORD_KEY = "ScopeioRecord"
-"""Where it stands in the section of an IMS channel."""
+"""The record's key in the DataSetInfo section of an IMS channel."""
 
 
 class OwnRecord(NamedTuple):
-    """None means that the file's usual fields apply."""
+    """The record's fields. None means that the format's standard fields apply."""
 
     acquisition: Any = None
     labels: bool | None = None
     stack_name: str | None = None
     software: str | None = None
-    """With these two, `acquisition` follows from the OBF tags that are saved beside it."""
+    """With `stack_name` and `software`, a reader rebuilds `acquisition` from the saved OBF tags."""
     utc_offset_s: float | None = None
     limits: tuple[float, float] | None = None
     gamma: float | None = None
@@ -34,13 +34,13 @@ class OwnRecord(NamedTuple):
         return cls(summary or None)
 
     def to_text(self) -> str:
-        """Empty if there is nothing to record."""
+        """Return the record as JSON, or "" if there is nothing to record."""
         fields = {key: value for key, value in self._asdict().items() if value is not None}
         return json.dumps(to_jsonable({"version": VERSION} | fields)) if fields else ""
 
     @classmethod
     def from_text(cls, text: object) -> Self:
-        """Take the fields that we know, if their values make sense."""
+        """Parse a record, ignoring unknown fields and invalid values."""
         fields: dict[str, Any] = {}
         if isinstance(text, str):
             with suppress(ValueError, RecursionError):

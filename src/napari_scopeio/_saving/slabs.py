@@ -22,7 +22,7 @@ def slab_shape(source: Source) -> Shape:
     covering = (*source.chunks[: thick + 1], *source.shape[thick + 1 :])
     if math.prod(covering) * itemsize <= LARGEST_SLAB_BYTES:
         return grown(covering, source.shape, SLAB_BYTES // itemsize)
-    return run_shape(source.shape, LARGEST_SLAB_BYTES // itemsize)  # decodes them the fewest times
+    return run_shape(source.shape, LARGEST_SLAB_BYTES // itemsize)  # fewest repeated decodes
 
 
 def slabs(source: Source, job: Job) -> Iterator[Array]:

@@ -1,4 +1,4 @@
-"""What OME has no field for: further axes, by the Modulo convention, and the source's own tags."""
+"""Annotations for what OME has no field for: extra axes (Modulo convention) and source tags."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -19,7 +19,7 @@ from .elements import CREATOR, add
 RECORD, COMMENT = "record", "arf"
 OBF_STACK, OBF_FILE = "obf/stack", "obf/file"
 IMS_SECTIONS, IMS_CHANNEL = "ims/DataSetInfo", "ims/channel"
-"""The kinds of map, which end their namespaces."""
+"""The kinds of MapAnnotation. Each is the last part of the annotation's namespace."""
 
 _MODULO = "openmicroscopy.org/omero/dimension/modulo"
 _MODULO_SCHEMA = "http://www.openmicroscopy.org/Schemas/Additions/2011-09"
@@ -27,14 +27,14 @@ _SPECTRAL = re.compile("lambda|wavelength|spectr", re.IGNORECASE)
 
 
 class Annotations:
-    """Those of one document. Equal ones are stored once, as a tag can take 300 kB."""
+    """The annotations of one document. Equal ones are stored once, as a tag can take 300 kB."""
 
     def __init__(self, root: Element) -> None:
         self._root = root
         self._store: Element | None = None
         self._maps: dict[object, str] = {}
         self._references: set[tuple[Element, str]] = set()
-        # The rest of the reader's limits is for the images.
+        # Annotations get only a share of our reader's XML limits; the images need the rest.
         self._free_bytes, self._free_elements = OME_XML_BYTES // 3, XML_ELEMENTS // 4
 
     def _new(self, tag: str, namespace: str) -> Element:
@@ -57,7 +57,7 @@ class Annotations:
             self._refer(channel, self._map(RECORD, {"json": text}))
 
     def add_settings(self, image: Element, channel: Element, settings: Settings) -> bool:
-        """Return whether there was room for them all."""
+        """Add the settings as map annotations. Return whether they all fit the size limits."""
         number = channel.attrib["ID"].rpartition(":")[2]
         maps = {
             "acquisition": dict(_flattened(settings.acquisition)),
@@ -133,7 +133,7 @@ def _add_along(modulo: Element, name: str, axis: Axis) -> None:
         for label in axis.labels or values:
             add(along, "Label").text = xml_safe(str(label))
         return
-    # Readers count the steps from start to end, and some would find one too many by rounding.
+    # Readers derive the size from Start, Step and End. Lower End if rounding would add a step.
     end = values[-1]
     if len(np.arange(values[0], end + step, step)) > axis.size:
         end -= step * 1e-6

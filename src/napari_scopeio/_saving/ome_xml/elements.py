@@ -20,7 +20,7 @@ _TYPE_NAMES = {
     "complex64": "complex",
     "complex128": "double-complex",
 }
-# The schema fixes the order of children. That of these is not the order in which we learn them.
+# The schema fixes the order of children. We add them in another order, and sort at the end.
 _ORDERS = {
     "OME": "Instrument Image StructuredAnnotations",
     "Instrument": "Laser Detector Objective Filter",
@@ -52,7 +52,7 @@ def serialised(root: Element) -> bytes:
         if order := _ORDERS.get(element.tag, "").split():
             element[:] = sorted(element, key=lambda child: order.index(child.tag))
     xml: bytes = tostring(root, encoding="UTF-8", xml_declaration=True)
-    return xml.replace(b"\r", b"&#13;")  # a parser would turn it into a line feed
+    return xml.replace(b"\r", b"&#13;")  # a parser would turn a raw CR into a line feed
 
 
 def add_image(root: Element, number: int, name: str, start: datetime | None) -> Element:
@@ -65,7 +65,7 @@ def add_image(root: Element, number: int, name: str, start: datetime | None) -> 
 def add_pixels(
     image: Element, order: str, type_: str, sizes: Mapping[str, int], steps: Mapping[str, Axis]
 ) -> Element:
-    """`steps` has the axes whose step may count as that of X, Y, Z and T."""
+    """Add the Pixels element. `steps` gives the axes for PhysicalSizeX/Y/Z and TimeIncrement."""
     attributes: dict[str, object] = {f"Size{name}": sizes.get(name, 1) for name in "XYZCT"}
     for name, axis in steps.items():
         if axis.scale and axis.unit == {"T": SECOND, "C": "none"}.get(name, MICROMETRE):

@@ -22,7 +22,7 @@ _DEPLETION = re.compile("sted|depl", re.IGNORECASE)
 
 
 class Instrument:
-    """Collects the parts that the channels of one image name."""
+    """Collects the objectives, lasers, detectors and filters that one image's channels use."""
 
     def __init__(self, root: Element, image: Element) -> None:
         self._root, self._image = root, image
@@ -67,7 +67,10 @@ class Instrument:
             add(add(channel, "LightPath"), "EmissionFilterRef", ID=part.get("ID"))
 
     def _lasers(self, channel: Element, lasers: list[Mapping[str, Any]]) -> dict[str, object]:
-        """Add the named lasers. A channel has one excitation, so of several none is chosen."""
+        """Add the named lasers. Return the excitation wavelength if exactly one laser excites.
+
+        An OME channel has room for only one excitation.
+        """
         exciting = [x for x in lasers if x["active"] and not _DEPLETION.search(x.get("name", ""))]
         for laser in (laser for laser in lasers if "name" in laser):
             wavelength = measure("Wavelength", _positive(laser.get("wavelength_nm")), "nm")
@@ -93,7 +96,7 @@ def _objective(text: str) -> dict[str, object]:
 
     words = re.findall("[a-z]+", text.lower())
     immersions = (name for word, name in _IMMERSIONS.items() if word in words)
-    # IMS states only the two numbers, from which its reader makes the name.
+    # IMS stores only magnification and NA. A name that our reader built from them is no model.
     has_model = not set(words) <= {"x", "na"}
     return {
         "Model": text if has_model else None,

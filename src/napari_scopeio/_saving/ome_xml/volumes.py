@@ -19,13 +19,13 @@ from .elements import add, measure
 from .instrument import Instrument
 
 _MOST_PLANES = 50_000
-"""Beyond this many, an element for each plane makes the file slow to open in any program."""
+"""Above this many planes, a Plane element for each makes the file slow to open in any program."""
 
 
 def describe_volumes(
     volumes: Sequence[Volume], types: Sequence[str], job: Job, in_tiff: bool
 ) -> bytes:
-    """In a TIFF the planes follow each other with Z fastest, then T, then C."""
+    """Build the OME-XML. In a TIFF, the planes are ordered with Z fastest, then T, then C."""
     root = elements.new_document()
     annotations, first_plane = Annotations(root), 0
     lists_all = sum(len(v.channels) * math.prod(v.shape[:2]) for v in volumes) <= _MOST_PLANES
@@ -58,7 +58,7 @@ def describe_volumes(
 
 
 def _within_limits(root: Element) -> bytes:
-    """We write nothing that we would refuse to read."""
+    """Serialise the XML, or raise if it exceeds the limits of our own reader."""
     if sum(1 for _ in root.iter()) <= XML_ELEMENTS:
         xml = elements.serialised(root)
         if len(xml) <= OME_XML_BYTES:
@@ -78,7 +78,7 @@ def _record(channel: Channel) -> OwnRecord:
 
 
 def _telling_planes(volume: Volume) -> list[tuple[int, int, int]]:
-    """The first plane, and those whose time or depth does not follow from an even step."""
+    """The (C, T, Z) of the first plane, and of each step along an unevenly spaced T or Z."""
     times, depths = (range(1, a.size if is_uneven(volume.outer(a)) else 0) for a in volume.axes[:2])
     return [(0, 0, 0), *((0, time, 0) for time in times), *((0, 0, depth) for depth in depths)]
 

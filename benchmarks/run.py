@@ -22,6 +22,7 @@ import numpy as np
 import peers
 import photons
 import slow_drive
+import widgets
 from datasets import REAL_MSR
 from peers import ALL, DATA, US
 from timing import equal_to, print_cost, print_race, print_row, race, seconds_text, timed
@@ -291,6 +292,8 @@ PARTS = {
         many_surfaces,
         many_parts.many_parts,
         many_parts.lightbox,
+        widgets.browsing,
+        widgets.million_rows,
         photon_data,
         memory,
         converting.from_tiff,

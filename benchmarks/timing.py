@@ -58,7 +58,7 @@ def equal_to(expected):
 
 
 def seconds_text(seconds):
-    return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
+    return f"{seconds:.2f} s" if seconds >= 0.9995 else f"{seconds * 1000:.3g} ms"
 
 
 def print_row(*cells):

@@ -5,14 +5,21 @@ Arguments name the pictures to make; without any, all are made.
 
 import os
 import re
+import shutil
 import sys
 import tempfile
 from pathlib import Path
 
 import napari
-from viewer import PLUGIN, dock_panel, photograph
+import numpy as np
+from napari.layers import Labels
+from qtpy.QtCore import Qt
+from viewer import PLUGIN, dock_panel, let_qt_work, photograph
 
 ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT / "tests/helpers"))
+from manual_files import make_files  # noqa: E402
+from window import choose  # noqa: E402
 
 
 def sted(viewer, panel):
@@ -32,15 +39,49 @@ def volume(viewer, panel):
 
 
 def lifetime(viewer, panel):
-    _, photons, arrival = viewer.open("flim.msr", plugin=PLUGIN)
-    photons.visible, arrival.visible = False, True
-    viewer.layers.selection.active = arrival
+    viewer.open("flim.msr", plugin=PLUGIN)
     panel.tabs.setCurrentWidget(panel.decay)
+    panel.decay.tint.click()
+    panel.decay.binning.setCurrentIndex(1)
+    panel.decay.gate_start.value = 1.8
+    panel.decay.draw.click()
+    for corners in ([(20, 20), (70, 90)], [(110, 100), (180, 170)]):
+        viewer.layers[-1].add_ellipses([np.array([np.mean(corners, 0), np.ptp(corners, 0) / 2])])
+
+
+def profile(viewer, panel):
+    sted, other, confocal, _ = viewer.open("cells.msr", plugin=PLUGIN)
+    other.visible, confocal.visible, confocal.colormap = False, True, "magenta"
+    viewer.layers.move(2, 0)
+    sted.blending = "additive"
+    panel.tabs.setCurrentWidget(panel.profile)
+    panel.profile.draw.click()
+    panel.profile.line_width.value = 200
+    viewer.layers[-1].add_lines([[(300, 280), (330, 320)]])
 
 
 def minflux(viewer, panel):
-    viewer.open("minflux.msr", plugin=PLUGIN)
-    panel.tabs.setCurrentWidget(panel.contents)
+    _, viewer.layers.selection.active = viewer.open("minflux.msr", plugin=PLUGIN)
+    panel.tabs.setCurrentWidget(panel.objects)
+    let_qt_work(0.5)
+    choose(panel.objects.color_by, "Trace spread")
+    panel.objects.plot.range_item.setRegion((20_000, 80_000))
+
+
+def browse(viewer, panel):
+    viewer.window.remove_dock_widget(panel.native)
+    day = Path("Tuesday")
+    day.mkdir()
+    for number, name in enumerate(("cells.msr", "flim.msr", "minflux.msr", "nuclei.ims"), 8):
+        shutil.copy(name, day / f"cell {number}{Path(name).suffix}")
+    shutil.copy("session.obf", day)
+    (day / "cell 12.msr").write_bytes(Path("cells.msr").read_bytes()[:20])
+    dock, browser = viewer.window.add_plugin_dock_widget(PLUGIN, "Browse a folder")
+    browser.show_folder(day)
+    browser.folder.setText(str(day))
+    let_qt_work(4)
+    dock.parent().resizeDocks([dock], [660], Qt.Orientation.Horizontal)
+    browser.list.selectRow(0)
 
 
 def objects(viewer, panel):
@@ -48,16 +89,17 @@ def objects(viewer, panel):
     page = (ROOT / "docs/how-to/imaris-objects.md").read_text("utf-8")
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
     viewer.open("with foci.ims", plugin=PLUGIN)
-    panel.tabs.setCurrentWidget(panel.contents)
+    viewer.layers.selection.active = next(x for x in viewer.layers if isinstance(x, Labels))
+    panel.tabs.setCurrentWidget(panel.objects)
+    let_qt_work(0.5)
+    choose(panel.objects.color_by, "Volume")
+    panel.objects.table.titles.sectionClicked.emit(2)
 
 
 def main():
-    sys.path.append(str(ROOT / "tests/helpers"))
-    from manual_files import make_files
-
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(make_files(Path(scratch)))
-        every = (sted, lightbox, volume, lifetime, minflux, objects)
+        every = (sted, lightbox, volume, lifetime, profile, minflux, objects, browse)
         for arrange in (
             each for each in every if each.__name__ in sys.argv[1:] or not sys.argv[1:]
         ):

@@ -72,7 +72,7 @@ def test_a_day_of_200_mixed_files_with_the_keyboard_alone(user, viewer, day):
         120: ("msr", lambda path: write_obf(path, table_stack(flat_table(measurement(8))))),
         150: ("msr", lambda path: path.write_bytes(b"not a measurement")),
         151: ("obf", lambda path: path.write_bytes(b"")),
-        170: ("arf", lambda path: scopeio.imwrite(path, PLANE)),
+        170: ("arf", lambda path: scopeio.write(path, [scopeio.Image.from_array(PLANE)])),
     }
     names = [f"cell {n}.{others.get(n, ['msr'])[0]}" for n in range(200)]
     for n, name in enumerate(names):

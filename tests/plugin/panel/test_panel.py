@@ -212,7 +212,7 @@ def test_contents(viewer, panel, show, tmp_path, qtbot):
     )
     first, second = show(write_obf(tmp_path / "a.obf", Stack(PLANE, "A"), Stack(PLANE, "B"), decay))
     view, plot = panel.contents.list, panel.contents.plot
-    assert cells(panel, 0) == ("A", "Y\xa06 × X\xa08, uint16", "shown")
+    assert cells(panel, 0) == ("A", "Y=6, X=8, uint16", "shown")
     assert "a curve of 4 points" in cells(panel, 2)[1]
     panel.tabs.setCurrentWidget(panel.contents)
     icon = partial(view.rows.data, view.rows.index(0, 0), Qt.ItemDataRole.DecorationRole)

@@ -8,10 +8,10 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image as ImageLayer
 from napari.layers import Layer
+from pint import get_application_registry
 
 from ..._formats import bare_name
 from ..._model.image import ACQUISITION_MARK
-from ..layer_axes import unit_name
 from ..napari_private import awaits_limits, refreshing_once
 from ..provenance import KEY, LayerData, provenance_in
 from ..viewing.camera import bring_into_view
@@ -91,8 +91,9 @@ class Preview:
         _, state, kind = new
         if kind != "image" or not isinstance(layer, ImageLayer) or awaits_limits(layer):
             return False
-        own = layer.rgb, layer.multiscale, tuple(map(unit_name, layer.units)), layer.axis_labels
-        wanted = state["rgb"], state["multiscale"], state["units"], state["axis_labels"]
+        own = layer.rgb, layer.multiscale, layer.units, layer.axis_labels
+        units = tuple(get_application_registry().Unit(unit or "pixel") for unit in state["units"])
+        wanted = state["rgb"], state["multiscale"], units, state["axis_labels"]
         # A hidden layer is not read, so it would keep the old thumbnail. In 3D a level is locked.
         is_drawn = state["visible"] and not (layer.multiscale and self._viewer.dims.ndisplay == 3)
         return bool(own == wanted and is_drawn and "contrast_limits" in state)

@@ -198,6 +198,13 @@ class RowView(QTableView):
         super().paintEvent(event)
         self.repainted.emit()
 
+    def moveCursor(self, action: Any, modifiers: Any) -> QModelIndex:
+        """Home and End go to the first and the last row. A table would go to a column."""
+        ends = {self.CursorAction.MoveHome: 0, self.CursorAction.MoveEnd: self.rows.rowCount() - 1}
+        if action in ends:
+            return self.rows.index(ends[action], max(0, self.currentIndex().column()))
+        return super().moveCursor(action, modifiers)
+
     def on_screen(self) -> Sequence[Row]:
         first, last = self.rowAt(0), self.rowAt(self.contentsRect().height())
         return self.rows.rows[max(0, first) : None if last < 0 else last + 1][:100]

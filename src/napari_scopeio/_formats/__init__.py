@@ -30,7 +30,7 @@ from . import signatures
 
 @dataclass(frozen=True)
 class Format:
-    """A row of the table. Modules are named, not imported, so that only those in use load."""
+    """One file format. Its modules are given by name, and imported only when used."""
 
     name: str
     extensions: tuple[str, ...]
@@ -41,13 +41,13 @@ class Format:
     reader: str
     """A module with ``read(file, path)``, or for a folder with ``read(path)``."""
     magic: bytes | tuple[bytes, ...] = ()
-    """How its files start. Without this, the reader needs ``recognises(head, size)``."""
+    """The files' first bytes. Without them, the reader needs ``recognises(head, size)``."""
     read_only_extensions: tuple[str, ...] = ()
     holds_one_image: bool = False
     is_folder: bool = False
     holds_spots: bool = False
     is_ours: bool = True
-    """napari and bioio have readers of their own for the other formats."""
+    """False for the formats that napari and bioio already have readers for."""
 
 
 _IMS_COMPRESSIONS = ("gzip", "shuffle-gzip", "lz4", "shuffle-lz4", "none")
@@ -106,7 +106,7 @@ def readable_extensions(*, ours: bool = True) -> list[str]:
 
 
 def readable_names() -> str:
-    """Our own kinds of file, as words for a message: ``OBF, MSR or IMS``."""
+    """The formats with `is_ours`, as words for a message: ``OBF, MSR or IMS``."""
     *others, last = (extension[1:].upper() for extension in readable_extensions())
     return f"{', '.join(others)} or {last}"
 
@@ -177,7 +177,7 @@ def _read_any(place: Place, shown: Place) -> File:
 
 
 def _is_unnamed_store(place: Place) -> bool:
-    """A server does not tell folders from files, so we look inside once reading has failed."""
+    """Whether a URL that could not be read as a file is a Zarr folder. Servers do not say."""
     named = (*readable_extensions(), *readable_extensions(ours=False), *_ZARR_MARKS)
     if isinstance(place, Url) and not place.name.lower().endswith(named):
         for file in filter(None, (file_if_there(place_below(place, x)) for x in _ZARR_MARKS)):
@@ -213,7 +213,7 @@ def _with_carried_summary(image: Image) -> Image:
 
 
 def _detect(head: bytes, size: int, path: Place) -> Format:
-    # A TIFF under one of our own extensions is another vendor's format, or a mistake.
+    # A TIFF named .obf, .msr, .ims and so on is another vendor's format, or a mistake.
     is_named_as_ours = path.suffix.lower() in readable_extensions()
     for row in FORMATS:
         if head.startswith(row.magic) and (row.is_ours or not is_named_as_ours):
@@ -251,7 +251,7 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
         for image in filter(ended_early, images):
             job.note(f"the pixels of {quoted(image.name)} that were never measured are saved as 0")
         try:
-            # Images may be read from a file that is kept, since they follow it to its new name.
+            # The old target may be a source if it is kept: its images follow it to its new name.
             readers = () if job.keep_old_as and not job.keeps_old_only_after_loss else images
             check_target(job.target, readers, is_folder=chosen.is_folder)
             writer = _module(chosen.writer)

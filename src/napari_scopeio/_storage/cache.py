@@ -48,7 +48,7 @@ class BlockCache:
         return settings.whole_number(_SETTING, default) * MIB
 
     def _limit(self) -> int:
-        # A worker's limit can be seen only from its tasks, so it is looked up each time.
+        # A dask worker's memory limit is visible only inside its tasks, so look it up each time.
         worker = memory.worker_limit()
         if worker is None or settings.is_set(_SETTING):
             return self.capacity
@@ -80,7 +80,7 @@ class BlockCache:
         return read_bytes <= 64 * MIB and self.has_room_for(read_bytes)
 
     def has_room_for(self, count: int) -> bool:
-        """Whether this many bytes would stay a while, beside those of other layers."""
+        """Whether this many bytes are few enough to stay cached beside other layers' blocks."""
         return not self.is_streaming and count <= self._limit() // 8
 
     def __contains__(self, key: Hashable) -> bool:

@@ -63,6 +63,7 @@ def _limit_files() -> Iterator[Path]:
 def keep_scratch_memory() -> None:
     """Stop glibc from returning a chunk's temporary arrays to the system after every chunk.
 
-    It holds on to twice the largest block that it has seen freed. This one is never touched.
+    glibc keeps up to twice the largest block that it has seen freed, so we free a large array. Its
+    pages are never touched.
     """
     np.empty(8 * MIB, np.uint8)

@@ -1,7 +1,7 @@
 """One thread pool for all decoding and encoding.
 
-The caller always works too and never waits for a helper that has not started. So calls can
-nest, and they still finish when the pool is busy, forked away or shut down.
+The calling thread works too, and never waits for a pool thread that has not started. So calls can
+nest, and they finish even if the pool is busy, lost in a fork, or shut down.
 """
 
 import os
@@ -43,8 +43,9 @@ after_fork(_executor.cache_clear)
 def pause_at_fork() -> None:
     """Call this after importing a library that takes a lock at each fork, as h5py does.
 
-    A fork takes that lock and then the executor's. A thread inside the executor can need them the
-    other way round, if it collects the library's garbage. So a fork first waits for such threads.
+    A fork takes the library's lock and then the executor's. A thread that submits work can take
+    them in the opposite order, if it collects the library's garbage. So a fork first waits for
+    those threads.
     """
     if hasattr(os, "register_at_fork"):
         release = SUBMITTING.release

@@ -86,7 +86,8 @@ def stage_position(
 ) -> dict[str, float]:
     """The position in the section CustomData, in µm. Andor Fusion records X and Y there in mm.
 
-    The file states no unit. So extents that hold the position in just one unit decide.
+    The file states no unit. The other unit (µm for X and Y, mm for Z) is used only if it alone puts
+    the position inside the image's extents.
     """
     position = {}
     for index, name in enumerate("XYZ"):
@@ -95,7 +96,7 @@ def stage_position(
         ends = [number(image.get(f"Ext{end}{index}")) or 0 for end in ("Min", "Max")]
         low, high = sorted(end * (micrometres_per_unit(image) or 1) for end in ends)
         usual, other = (value, value * 1e3) if name == "Z" else (value * 1e3, value)
-        # Extents that start at zero are not those of the stage.
+        # Extents that start at zero are not stage coordinates.
         is_other = low != 0 and low <= other <= high and not low <= usual <= high
         position[name] = float(f"{other if is_other else usual:.12g}")
     return position
@@ -108,7 +109,7 @@ def acquisition(
     texts = {key.lower(): value for key, value in (*image.items(), *channel.items())}
 
     def leading(*keys: str, placeholder: float | None = 1) -> float | None:
-        """Imaris fills in 0 or 1 for a setting that it does not know."""
+        """The first setting that starts with a number. Imaris writes 0 or 1 for unknown."""
         matches = (_LEADING_NUMBER.match(texts.get(key, "")[:40]) for key in keys)
         values = (number(match[1]) for match in matches if match)
         return next((value for value in values if value and value != placeholder), None)
@@ -117,7 +118,7 @@ def acquisition(
         text = texts.get(key, "").strip()
         return "" if _NO_TEXT.fullmatch(text) else text
 
-    # A magnification or an NA of 1 is real only if the other one is stated too.
+    # A magnification or NA of 1 is a placeholder, unless the other value is stated.
     is_stated = leading("lenspower") or leading("numericalaperture")
     placeholder = None if is_stated else 1
     power = leading("lenspower", placeholder=placeholder)

@@ -29,10 +29,10 @@ class Timing(NamedTuple):
 
 
 def read_timing(texts: Sequence[str | None]) -> Timing:
-    """`texts` has a stamp, or None, for each time point."""
+    """The T axis and start time. `texts` has a stamp, or None, for each time point."""
     count = len(texts)
     stamps = {index: stamp for index, stamp in enumerate(map(_parse_stamp, texts)) if stamp}
-    # Beside real dates, 1970 is what a writer puts for a stamp that it does not have.
+    # Among real dates, a date in 1970 is a writer's placeholder for a missing stamp.
     if any(moment.year > _FIRST_REAL_YEAR for moment, _ in stamps.values()):
         stamps = {index: stamp for index, stamp in stamps.items() if _is_dated(stamp[0])}
     if not stamps:
@@ -90,7 +90,8 @@ def _mended(
     if (steps < 0).any():
         return np.asarray(times[0] + (every - known[0]) * usual)
     if (~is_new).sum() >= max(2, len(frames) / 5) and len(known) > 2:
-        # The camera is quicker than the clock. The first run may have begun between two ticks.
+        # Frames come faster than the clock ticks. Fit a step without the first run of equal stamps,
+        # which may have begun between two ticks.
         step = np.polyfit(known[1:] - known[1], times[1:] - times[1], 1)[0]
         even = times[0] + (every - known[0]) * step
         if np.ptp(seconds - even[frames]) <= 1.5 * np.diff(times).min():
@@ -100,7 +101,7 @@ def _mended(
 
 
 def _parse_stamp(text: str | None) -> tuple[datetime, float] | None:
-    """Whole seconds, and apart from them a fraction that may be finer than datetime holds."""
+    """The stamp in whole seconds, and its fraction, which may be finer than datetime holds."""
     match = _STAMP.fullmatch((text or "").strip())
     if match is None:
         return None

@@ -128,7 +128,7 @@ def _laser_rate(measurement: Any) -> float | None:
 
 
 def _line_accumulation(tree: Any, channel: Any) -> int | None:
-    """How often each line was scanned for a channel: in each line step that the channel is on."""
+    """How often each line was scanned for a channel, summed over its active line steps."""
     steps = dig(tree, "doc", "ExpControl", "measurement", "line_steps")
     repetitions = _number(dig(steps, "repetitions_used")) or _number(dig(steps, "repetitions"))
     if channel is None or not repetitions:
@@ -159,7 +159,7 @@ def _objective(tree: Any) -> str | None:
 
 
 def _stage_position(tree: Any) -> dict[str, float]:
-    """The coarse stage, whose global offsets are in metres. The scanner's own offset is apart."""
+    """The coarse stage's position in µm (stored in metres), without the scanner's offset."""
     ranges = dig(tree, "doc", "ExpControl", "scan", "range")
     found = {name: _number(dig(ranges, f"coarse_{name.lower()}", "g_off"), 1e6) for name in "XYZ"}
     return {name: value for name, value in found.items() if value is not None}

@@ -21,7 +21,7 @@ _PLACEHOLDER = re.compile(r"(none|(ax|axis|dim|dimension)[ _]?\d*)?", re.IGNOREC
 _UNIT_SUFFIX = re.compile(r"[\[(][^\[(]{0,20}[\])]$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _OTHER_KINDS = {"LT", "LIFETIME", "TCSPC", "FLIM", "LAMBDA", "WAVELENGTH", "SPECTRAL", "SPECTRUM"}
-# Unitless lengths below this are metres; the vendor's library draws the same line.
+# Unitless lengths below this are metres, and others µm, as in the vendor's library.
 _SMALLEST_MICROMETRES = 0.01
 
 

@@ -28,7 +28,10 @@ def is_worth_trying(plane_bytes: int, size: int) -> bool:
 
 
 def block_size(plane_bytes: int) -> int:
-    """One plane, or an equal part of a large one. Without a large such part, any will do."""
+    """The bytes per flush block: one plane, or an equal part of a large plane.
+
+    If no large part divides the plane evenly, the result is `_LARGEST_BLOCK`.
+    """
     if plane_bytes <= _LARGEST_BLOCK:
         return plane_bytes
     candidates = np.arange(_LARGEST_BLOCK, _SMALLEST_PART_OF_A_PLANE - 1, -1, dtype=np.int64)
@@ -57,7 +60,7 @@ def write_compressed(file: OutputFile, pixels: Iterable[memoryview], size: int) 
 
 
 def _equal_runs(pixels: Iterable[memoryview], size: int) -> Iterator[list[codecs.Bytes]]:
-    """Cut runs of any length into batches of equal ones; only the last may be shorter."""
+    """Regroup buffers of any length into lists of `size`-byte runs. The last may be shorter."""
     rest = b""
     for run in pixels:
         blocks: list[codecs.Bytes] = []

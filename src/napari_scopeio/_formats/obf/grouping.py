@@ -42,13 +42,14 @@ def number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
 def _folders(names: Sequence[str], is_marked: bool) -> list[str]:
     """A slash can end a folder, as in ``run 1/DAPI``, or be part of a name, as in ``GFP/YFP``.
 
-    It ends a folder if that holds several stacks, or if its channel is in another folder too.
+    A slash ends a folder if the folder holds several stacks, or if the name after the slash also
+    occurs in another folder.
     """
     parts = [_FOLDER_SLASH.split(name) for name in names]
     pairs = [("/".join(words[:-1]), words[-1]) for words in parts]
     sizes = Counter(path for path, _ in pairs)
     places = Counter(channel for _, channel in set(pairs))
-    # Imspector's mark says that the stacks belong together, unless folders plainly repeat.
+    # Stacks with the same {n} mark belong together, unless their names clearly repeat by folder.
     if is_marked and ("" in sizes or max(places.values()) == 1 or max(sizes.values()) == 1):
         return [""] * len(names)
     folders = []

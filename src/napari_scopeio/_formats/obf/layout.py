@@ -105,7 +105,7 @@ class StackRecord:
     flush_block_size: int = 0
     flush_points: list[int] = field(default_factory=list)
     chunks: list[list[int]] = field(default_factory=list)
-    """For each chunk, its offset in the stored stream and that in the file from `data_start`."""
+    """For each chunk: its offset in the stored stream, and its file offset from `data_start`."""
     xy_positions: dict[int, Any] = field(default_factory=dict)
 
     @property

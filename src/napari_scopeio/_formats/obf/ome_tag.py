@@ -1,4 +1,4 @@
-"""The file tag `ome_xml`. Of Imspector's we trust only the dates; Bio-Formats needs its axes."""
+"""The file tag `ome_xml`: read for Imspector's dates only, written for Bio-Formats' axes."""
 
 import zlib
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ _LIGHTBOX = "Lightbox"
 class OmeFacts(NamedTuple):
     software: str | None = None
     dates: tuple[datetime | None, ...] = ()
-    """One for each stack, in file order."""
+    """Each stack's acquisition date, in file order."""
     lightbox: Session | None = None
     lightbox_fault: str | None = None
     """Why XML that seems to be Lightbox's cannot be read."""
@@ -78,7 +78,7 @@ def describe(
 
 
 def _by_ome_letter(axes: Sequence[Axis]) -> dict[str, Axis] | None:
-    """The first two axes are a plane, whatever they measure. Further ones take free letters."""
+    """Give each axis an OME letter: X and Y to the first two, and free letters to the rest."""
     stored = axes[0]._stored
     if stored is not None and stored.label.startswith("SPCM") and len(axes) == 3:
         return dict(zip("ZXY", axes, strict=True))  # the one layout that Bio-Formats transposes

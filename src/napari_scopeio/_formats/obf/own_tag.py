@@ -33,9 +33,9 @@ class Extras(NamedTuple):
     rotation: float = 0.0
     tiles: tuple[TilePlace, ...] = ()
     entries: Mapping[str, Any] = {}
-    """For the metadata: `dataset` and `folders`."""
+    """The metadata entries `dataset` and `folders`."""
     is_as_measured: bool = False
-    """Whether header and XML are still Lightbox's own, so that the XML places the stack."""
+    """Whether the stack keeps Lightbox's header and XML, so that the XML gives its position."""
 
 
 def pack(
@@ -70,7 +70,7 @@ def pack(
 
 
 def _dataset(image: Image) -> str | None:
-    """A crop of a data set is another acquisition than the whole, so the field counts too."""
+    """A hash of the data set and the field of view, so that a crop is another acquisition."""
     if (dataset := image.metadata.get("dataset")) is None:
         return None
     lengths = (f"{a.size * (a.scale or 1):.2g}" for a in image.axes if a.name in ("Y", "X"))

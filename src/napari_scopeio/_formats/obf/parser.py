@@ -43,7 +43,7 @@ class Parser:
     def __init__(self, handle: Handle) -> None:
         self._handle = handle
         self._position = 0
-        # We parse at most this many bytes, since a damaged file could send us over the same ones.
+        # Limit the bytes parsed, since a damaged file could point to the same bytes again.
         self._allowance = 2 * handle.size
 
     def _bytes(self, count: int, what: str) -> bytes:
@@ -97,7 +97,7 @@ class Parser:
         except PartError as error:
             return StackStart(header, name, b"", self._position, fault=str(error))
         start = StackStart(header, name, description, self._position)
-        # The footer and the next stack's header lie together, or the footer and the file's tags.
+        # Prefetch from the footer through the next stack's header, or else to the end of the file.
         footer = start.data_start + int(header["data_length"])
         following = start.next_stack + layout.STACK_HEADER.itemsize if start.next_stack else 0
         self._handle.expect_headers(footer, (following or self._handle.size) - footer)

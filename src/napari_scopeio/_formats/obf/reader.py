@@ -1,4 +1,4 @@
-"""OBF and MSR files into the model."""
+"""Reading OBF and MSR files as `File` and `Image` objects."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -114,7 +114,7 @@ class _Stacks:
     data_sets: list[DataSet] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     lightbox_notices: dict[str, list[str]] = field(default_factory=dict)
-    """For each, the names of the stacks."""
+    """For each notice, the names of the stacks that it concerns."""
 
     def all_notices(self) -> tuple[str, ...]:
         """A fault of Lightbox's XML is told once, however many stacks it touches."""
@@ -174,7 +174,10 @@ class _Stacks:
         extras: own_tag.Extras,
         described: Described | None,
     ) -> lightbox.Placed:
-        """What we have saved describes itself, unless it has kept Lightbox's headers and XML."""
+        """A stack's placement: from our own tag if we saved it, otherwise from Lightbox's XML.
+
+        The XML also places a stack that we saved with Lightbox's headers unchanged.
+        """
         is_ours = OWN_TAG in record.tags
         if is_ours and not (extras.is_as_measured and described):
             tiled = (
@@ -243,7 +246,7 @@ class _Stacks:
 
 
 def _with_entries(metadata: Metadata, entries: dict[str, Any]) -> Metadata:
-    """Lightbox's settings go over any that the stack's own tags have."""
+    """Add entries to the metadata. Lightbox's settings override those from the stack's tags."""
     if "acquisition" in entries:
         entries = entries | {
             "acquisition": Deferred(partial(_merged, metadata, entries["acquisition"]))

@@ -1,4 +1,4 @@
-"""Images of the model as the records that the writer stores."""
+"""Converting images into the stack records that the OBF writer stores."""
 
 import json
 import math
@@ -54,7 +54,7 @@ def type_code(dtype: np.dtype[Any]) -> int:
 def stack_records(
     images: Sequence[Image], orders: Sequence[Sequence[Axis]], settings: Sequence[Settings]
 ) -> list[StackRecord]:
-    """A whole, unchanged session keeps Lightbox's own headers, which go with its XML."""
+    """Build the records. A whole, unchanged Lightbox session keeps its own headers."""
     is_placed = [dig(x.metadata, "stored", "placement") for x in images]
     if any(is_placed) and all(
         stored in (None, placement_of(image))
@@ -67,7 +67,7 @@ def stack_records(
 
 
 def placement_of(image: Image) -> tuple[object, ...]:
-    """All that says where a stack lies."""
+    """The rotation and axis geometry of an image, for telling whether it has moved."""
     axes = ((a.name, a.size, a.origin, a.scale, a._tiles) for a in all_axes(image))
     return image.rotation, *sorted(axes, key=lambda axis: axis[0])
 
@@ -159,7 +159,7 @@ def file_tags(
     records: Sequence[StackRecord],
     source: ObfTexts,
 ) -> dict[str, bytes]:
-    """The tags of the source file, with an `ome_xml` that is true."""
+    """The source file's tags, with `ome_xml` rewritten unless the vendor's still applies."""
     tags = dict(source.tags)
     is_from_vendor = ome_tag.read_facts(tags.get(ome_tag.NAME)).software is not None
     if not (is_from_vendor and _are_the_same_stacks(images, records)):

@@ -105,7 +105,7 @@ def _write_as(
     job: Job,
     is_last: bool,
 ) -> None:
-    """Write a stack, compressed if that is wanted and of use. A failure leaves nothing behind."""
+    """Write a stack, compressed if asked and if it shrinks. Inexact values undo the write."""
     start, size = file.tell(), math.prod(source.shape) * dtype.itemsize
     plane_bytes = size // math.prod(axis.size for axis in record.axes[2:])
     record.flush_block_size = deflating.block_size(plane_bytes)

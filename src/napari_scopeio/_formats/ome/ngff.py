@@ -11,7 +11,7 @@ from ..._units import MICROMETRE, SECOND
 VERSIONS = ("0.4", "0.5")
 OWN_KEY = "napari-scopeio"
 WHOLE_ARRAY = {OWN_KEY: {"version": 1, "every_shard_is_written": True}}
-"""The attributes of our arrays. Without them, a lost shard would pass for a blank one."""
+"""The attributes of our Zarr 3 arrays, so that a lost shard is not taken for a blank one."""
 _UNITS = {MICROMETRE: "micrometer", SECOND: "second"}
 
 
@@ -31,7 +31,7 @@ def image_attributes(
     version: str,
     is_attached: bool,
 ) -> dict[str, Any]:
-    """`factors` say how many voxels of level 0 one of each level spans, along T, Z, Y and X.
+    """`factors` has each level's voxel size in voxels of level 0, along T, Z, Y and X.
 
     `is_attached` says that these are labels in the folder `labels` of their image.
     """

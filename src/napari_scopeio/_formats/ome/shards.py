@@ -32,7 +32,7 @@ class Shards:
 
     folder: Path
     shape: Shape
-    """That of one shard."""
+    """The shape of one shard."""
     codec: ChunkCodec
 
     def _path(self, channel: int, corner: Shape) -> Path:

@@ -34,7 +34,7 @@ _RESERVED = ("con", "prn", "aux", "nul", *(f"{x}{n}" for x in ("com", "lpt") for
 
 
 class _DraftStore(LocalStore):
-    """zarr keeps writers apart with hard links, which many shares lack. A draft has one writer."""
+    """A store with one writer, so it needs no hard links, which many network shares lack."""
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         if not await self.exists(key):
@@ -66,7 +66,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
 
 def _owner_of(labels: Image, pictures: Sequence[Image]) -> Image | None:
-    """The image that labels lie on, if NGFF can hold them as its labels."""
+    """The image that `labels` lies on; None if NGFF cannot store it as a label image."""
     further = (a for a in labels.axes if a.size > 1 and a.name not in STANDARD_ORDER[:4])
     if not labels._is_labels or labels.dtype.kind not in "biu" or any(further):
         return None
@@ -80,7 +80,7 @@ def _pyramid(volume: Volume) -> list[Shape]:
 
 
 class _StoreWriter:
-    """A place in the store is a path that ends with a slash, or the empty one of the root."""
+    """Writes the groups. A `place` is a path that ends with a slash, or "" for the root."""
 
     def __init__(self, path: Path, job: Job) -> None:
         self._path, self._job, self._version = path, job, job.ngff_version or ngff.VERSIONS[-1]
@@ -127,7 +127,7 @@ class _StoreWriter:
 
 
 def _folder_names(names: Sequence[str]) -> list[str]:
-    """Names that any drive and any URL can hold. The true ones are in the attributes."""
+    """Folder names safe for any drive or URL. The real names are kept in the attributes."""
     folders: list[str] = []
     taken = set(_RESERVED)
     for name in names:

@@ -34,7 +34,7 @@ from . import ngff
 from .chunk_codecs import ChunkCodec
 from .shards import ChunkFiles, Fetch, Shards
 
-# A viewer that shows one plane reads few chunks, and not many planes with it.
+# Chosen so that showing one plane reads few chunks, and few other planes.
 _VOLUME_CHUNK, _PLANE_CHUNK = (1, 8, 256, 256), (1, 1, 512, 512)
 _DEEPEST_TILE = 64
 _TILE_BYTES = 32 * MIB
@@ -61,7 +61,7 @@ class _Level:
     files: Shards
     shape: Shape
     tile: Shape
-    """What is in memory at once: whole chunks, and a part of a shard."""
+    """The block in memory at once: whole chunks, and a part of a shard."""
 
     def read_binned(self, channel: int, steps: Shape, is_labels: bool, region: Region) -> Array:
         """A region of the next level, from the shards of this one."""
@@ -101,7 +101,7 @@ class _Level:
             store(tuple(map(add, _corner(tile), _corner(part))), chunk)
             ranges.append(_value_range(chunk))
 
-        # A worker's cache is its own.
+        # Limit the cache here too, since each dask worker has its own.
         with CACHE.streaming(), self.files.writing(channel, _corner(region)) as store:
             for tile in tiles(region, self.tile):
                 parts = tiles(whole(shape_of(tile)), codec.shape)
@@ -124,7 +124,7 @@ def _plan(folder: Path, zarr_format: int, volume: Volume, factors: Shape, job: J
         depth = min(volume.channels[0].pixels.chunks[1], _DEEPEST_TILE)
         block = (1, -(-depth // chunk[1]) * chunk[1], *chunk[2:])
     else:
-        budget //= 4  # it is made from a larger one
+        budget //= 4  # a coarse tile is binned from a larger region
     most = math.prod(chunk) * _MOST_CHUNKS_PER_SHARD
     tile = grown(block, shape, min(budget, most))
     shard = grown(tile, shape, min(_SHARD_VOXELS, most))
@@ -157,7 +157,7 @@ def _create_array(group: zarr.Group, name: str, level: _Level, channel_count: in
 def write_levels(
     group: zarr.Group, folder: Path, volume: Volume, pyramid: Sequence[Shape], job: Job
 ) -> list[_Range]:
-    """Give the range of values of each channel."""
+    """Write every level, and return each channel's range of values."""
     readers: list[Callable[[Region], Array]] = [channel.pixels.read for channel in volume.channels]
     ranges: list[_Range] = []
     for number, (factors, coarser) in enumerate(itertools.zip_longest(pyramid, pyramid[1:])):
@@ -180,7 +180,7 @@ def _with_channels(shape: Shape, count: int) -> Shape:
 def _write_level(
     level: _Level, readers: Sequence[Callable[[Region], Array]], job: Job
 ) -> list[_Range]:
-    """Give the range of values of each channel."""
+    """Write one level, and return each channel's range of values."""
     ranges = [_NO_VALUES] * len(readers)
     shards = itertools.product(range(len(readers)), tiles(whole(level.shape), level.files.shape))
     for channel, found in _run(level, readers, shards, job):

@@ -100,7 +100,7 @@ class LinearSource(Source):
             inner = self._span(region, axis + 1)
             if shape[axis] > 1 and pitch - inner > self.stream.block_size:
                 break
-            # A piece with gaps is read through a buffer, so only its size is limited.
+            # Only a piece with gaps needs a size limit, since it is read through a buffer.
             fits = shape[axis] if pitch == wanted else max(1, _PIECE_BYTES // pitch)
             piece[axis] = min(shape[axis], fits)
             if piece[axis] < shape[axis]:

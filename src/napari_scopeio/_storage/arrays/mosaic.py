@@ -13,18 +13,18 @@ from .source import Array, Derived, Source
 
 
 class Mosaic(Derived):
-    """What no tile covers is 0. Of two tiles that are equally near, the earlier one counts."""
+    """Pixels outside every tile are 0. If two tiles are equally near, the earlier wins."""
 
     def __init__(
         self, tiles: Sequence[Source], corners: Sequence[Shape], weights: Sequence[float]
     ) -> None:
-        """`corners` start at 0. `weights` has the length of a step along each axis that counts."""
+        """`corners` start at 0. `weights` has each axis's step for distances; 0 ignores it."""
         super().__init__(tiles[0], "mosaic", [tile.token for tile in tiles], corners, weights)
         self._tiles, self._weights = tuple(tiles), tuple(weights)
         self._starts = np.array(corners, np.int64)
         self._stops = self._starts + [tile.shape for tile in tiles]
         self.shape = tuple(self._stops.max(axis=0).tolist())
-        # Reading ahead goes by chunks, and those of the tiles do not line up with the mosaic's.
+        # No read-ahead: it goes by chunks, and the tiles' chunks do not line up with the mosaic's.
         self.is_cached = False
         self.hidden_bytes = max(tile.hidden_bytes for tile in tiles)
 
@@ -70,7 +70,7 @@ class Mosaic(Derived):
         )
 
     def _nearest_to(self, number: int, part: Region) -> NDArray[np.bool_]:
-        """Which pixels of a part of a tile are its own. Axes that do not matter have size 1."""
+        """A mask of the pixels of `part` that this tile supplies. Constant axes have size 1."""
         others = {x: self._within(part, x) for x in self._touching(part) if x != number}
         varies = [
             weight > 0 or any(cut[axis] != slice(0, len(indices)) for cut in others.values())
@@ -88,7 +88,7 @@ class Mosaic(Derived):
         return is_own
 
     def _distances(self, number: int, part: Region) -> NDArray[np.float64]:
-        """Squared, from a tile's centre."""
+        """The squared distance of each pixel of `part` from a tile's centre."""
         centre = (self._starts[number] + self._stops[number] - 1) / 2
         total = np.zeros([1] * len(part))
         for axis, (indices, weight) in enumerate(zip(part, self._weights, strict=True)):

@@ -72,7 +72,7 @@ def _warm(source: Source, region: Region, abandoned: threading.Event) -> None:
         if not abandoned.is_set():
             source.read(tile)
 
-    # Errors are left to the read that needs the block. We decode the tiles backwards, so that
-    # a read that arrives early decodes the other half instead of waiting for each tile.
+    # Errors are left to the read that needs the block. Tiles are decoded last first, so that a read
+    # that arrives early works from the other end instead of waiting for each tile.
     with suppress(ScopeioError):
         pool.for_each(decode, reversed(list(tiles(region, source.chunks))))

@@ -1,4 +1,4 @@
-"""Sources that put others together, or give them other axes."""
+"""Sources that stack or join other sources, or merge or split their axes."""
 
 import bisect
 import itertools
@@ -64,7 +64,7 @@ class Folded(Derived):
 
 
 class Unfolded(Derived):
-    """A source in which one axis has become two. The second has `inner` steps, and is quicker."""
+    """A source with one axis split in two. The second has `inner` steps and varies fastest."""
 
     def __init__(self, base: Source, axis: int, inner: int) -> None:
         super().__init__(base, "unfolded", axis, inner)

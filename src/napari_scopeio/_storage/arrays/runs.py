@@ -25,7 +25,7 @@ class _Run(NamedTuple):
 
 
 class PlaneRuns:
-    """Serves ``view[i]`` or ``view[i, j]``. It reads ahead no further than the loop has come."""
+    """Serves ``view[i]`` or ``view[i, j]``. The longer a loop runs, the more is read ahead."""
 
     def __init__(self, view: View) -> None:
         self._view = view
@@ -48,7 +48,7 @@ class PlaneRuns:
         depth = self._view.chunks[len(outer)]
         stays_cached = self._view.is_cached and CACHE.has_room_for(depth * plane_bytes)
         if stays_cached and plane_bytes >= _LARGE_PLANE_BYTES:
-            return None  # a block would only be one more copy
+            return None  # the cache serves these planes; a block would only add a copy
         stop = start + min(4 * length, _USUAL_BYTES // max(1, plane_bytes))
         if depth * plane_bytes <= _LARGEST_BYTES:
             stop += -stop % depth  # so that no chunk is decoded twice

@@ -40,7 +40,7 @@ class Source(ABC):
     is_sequential = False
     """Whether a read first decodes all that is stored before it."""
     hidden_bytes = 0
-    """The most that is read for one plane beyond its own chunks, as for a sum of many."""
+    """The most extra bytes that reading one plane takes, as when it sums many planes."""
 
     @abstractmethod
     def read(self, region: Region) -> Array:
@@ -55,7 +55,7 @@ class Source(ABC):
         return iter(())
 
     def check_whole(self) -> list[str]:
-        """Judge a checksum that covers all the pixels, which no read of a part can do.
+        """Check a checksum over all the pixels, which a partial read cannot do.
 
         Raise if it is wrong, and return a warning if it is missing.
         """
@@ -86,7 +86,7 @@ class Source(ABC):
 
 
 def _touched(array: Array) -> Array:
-    """Touch every page of a large array now, with each thread taking its own stretch.
+    """Touch every page of a large array now, with each thread taking its own range of bytes.
 
     Threads that fill neighbouring chunks would each clear the same huge page.
     """

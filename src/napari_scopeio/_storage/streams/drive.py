@@ -1,4 +1,4 @@
-"""Reading an open file on a drive: directly if the drive is quick, and by a plan if it is slow."""
+"""Reading an open local file: directly on a quick drive, or in merged requests on a slow one."""
 
 import io
 import os
@@ -17,7 +17,8 @@ _LONGEST_READ = 2**30  # macOS refuses 2 GiB and more in one call
 class Descriptors:
     """The system's handles of one file, opened when they are needed.
 
-    Without positioned reads, as on Windows, each thread that waits for the drive needs its own.
+    Without positioned reads, as on Windows, each thread that waits for the drive needs its own
+    handle.
     """
 
     def __init__(self, open_raw: Callable[[], io.FileIO], pace: Pace, is_positioned: bool) -> None:
@@ -54,7 +55,7 @@ class Descriptors:
             self._returned.notify_all()
 
     def fetch(self, start: int, stop: int) -> bytes:
-        """Read for a plan, whose threads may still do so when the readers have finished."""
+        """Read for a `PlannedHandle`, whose threads may still call after the readers finish."""
         with self._returned:
             if self._is_stopped:
                 raise PartError("the file is closed")
@@ -114,14 +115,14 @@ class Descriptors:
 
 
 class DriveHandle(Handle):
-    """It changes to a plan as soon as the drive turns out to be slow, even within one read."""
+    """Switches to a `PlannedHandle` as soon as the drive proves slow, even within one read."""
 
     def __init__(self, descriptors: Descriptors, pace: Pace, size: int, key: Hashable) -> None:
         self._descriptors, self._pace, self.size, self._key = descriptors, pace, size, key
         self._plan: PlannedHandle | None = None
         self._lock = threading.Lock()
         self._may_plan = True
-        # Until there is a plan: what was announced, and where reads have started since.
+        # Until the switch: the ranges passed to `expect`, and the offsets that were read since.
         self._announced: list[Iterable[ByteRange]] = []
         self._started: set[int] = set()
 
@@ -133,11 +134,11 @@ class DriveHandle(Handle):
     def raw(self) -> io.RawIOBase:
         if self.is_slow:
             return HandleStream(self)
-        self._may_plan = False  # the threads of a plan would move the library's position
+        self._may_plan = False  # prefetching threads would move the file position
         return self._descriptors.first()
 
     def _planned(self, offset: int | None = None) -> PlannedHandle | None:
-        """The plan, if there is to be one. Otherwise a direct read may start at `offset`."""
+        """The `PlannedHandle` if the drive is slow. Else None, and `offset` is noted as read."""
         if self._plan is None and self._pace.is_slow and self._may_plan:
             with self._lock:
                 if self._plan is None:

@@ -1,4 +1,4 @@
-"""What local and remote files share: known by identity, and open only for one read."""
+"""The base of local and remote files. A file is held open only while it is being read."""
 
 import io
 import uuid
@@ -29,7 +29,7 @@ class Handle(ABC):
 
     @property
     def is_slow(self) -> bool:
-        """Whether each request waits, so that it pays to find out what to `expect`."""
+        """Whether each request has a long delay, so that calling `expect` is worth the work."""
         return False
 
     def read(self, offset: int, count: int, what: str = "the data") -> bytes:
@@ -46,13 +46,13 @@ class Handle(ABC):
     def read_into(self, offset: int, buffer: memoryview, what: str = "the data") -> None: ...
 
     def expect(self, byte_ranges: Iterable[ByteRange]) -> None:  # noqa: B027
-        """Hear what is about to be read. Only a slow file looks at it, so pass a generator.
+        """Announce the byte ranges about to be read. Pass a generator: only slow files use it.
 
         The generator must not read from the file.
         """
 
     def expect_headers(self, offset: int, count: int) -> None:  # noqa: B027
-        """Hear that small reads will follow among these bytes."""
+        """Announce that small reads will follow within these bytes."""
 
     def require(self, offset: int, count: int, what: str) -> None:
         if offset < 0 or offset + count > self.size:
@@ -63,7 +63,7 @@ class Handle(ABC):
 
 
 class HandleStream(io.RawIOBase):
-    """A file object with a position of its own. Its handle may be exchanged between reads."""
+    """A file object with its own position. `handle` may be replaced between reads."""
 
     def __init__(self, handle: Handle) -> None:
         self.handle, self._position = handle, 0
@@ -105,22 +105,22 @@ class FileRef(ABC):
     @property
     @abstractmethod
     def version(self) -> tuple[object, ...]:
-        """What we are told about the content. Names of dask arrays are made from it."""
+        """Values that identify the file's content. Names of dask arrays are made from them."""
 
     @property
     def cache_key(self) -> tuple[str, int]:
-        """Openings share no cached pixels, as a copy can match a file's size and all its times."""
+        """A key unique to this opening, since other content can have the same size and times."""
         return self.opening, self.touches
 
     @property
     def touches(self) -> int:
-        """A number that changes when the file is touched without a sign of a change; at first 0."""
+        """0 at first. Changes when the file's ctime changes but its size and mtime do not."""
         return 0
 
     @property
     @abstractmethod
     def is_slow(self) -> bool:
-        """Whether each request waits, as far as we know by now."""
+        """Whether each request has a long delay, as far as is known yet."""
 
     @property
     def location(self) -> Place:
@@ -129,7 +129,7 @@ class FileRef(ABC):
 
     @abstractmethod
     def open(self) -> AbstractContextManager[Handle]:
-        """Raise if what is read meanwhile may be from another version of the file."""
+        """Open the file. Raise if the bytes read may be from another version of it."""
 
     def watched(self) -> AbstractContextManager[Handle]:
         """Like `open`, and notice a change even if caches answer every read."""

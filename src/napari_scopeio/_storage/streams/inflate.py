@@ -24,7 +24,7 @@ class Cursor:
 
     inflater: Any
     position: int
-    """The next stored byte to feed it."""
+    """The offset of the next stored byte to feed the inflater."""
     produced: int = 0
     adler: int = codecs.EMPTY_ADLER
     pending: bytes = b""
@@ -87,8 +87,8 @@ class Cursor:
     def finish(self, handle: Handle, stored: StoredBytes, is_complete: bool) -> int | None:
         """Run past the last pixel and return the stored checksum, if the stream has one.
 
-        Old files end in a broken tail, and an interrupted measurement may store more than
-        it counts. Neither costs a pixel.
+        Old files end in a broken tail, and an interrupted measurement may store more pixels than
+        its header counts. Neither loses a pixel, so neither is an error.
         """
         try:
             surplus = self.inflate(handle, stored, _LONGEST_TAIL)

@@ -22,7 +22,7 @@ from .planned import PAGE_BYTES, keep_first_page
 
 _POSITIONED_READS = hasattr(os, "pread") and hasattr(os, "preadv")
 
-# For each opening whose file has been touched since, the time of the latest touch.
+# For each opening whose file's ctime has changed since, the latest `st_ctime_ns`.
 _touches: dict[str, int] = {}
 # What saves have moved aside: the old path, size and time, and the new path.
 _moves: list[tuple[Path, tuple[int, int], Path]] = []
@@ -52,7 +52,7 @@ class LocalFile(FileRef):
         with suppress(OSError), io.FileIO(resolved) as raw:
             (pace := pace_of(opening)).note_opening(perf_counter() - started)
             status = os.fstat(raw.fileno())  # Windows gives another st_ctime than for a path
-            if pace.is_slow:  # every reader starts here, and would have to open the file for it
+            if pace.is_slow:  # read the first page now, which saves opening the file again
                 started, head = perf_counter(), raw.read(PAGE_BYTES)
                 pace.note_read(perf_counter() - started, len(head))
         times = status.st_mtime_ns, status.st_ctime_ns
@@ -90,7 +90,7 @@ class LocalFile(FileRef):
         return path
 
     def __getstate__(self) -> dict[str, object]:
-        # Other processes do not know of our moves.
+        # Pickle the current path, since other processes do not have `_moves`.
         return vars(self) | {"path": self.location}
 
     def open(self) -> AbstractContextManager[Handle]:
@@ -103,7 +103,7 @@ class LocalFile(FileRef):
     def _opened(self, is_watched: bool) -> Iterator[Handle]:
         pace = pace_of(self.opening)
         with closing(Descriptors(self._open_raw, pace, _POSITIONED_READS)) as descriptors:
-            # On a slow drive, pages in the cache may spare us the opening.
+            # On a slow drive, delay opening the file: cached pages may answer every read.
             if is_watched or not pace.is_slow or not self._looks_unchanged():
                 descriptors.first()
             handle = DriveHandle(descriptors, pace, self.size, self.cache_key)

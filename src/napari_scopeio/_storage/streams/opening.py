@@ -1,4 +1,4 @@
-"""From a path or a URL to a file, and from a file to those that it names."""
+"""Opening a path or URL as a file, and finding the files beside it or named in it."""
 
 import os
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ def file_at(place: Place) -> FileRef:
 
 
 def file_if_there(place: Place) -> FileRef | None:
-    """None if it is absent. A failure to fetch it is an error."""
+    """The file, or None if it is absent. Any other failure raises."""
     try:
         return file_at(place)
     except (FileNotFoundError, NotADirectoryError):
@@ -32,7 +32,7 @@ def file_if_there(place: Place) -> FileRef | None:
 
 
 def denies_what_it_lacks(folder: Place) -> bool:
-    """A bucket that may not be listed says "forbidden" of a file that is absent."""
+    """Whether the server says "forbidden" for absent files, as an unlistable bucket does."""
     try:
         file_at(place_below(folder, "scopeio-no-such-file"))
     except (FileNotFoundError, DeniedError) as error:
@@ -41,7 +41,7 @@ def denies_what_it_lacks(folder: Place) -> bool:
 
 
 def files_beside(place: Place, extensions: tuple[str, ...]) -> list[Place]:
-    """The other files of its folder that end like this. A server is not asked for a list."""
+    """The other files in `place`'s folder with one of these extensions; none for a URL."""
     if isinstance(place, Url):
         return []
     try:
@@ -54,7 +54,7 @@ def files_beside(place: Place, extensions: tuple[str, ...]) -> list[Place]:
 
 
 def place_below(folder: Place, text: str) -> Place:
-    """The place that a relative name in a file means. It cannot leave the folder."""
+    """Resolve a relative name that a file gives. Raise if it would leave the folder."""
     names = [name for name in text.replace("\\", "/").split("/") if name != "."]
     place = folder.below(names) if isinstance(folder, Url) else _path_below(folder, names)
     if place is None:

@@ -1,4 +1,4 @@
-"""Telling a slow drive from a quick one by how long its calls take. No system says which it is."""
+"""Telling slow drives from quick ones by timing their calls. Operating systems do not say."""
 
 from functools import lru_cache
 
@@ -9,7 +9,7 @@ _VOTES_FOR_SLOW, _MOST_VOTES = 2, 4
 
 
 class Pace:
-    """It takes two calls to change its mind, since a busy processor can delay any one."""
+    """Whether a drive is slow. Two slow reads are needed, since a busy CPU can delay any one."""
 
     def __init__(self) -> None:
         self._votes = 0
@@ -19,7 +19,7 @@ class Pace:
         return self._votes >= _VOTES_FOR_SLOW
 
     def note_opening(self, seconds: float) -> None:
-        """The first guess. Reads correct it, as where a virus scanner delays only the opening."""
+        """Guess from the time to open. Reads correct it, as a virus scanner may delay only that."""
         self._votes = _VOTES_FOR_SLOW * (seconds > _WAIT_SECONDS)
 
     def note_read(self, seconds: float, count: int) -> None:
@@ -31,5 +31,5 @@ class Pace:
 
 @lru_cache(maxsize=4096)
 def pace_of(opening: str) -> Pace:
-    """Each opening of a file has its own, since a system may cache one file and not the next."""
+    """One `Pace` per opening of a file, since the system may cache one file and not the next."""
     return Pace()

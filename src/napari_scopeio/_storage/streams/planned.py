@@ -1,4 +1,4 @@
-"""Reading a file in few requests, where each one waits: on a server or a network drive."""
+"""Reading a file in few requests, for servers and network drives, where each request is slow."""
 
 from collections.abc import Callable, Hashable, Iterable
 
@@ -18,7 +18,7 @@ def keep_first_page(key: Hashable, data: bytes) -> None:
 
 
 class PlannedHandle(Handle):
-    """Announced reads are merged and fetched ahead. Small ones, as of headers, come from pages.
+    """Merges and prefetches announced reads. Small reads, as of headers, use cached pages.
 
     `fetch(start, stop)` makes one request, on any thread. Handles with one `key` share pages.
     """
@@ -26,7 +26,7 @@ class PlannedHandle(Handle):
     def __init__(self, fetch: Callable[[int, int], bytes], size: int, key: Hashable) -> None:
         self._fetch, self.size, self._key = fetch, size, key
         self._spans = Spans(fetch)
-        # The shared cache may be too small to keep anything.
+        # The handle keeps its own pages too, since the shared cache may be too small.
         self._pages: dict[int, memoryview] = {}
 
     @property
@@ -64,7 +64,7 @@ class PlannedHandle(Handle):
             offset, buffer = offset + len(part), buffer[len(part) :]
 
     def _next(self, offset: int, count: int) -> memoryview:
-        """The first of these bytes, or none if they are now on their way."""
+        """The leading part of a byte range; empty if it was only just requested, so call again."""
         if part := self._spans.take(offset, count):
             return part
         pages = _pages_of(offset, count)
@@ -77,7 +77,7 @@ class PlannedHandle(Handle):
         return page in self._pages or (self._key, "page", page) in CACHE
 
     def _page(self, pages: range) -> memoryview:
-        """The first of these pages. If that takes a request, the others come with it."""
+        """The first of `pages`. If it must be fetched, the same request fetches the others."""
         if (page := self._pages.get(pages[0])) is None:
             if len(self._pages) > _PAGES_PER_HANDLE:
                 self._pages = {}
@@ -87,7 +87,7 @@ class PlannedHandle(Handle):
 
     def _load(self, pages: range) -> memoryview:
         stop_if_cancelled()
-        # A walk through headers that follow each other gets ever longer requests.
+        # Fetch as many pages as are cached just before, so that sequential requests keep growing.
         first, behind = pages[0], 0
         while behind < _PAGES_PER_REQUEST and self._has(first - behind - 1):
             behind += 1

@@ -32,13 +32,13 @@ after_fork(_executor.cache_clear)
 
 @dataclass(eq=False)
 class _Span:
-    """What one request fetches."""
+    """The bytes that one request fetches."""
 
     start: int
     stop: int
     unread: int
     turn: int
-    """The place of its first byte range in the order of reading."""
+    """The index of the span's first byte range in the order of reading."""
     reply: "Future[bytes] | None" = None
 
 
@@ -100,7 +100,7 @@ class Spans:
             span.reply = _executor().submit(self._fetch, span.start, span.stop)
 
     def take(self, offset: int, count: int) -> memoryview | None:
-        """The first of these bytes, as many as one span has; None if none has the very first."""
+        """As much of a byte range's start as one span holds; None if no span has `offset`."""
         with self._lock:
             if (index := self._index_at(offset)) is None:
                 return None

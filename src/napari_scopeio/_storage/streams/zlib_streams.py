@@ -31,7 +31,7 @@ _NO_CHECKSUM = "its compressed data has no proper end, so no checksum vouches fo
 
 @dataclass(eq=False)
 class _Memory:
-    """What this process has learnt about one stream."""
+    """The checkpoints and checksums that this process has found for one stream."""
 
     lock: threading.Lock = field(default_factory=threading.Lock)
     checkpoints: dict[int, Cursor] = field(default_factory=dict)
@@ -42,7 +42,7 @@ class _Memory:
     is_intact: bool | None = None
 
 
-# Cached blocks hold on to their stream's memory, so a wrong checksum is known while they last.
+# Cache keys refer to the `_Memory`, so a wrong checksum stays known while blocks are cached.
 _memories: WeakValueDictionary[object, _Memory] = WeakValueDictionary()
 
 
@@ -258,7 +258,7 @@ class SequentialStream(_ZlibStream):
         nearest = max(usable, key=lambda cursor: cursor.produced)
         if nearest is not memory.latest:
             return nearest.copy()
-        memory.latest = None  # a copy would read the input that it holds once more
+        memory.latest = None  # reuse it, since a copy would read its pending input again
         return nearest
 
     def find_damage(self, handle: Handle) -> Iterator[PartError]:

@@ -40,7 +40,7 @@ def _node_bytes(rank: int, count: int = _USUAL_ENTRIES) -> int:
 
 
 def read_node(read: Read, address: int, chunks: Shape) -> TreeNode:
-    """`chunks` has as many axes as the dataset."""
+    """Read one node of the B-tree. `chunks` has as many axes as the dataset."""
     data = read(address, _node_bytes(len(chunks)))
     signature, height, count = _HEAD.unpack(data[: _HEAD.size].ljust(_HEAD.size))
     size = _node_bytes(len(chunks), count)
@@ -58,15 +58,15 @@ class ChunkIndex:
     file: FileRef
     root: int
     chunks: Shape
-    """It has as many axes as the dataset."""
+    """The chunk shape, with as many axes as the dataset."""
 
     def find(self, handle: Handle, places: Iterable[Shape]) -> dict[Shape, Address]:
-        """The addresses of those of the chunks that were written."""
+        """The addresses of the chunks at these grid places. Unwritten chunks are left out."""
         rank, found = len(self.chunks), {}
         corners = [(tuple(map(mul, place[-rank:], self.chunks)), place) for place in places]
         sought = {} if self.root == UNDEFINED else {self.root: corners}
         height = None
-        # A whole row of the tree at a time, so that a server is asked for its nodes together.
+        # Walk one tree level at a time, so that its nodes are requested from a server together.
         while sought:
             nodes, sought = sought, {}
             unknown = (at for at in nodes if (self.file.cache_key, "tree", at) not in CACHE)

@@ -66,7 +66,7 @@ class Layout(NamedTuple):
         return self.addresses is not None or self.tree is not None
 
     def may_skip_filters(self, place: Shape, stored_size: int) -> bool:
-        """HDF5 has an option to store the chunks at the edges unfiltered, which h5py hides."""
+        """Whether a chunk may be an unfiltered edge chunk. h5py hides that option of HDF5."""
         if stored_size != self.chunk_bytes or not self.filters:
             return False
         sides = zip(place, self.chunks, self.shape, strict=True)
@@ -106,7 +106,7 @@ class Voxels:
         return bool(self.dataset.id.get_storage_size())
 
     def can_list_chunks(self) -> bool:
-        """HDF5 lists wrong places if just one axis can grow, unless that is the first."""
+        """HDF5 lists wrong chunk offsets if exactly one axis, not the first, is unlimited."""
         growing = [axis for axis, most in enumerate(self.dataset.maxshape) if most is None]
         return len(growing) != 1 or growing == [0]
 
@@ -150,8 +150,8 @@ class Voxels:
         corner = self.corner(place)
         with suppress(RuntimeError, OSError):
             return self.dataset.id.read_direct_chunk(corner)  # type: ignore[no-any-return]
-        # The error does not tell an unwritten chunk from a damaged one, but HDF5's
-        # ordinary read does: it gives the fill value for the first only.
+        # Unwritten and damaged chunks give the same error. An ordinary read tells them apart: it
+        # raises only for a damaged chunk.
         self.dataset[corner]
         with suppress(RuntimeError, OSError):  # again, in case the drive had a passing fault
             return self.dataset.id.read_direct_chunk(corner)  # type: ignore[no-any-return]
@@ -182,7 +182,7 @@ def describe(channel: Node) -> Layout:
         contiguous_offset=dataset.id.get_offset() if is_direct and not voxels.is_chunked else None,
     )
     is_small = math.prod(grid_shape(voxels.shape, voxels.chunks)) <= _LARGEST_LISTED_GRID
-    # A list takes every node of the index, and on a slow file each of those is a wait.
+    # Listing all chunks reads every index node, and on a slow file each read waits.
     is_slow_to_list = not is_small or voxels.file.is_slow
     if is_known and is_direct and is_slow_to_list and (tree := voxels.tree()):
         return layout._replace(tree=tree)
@@ -225,7 +225,7 @@ def _decode(layout: Layout, stored: codecs.Bytes, mask: int) -> Array:
 
 
 def _byte_range(layout: Layout, address: Address, planes: slice) -> ByteRange:
-    """The stored bytes that some planes of a chunk take."""
+    """The byte range to read for some planes of a chunk. Only raw chunks are read in part."""
     offset, size, _ = address
     if not layout.is_raw or size != layout.chunk_bytes:
         return offset, size
@@ -265,7 +265,7 @@ def _read_with_hdf5(layout: Layout, voxels: Voxels, place: Shape, planes: slice)
 def direct_reader(
     layout: Layout, handle: Handle, coming: Iterable[tuple[Shape, slice]]
 ) -> ChunkReader:
-    """Like `open_chunks`, for a layout that is direct and a file that is open already."""
+    """Like `open_chunks`, for a layout with `is_direct` and a file that is already open."""
     known = layout.addresses or {}
     if layout.tree and handle.is_slow:
         coming = list(coming)
@@ -283,7 +283,7 @@ def open_chunks(
 ) -> Iterator[ChunkReader]:
     """A reader that several threads may call. Decoding happens outside HDF5's lock.
 
-    `coming` has the calls that it is about to get, which a slow file prepares for.
+    `coming` lists the reader's next calls, so that a slow file can fetch their bytes ahead.
     """
     with layout.file.open() as handle:
         if layout.is_direct:

@@ -1,4 +1,4 @@
-"""HDF5's object headers, read by us where h5py has no quick way to what they say.
+"""Parsing HDF5's object headers directly, for facts that h5py cannot give quickly.
 
 Addresses and lengths are taken to be 8 bytes and to count from the start of the file.
 """
@@ -43,7 +43,7 @@ def reader_of(handle: Handle) -> Read:
 
 
 def messages(read: Read, address: int) -> Iterator[Message]:
-    """An object's messages. Checksums are left to HDF5, so let that load the header first."""
+    """An object's header messages. Checksums are not checked, so let HDF5 load it first."""
     block = read(address, _FIRST_READ)
     is_new = block.startswith(b"OHDR\2")
     if len(block) < 16 or not (is_new or block[0] == 1):
@@ -78,7 +78,7 @@ def messages(read: Read, address: int) -> Iterator[Message]:
 
 
 def chunk_tree(layout: bytes) -> int | None:
-    """The root of the chunk index, if this layout message is of the kind that Imaris writes."""
+    """The address of the chunk B-tree; None unless the layout is chunked and of version 3."""
     is_usual = layout.startswith(b"\3\2") and len(layout) >= 11
     return int.from_bytes(layout[3:11], "little") if is_usual else None
 
@@ -110,10 +110,10 @@ def characters(found: Iterable[Message]) -> dict[bytes, bytes]:
 
 
 def count_in_heap(read: Read, found: Iterable[Message], prefix: str) -> range | None:
-    """The numbers of a group of HDF5's oldest kind, if its heap has just ``prefix 0``, ``1``, ….
+    """The child numbers of an old-style group, if its name heap is just ``prefix 0``, ``1``, ….
 
-    The names lie together there, while the index that HDF5 lists is spread over the whole file.
-    An edited heap also holds old bytes and the targets of links, so it is left to HDF5.
+    The heap keeps the names together, while the index that HDF5 lists is spread over the file. An
+    edited heap also holds old bytes and link targets, so it gives None.
     """
     table = next((content for kind, _, content in found if kind == SYMBOL_TABLE), b"")
     head = read(_PAIR.unpack_from(table)[1], _HEAP.size) if len(table) >= _PAIR.size else b""

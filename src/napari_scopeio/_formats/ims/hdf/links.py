@@ -34,7 +34,7 @@ class Links:
 
     def __init__(self, shown: Path, real: Path) -> None:
         self._name = real.name
-        # The two differ where the IMS file is a symbolic link.
+        # The two folders differ if the IMS file is a symbolic link.
         self._own = list(dict.fromkeys([Path(os.path.realpath(shown.parent)), real.parent]))
         names = filter(None, map(str.strip, os.environ.get(_SETTING, "").split(os.pathsep)))
         self._extra = [Path(os.path.realpath(os.path.expanduser(name))) for name in names]
@@ -104,7 +104,7 @@ class Links:
         return path if is_here and _is_file(path) else None
 
     def _relocate(self, links: Iterable[PurePath]) -> dict[PurePath, Path | None]:
-        """Where each absolute link leads now; None where two links would meet in one file."""
+        """The current path of each moved absolute link; None if two links lead to one file."""
         by_drive: dict[PurePath, list[PurePath]] = {}
         claims: dict[PurePath, Path] = {}
         for link in sorted(links, key=str):
@@ -118,7 +118,7 @@ class Links:
         for group in by_drive.values():
             move = self._best_move(group, names)
             for link in group:
-                # A link into our own folder has not moved. If its file is not there, it is lost.
+                # A link into the IMS folder has not moved: if its file is absent, it is lost.
                 is_settled = link in claims or any(map(Path(link).is_relative_to, self._own))
                 if not is_settled and move is not None and _is_file(path := move(link)):
                     moved[link] = path
@@ -126,13 +126,13 @@ class Links:
         return {link: path if uses[path] == 1 else None for link, path in moved.items()}
 
     def _best_move(self, links: Sequence[PurePath], names: Counter[str]) -> _Move | None:
-        """Choose one move for all the links, which keeps their files apart."""
+        """Choose one move for all the links, so that different links keep different files."""
         samples = list({link.parent: link for link in links[::-1]}.values())[-_MOST_FOLDERS_TRIED:]
         moves = list(self._moves(links))
         if len(samples) > 1 and all(names[link.name.casefold()] == 1 for link in links):
             moves += [_Move(_NAME_ONLY, folder) for folder in self._own]
         found = {move: [at for link in samples if _is_file(at := move(link))] for move in moves}
-        # A copy of the data set has an IMS file of our name, and its files are not ours.
+        # Avoid files that belong to a copy of the data set, known by an IMS file of the same name.
         ratings = {
             move: (len(paths), not any(map(self._is_in_a_copy, paths)))
             for move, paths in found.items()
@@ -145,14 +145,14 @@ class Links:
         )
 
     def _choose(self, options: dict[_Move, list[Path]], link: PurePath) -> _Move:
-        """Choose among moves that all find the files. The first keeps most of the link's path."""
+        """Choose among equally good moves. The first option keeps most of the link's path."""
         first = next(iter(options))
         at_home = (m for m, paths in options.items() if all(_lies_in(p, self._own) for p in paths))
         chosen = next(at_home, first)
         elsewhere = options[first][-1]
         is_named = not set(self._extra).isdisjoint(self._own)
         if options[chosen] != options[first] and chosen.dropped != first.dropped and not is_named:
-            # Either our folder was renamed, or the link means a namesake in another folder.
+            # Either the IMS folder was renamed, or the link means a same-named file elsewhere.
             if elsewhere.parent in self._extra:
                 return first
             if not self._has_its_own_ims(elsewhere):
@@ -182,18 +182,18 @@ class Links:
         bases = dict.fromkeys([*self._roots(), *above])
         for dropped in range(1, shared + 1):
             for base in bases:
-                # Above our own folder, a file counts only if its folder also has the link's name.
+                # Above the allowed folders, a folder name must match as well as the file name.
                 if base in self._roots() or all(len(link.parts) - dropped > 1 for link in links):
                     yield _Move(dropped, base)
 
     def _is_in_a_copy(self, path: Path) -> bool:
-        """Whether a file outside our folder has an IMS file of our name beside it or above it."""
+        """Whether a file outside the IMS folder has a same-named IMS file beside or above it."""
         if _lies_in(path, self._own):
             return False
         return any(os.path.lexists(folder / self._name) for folder in path.parents)
 
     def _has_its_own_ims(self, path: Path) -> bool:
-        """Whether any IMS file is beside or above a file, in a folder that does not hold ours."""
+        """Whether a file has an IMS file beside or above it, in a folder not shared with ours."""
         if _lies_in(path, self._own):
             return False
         folders = (folder for folder in path.parents if folder not in self._own[0].parents)

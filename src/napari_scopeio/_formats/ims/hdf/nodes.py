@@ -55,7 +55,7 @@ class Store:
 
     @property
     def identity(self) -> object:
-        """Name the pixels. Linked files can change unseen, so then each opening gets a new name."""
+        """A key for the pixels; new at each opening if linked files could change unnoticed."""
         return self.file.opening if self._linked else (self.file.version, self.folder)
 
     @contextmanager
@@ -81,9 +81,9 @@ class _Session:
     def __init__(self, store: Store, stack: ExitStack, page_bytes: int) -> None:
         self.store, self._stack, self._page_bytes = store, stack, page_bytes
         self.readers: dict[FileRef, headers.Read] = {}
-        """For the files whose headers we can read ourselves."""
+        """A byte reader for each file whose object headers `headers` can parse."""
         self._roots: dict[FileRef, Node] = {}
-        # Nodes and their session refer to each other, which would leave them to the collector.
+        # Break the cycle between nodes and session, so that they are freed at once.
         stack.callback(self._roots.clear)
 
     def root(self, file: FileRef) -> "Node":
@@ -107,7 +107,7 @@ class Node:
     ) -> None:
         self.item, self.file, self._session = item, file, session
         self.address = address
-        """Where its header is."""
+        """The file offset of the object's header."""
 
     @property
     def is_group(self) -> bool:
@@ -118,7 +118,7 @@ class Node:
         return self._session.readers.get(self.file)
 
     def messages(self) -> list[headers.Message] | None:
-        """What its header holds; None if only HDF5 can tell."""
+        """The messages in the object's header; None if only HDF5 can parse them."""
         if self.reader is None or self.address is None:
             return None
         return list(headers.messages(self.reader, self.address))
@@ -148,14 +148,15 @@ class Node:
     ) -> list[int]:
         """Like `numbered`, in a few reads however many children there are.
 
-        `is_expected` tells whether the rest of the file speaks for just this count of them.
+        The shortcut is tried only if child number `many` exists. `is_expected(count)` tells whether
+        the rest of the file confirms that number of children.
         """
         if self.reader is None or not self.has(f"{prefix} {many}"):
             return self.numbered(prefix)
         messages = self.messages() or ()
         if numbers := headers.count_in_heap(self.reader, messages, prefix):
             return list(numbers) if self.has(f"{prefix} {numbers[-1]}") else self.numbered(prefix)
-        # Newer groups know their count. A number that is missing within it is found on reading.
+        # New-style groups store their child count. A gap in the numbers shows up on reading.
         is_old = any(kind == headers.SYMBOL_TABLE for kind, _, _ in messages)
         if is_old or not self.has(f"{prefix} {_LONGEST_LISTED}"):
             return self.numbered(prefix)
@@ -229,7 +230,7 @@ class Node:
         return self.plausible_dataset(limit)[()]
 
     def plausible_dataset(self, limit: int) -> Any:
-        """The dataset, provided that what it stores could hold the bytes that it declares."""
+        """The dataset, unless it declares more bytes than `limit` or than its storage can hold."""
         dataset = self.dataset
         stored = min(dataset.id.get_storage_size(), self.file.size)
         if dataset.nbytes > min(limit, stored * _limits.DEFLATE_RATIO + _limits.MIB):
@@ -254,7 +255,7 @@ class Node:
         return _as_text(self.item.attrs[key])
 
     def many_texts(self, names: Iterable[str]) -> list[str | None]:
-        """Like `text` for each name. In a header, HDF5 would search anew for each."""
+        """Like `text` for each name, but in one pass over the header instead of one per name."""
         found = headers.characters(self.messages() or ())
         return [decode_text(raw) if (raw := found.get(n.encode())) else self.text(n) for n in names]
 
@@ -286,7 +287,7 @@ def _as_text(value: Any) -> str:
 
 
 def _spells_text(array: Any) -> bool:
-    """Some writers store characters as 8-bit integers. True numbers would be control codes."""
+    """Whether 8-bit integers are really text, as some writers store it: no control codes."""
     is_bytes = array.dtype.kind in "iu" and array.dtype.itemsize == 1
     return is_bytes and not _CONTROL_CODE.search(array.tobytes().rstrip(b"\0"))
 

@@ -15,7 +15,7 @@ _MOST_FOLDERS_TRIED = 8
 
 
 class RemoteLinks:
-    """A link gives only names below the IMS file's folder. It never gives a host or a bucket."""
+    """Resolves links only below the IMS file's folder, never to another host or bucket."""
 
     notice: str | None = None
 
@@ -50,7 +50,10 @@ class RemoteLinks:
         )
 
     def _ways_to_shorten(self, link: PurePath, all_links: Callable[[], list[str]]) -> Iterator[int]:
-        """Only folders that all links share are dropped, so two links never become one."""
+        """How many leading parts of a link to try dropping.
+
+        Only folders that all links share are dropped, so two links never lead to one file.
+        """
         if self._dropped is not None:
             yield from [self._dropped] if self._dropped < len(link.parts) else []
             return

@@ -1,7 +1,7 @@
 """The layouts of many volumes that differ only in where their chunks are, as in a movie.
 
-h5py takes a millisecond to describe a dataset. So it describes one, and the headers of the others
-are compared with that one's, byte for byte. Whatever differs is left to h5py.
+h5py takes a millisecond to describe a dataset. So it describes the first dataset only, and the
+other headers are compared with the first, byte for byte. Datasets that differ are left to h5py.
 """
 
 from collections.abc import Iterable
@@ -33,7 +33,7 @@ def _essence(found: Iterable[Message]) -> tuple[list[Message], int | None]:
 
 
 def _size_attributes(found: list[Message]) -> list[bytes] | None:
-    """None if they are not in the header."""
+    """The messages of a group's ImageSize attributes; None if they are not in the header."""
     sizes = [
         content
         for kind, flags, content in found
@@ -43,7 +43,7 @@ def _size_attributes(found: list[Message]) -> list[bytes] | None:
 
 
 class Siblings:
-    """`channel` is a group below `level`, and `layout` is that of its Data."""
+    """Compares volumes with a reference: the group `channel` below `level`, with `layout`."""
 
     def __init__(self, level: Node, channel: Node, layout: Layout) -> None:
         self._level, self._layout = level, layout
@@ -57,7 +57,7 @@ class Siblings:
         self._group = level.item.id
 
     def layout_of(self, time_point: str, channel: str) -> Layout | None:
-        """None if that volume is linked, is damaged, or differs in more than its place."""
+        """A volume's layout; None if it is linked, damaged, or differs in more than addresses."""
         try:
             return self._compared(self._read, f"{time_point}/{channel}") if self._read else None
         except (PartError, *HDF5_ERRORS):

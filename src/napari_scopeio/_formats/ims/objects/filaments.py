@@ -1,4 +1,4 @@
-"""Filaments. Other readers disagree on how their vertices are numbered, so both ways are tried."""
+"""Filaments. Other readers count vertices per object or per tree, so both ways are tried."""
 
 import numpy as np
 

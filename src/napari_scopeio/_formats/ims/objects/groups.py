@@ -18,15 +18,15 @@ Found: TypeAlias = list[SceneObject | Skipped]
 
 @dataclass(frozen=True)
 class Group:
-    """The HDF5 group of one object, and what is known of it from elsewhere."""
+    """The HDF5 group of one scene object, with its image, unit and common fields."""
 
     node: Node
     path: str
     store: Store
     image: Image | None
-    """The image that it lies on."""
+    """The image that the object lies on."""
     factor: float
-    """Converts its lengths to µm."""
+    """The factor from the file's length unit to µm."""
     common: dict[str, Any]
     """The fields that every kind of object has, such as the name."""
 
@@ -83,7 +83,7 @@ def spread(values: NDArray[Any], begins: NDArray[Any], ends: NDArray[Any], count
 
 
 def counted(lengths: Indices) -> tuple[Indices, Indices]:
-    """For runs of these lengths, laid end to end: each item's run, and its place in that."""
+    """For runs of these lengths laid end to end: each item's run, and its index in the run."""
     runs = np.repeat(np.arange(len(lengths)), lengths)
     return runs, np.arange(len(runs)) - (np.cumsum(lengths) - lengths)[runs]
 

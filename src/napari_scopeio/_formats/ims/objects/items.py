@@ -24,11 +24,11 @@ class Item(NamedTuple):
     element: Element
     parent: Element
     is_visible: bool
-    """False also where a folder that it is in is hidden."""
+    """False if the item or any folder above it is hidden."""
 
     @property
     def identity(self) -> str | None:
-        """The Id of its group."""
+        """The Id of the item's HDF5 group."""
         links = (child for child in self.element if re.fullmatch(r"bp\w+Id", child.tag))
         return next((link.get("Value") for link in links), None)
 

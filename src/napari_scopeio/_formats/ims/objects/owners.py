@@ -11,7 +11,7 @@ from ...._model.views import axis_named
 from .. import info
 
 KEY = "ScopeioImage"
-"""An attribute of such an object, and of a scene that has any."""
+"""The attribute that names an object's image. It also marks a scene with such objects."""
 _GRID_NUMBERS = 7
 _EPOCH = datetime(1970, 1, 1)
 
@@ -26,13 +26,13 @@ def _seconds(start: datetime | None, time: Axis) -> float:
 
 
 def text_for(axes: Sequence[Axis], start: datetime | None) -> str:
-    """Name an image by its T, Z, Y and X, which stay true when the file's images are reordered."""
+    """Identify an image by size, position and start time, which survive reordering the images."""
     grid = " ".join(f"{number:.12g}" for number in _numbers(axes))
     return f"{grid} {_seconds(start, axes[0]):.6f}"
 
 
 def image_named(text: str | None, images: Sequence[Image]) -> Image | None:
-    """The first image is meant wherever the text names no other. Older texts have no time."""
+    """The image that a `text_for` text names, or else the first. Older texts have no time."""
     wanted = info.numbers(text)
     grid, time = wanted[:_GRID_NUMBERS], wanted[_GRID_NUMBERS:]
 

@@ -25,7 +25,7 @@ _UNDECODED_KINDS = {
     "Surfaces": "surfaces of this layout",
     "Cells": "cells",
 }
-# Programs count on the places of spots and meshes among a file's objects, so these come after.
+# These kinds are listed last, since scripts rely on the indices of spots and meshes.
 _LAST_KINDS = ("MegaSurfaces", "Filaments")
 
 _Versions = list[tuple[str, Node]]
@@ -41,7 +41,7 @@ class StoredScene:
     images: tuple[Image, ...]
     image_section: Mapping[str, str]
     unknown_parts: tuple[str, ...] = ()
-    """Members and attributes of the root that we do not read. They may describe the image."""
+    """Root members and attributes that we do not read. They may describe the image."""
     spans_images: bool = False
     """Whether any object lies on an image other than the first."""
 

@@ -22,7 +22,7 @@ def rows_of(ids: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.int64]:
         return np.full(wanted.shape, -1)
     ids, wanted = ids.astype(np.int64), wanted.astype(np.int64)
     low, high = int(ids.min()), int(ids.max())
-    if high - low < 8 * len(ids) + 2**16:  # the usual case, and several times the quicker
+    if high - low < 8 * len(ids) + 2**16:  # the usual case, and several times quicker
         lookup = np.full(high - low + 2, -1)
         lookup[ids - low] = np.arange(len(ids))
         return lookup[np.where((wanted >= low) & (wanted <= high), wanted - low, -1)]
@@ -103,7 +103,7 @@ def _runs(ends: NDArray[Any], count: int) -> NDArray[np.int64]:
 
 
 class FeatureReader:
-    """The statistics and classes of one object. Damage to either costs only that."""
+    """Reads an object's statistics and classes. If one is damaged, the other is still read."""
 
     def __init__(self, group: Group, found: Found) -> None:
         self._group, self._found = group, found
@@ -114,7 +114,7 @@ class FeatureReader:
 
     def columns(self, category: str, ids: NDArray[Any], id_name: str = "ID") -> Features:
         columns: dict[str, NDArray[Any]] = {id_name: ids.astype(np.int64)}
-        # Each is put back only if it can be read, so that a fault is listed once.
+        # Statistics and classes stay off after a failed read, so that a fault is listed once.
         statistics, self._statistics = self._statistics, None
         has_classes, self._has_classes = self._has_classes, False
         if statistics:

@@ -40,7 +40,7 @@ def read_mesh(group: Group) -> Found:
     first_vertices, numbers = vertex_ends - vertex_counts, np.arange(len(parts))
     part_of_face = spread(numbers, face_ends - face_counts, face_ends, len(faces))
     part_of_vertex = spread(numbers, first_vertices, vertex_ends, len(vertices))
-    # Vertex numbers restart in each surface, unless some are too large for that.
+    # Faces count vertices per surface, unless an index is too large for its surface.
     if (faces < vertex_counts[part_of_face, np.newaxis]).all():
         faces = faces + first_vertices[part_of_face, np.newaxis]
     sums = np.stack([np.bincount(part_of_vertex, x, len(parts)) for x in vertices.T], axis=1)

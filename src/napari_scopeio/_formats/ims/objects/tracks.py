@@ -91,7 +91,10 @@ def build_tracks(spots: Spots, edges: Indices, features: Features) -> Tracks | N
 
 
 def with_branch_ids(tracks: Tracks, ids: NDArray[Any]) -> Tracks | None:
-    """Number the branches by `ids`, one for each position. None if those do not tell them apart."""
+    """Renumber the branches by `ids`, which has a value for each position.
+
+    None unless each branch has one whole number, and no two branches share it.
+    """
     if not (np.abs(ids) < 2**53).all() or (ids != np.round(ids)).any():
         return None
     branches, firsts, numbers = np.unique(tracks.branch_ids, return_index=True, return_inverse=True)
@@ -111,7 +114,7 @@ def with_branch_ids(tracks: Tracks, ids: NDArray[Any]) -> Tracks | None:
 
 
 def ids_of(spots: Spots) -> Indices:
-    """The spots' own IDs if those can serve as such, or else their rows."""
+    """The spots' ID feature if it holds unique integers, or else their row numbers."""
     ids = np.asarray(spots.features.get("ID", ()))
     is_sound = (
         ids.dtype.kind in "iu" and len(ids) == len(spots.radii) and np.diff(np.sort(ids)).all()

@@ -25,7 +25,7 @@ _FLATTEST = 1e-3
 
 
 class _Blank(Source):
-    """It names the scene file, so that a save over that file sees what came from it."""
+    """All zeros. `files` lists the scene file, so that a save over that file is noticed."""
 
     def __init__(self, shape: Shape, file: FileRef) -> None:
         self.shape, self.chunks, self.dtype = shape, (1, 1, *shape[2:]), np.dtype(np.uint8)
@@ -45,7 +45,7 @@ def _groups(root: Node, scenes: Sequence[str]) -> Iterator[Node]:
 
 
 def stated_unit(root: Node, scenes: Sequence[str]) -> dict[str, str]:
-    """As the section Image would have it. Each object repeats the unit of its image."""
+    """The unit as an Image section, taken from the objects. Each repeats its image's unit."""
     units = (group.text("Unit") for group in _groups(root, scenes))
     return {"Unit": next(filter(None, units), "um")}
 
@@ -79,7 +79,7 @@ def stand_in(
         )
         for name, low, length in zip(SPATIAL, lows, lengths, strict=True)
     ]
-    # Objects of a flat image have one depth. A Z axis would keep them off that image's sliders.
+    # Objects at a single depth get no Z axis, which would put them off a 2D image's sliders.
     if lengths[0] <= _FLATTEST:
         axes[1] = replace(axes[1], size=1)
     blank = _Blank(tuple(axis.size for axis in axes), root.file)

@@ -42,7 +42,7 @@ _SMALLEST_SHARED_BYTES = 64 * 1024
 
 @lru_cache(maxsize=2)
 def _overlaps(region: Region, chunk_shape: Shape) -> tuple[Overlap, ...]:
-    """The frames of a movie all ask for the same."""
+    """Cached, since every frame of a movie asks for the same region."""
     return tuple(overlaps(region, chunk_shape))
 
 
@@ -68,11 +68,11 @@ class ChannelSource(Source):
         self._layouts = Layouts(store, level, channel, size, self.dtype, self.token)
         self._chunk_bytes = math.prod(voxels.chunks) * self.dtype.itemsize
         self.gaps_are_known = False
-        """Whether the user has heard that some volumes are missing."""
+        """Whether the user has been told that some volumes are missing."""
 
     def read(self, region: Region) -> Array:
         out = self.allocate(region)
-        # Small frames decode in less time than the cache takes, and threads only take turns.
+        # For small frames, caching and threads cost more time than they save.
         is_small = max(self._chunk_bytes, out[0].nbytes) < _SMALLEST_SHARED_BYTES
         keep = CACHE.wants_whole_blocks(out.nbytes) and not (is_small and len(out) > 1)
         with (
@@ -96,7 +96,7 @@ class ChannelSource(Source):
     def files(self) -> set[Place]:
         paths = {self.store.file.location}
         for time in range(self.shape[0]):
-            with suppress(ScopeioError):  # a read reports it, with its place
+            with suppress(ScopeioError):  # reading the time point reports the error
                 if layout := self._layouts.at(time):
                     paths.add(layout.file.location)
         return paths
@@ -120,7 +120,7 @@ class ChannelSource(Source):
         out: Array,
         keep: bool,
     ) -> None:
-        """`handle` is that of the IMS file itself."""
+        """`handle` is the open IMS file, even if the volume lies in a linked file."""
         if layout is None:
             self._read_missing(time, region, out)
             return

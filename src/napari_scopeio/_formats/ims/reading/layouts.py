@@ -1,4 +1,4 @@
-"""Where each volume of a channel is stored, and whether it is what the first one promised."""
+"""Where each volume of a channel is stored, checked against the first one's size and type."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -47,7 +47,7 @@ class Layouts:
         return self.store.file.cache_key, self.token, time
 
     def at(self, time: int) -> Layout | None:
-        """None if the volume was never written."""
+        """A volume's layout; None if the volume was never written."""
 
         def describe() -> Layout | None:
             with self.store.open() as root:
@@ -72,7 +72,7 @@ class Layouts:
         return layout
 
     def _coming(self, time: int) -> range:
-        """The time points from this one on, if the last two show that a movie is playing."""
+        """The time points to describe ahead, if the two before `time` suggest playback."""
         if not self.store.file.is_slow:
             for step in (1, -1):
                 if all(self._key(time - n * step) in CACHE for n in (1, 2)):
@@ -80,7 +80,7 @@ class Layouts:
         return range(0)
 
     def survey(self, times: Sequence[int]) -> dict[int, Layout]:
-        """Describe many volumes at once. Any that are odd, linked or damaged are left to `at`."""
+        """Describe many volumes at once. Unusual, linked or damaged volumes are left to `at`."""
         times = [time for time in times if self._key(time) not in CACHE]
         found: dict[int, Layout] = {}
         if len(times) < 2:

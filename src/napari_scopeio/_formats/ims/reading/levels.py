@@ -9,7 +9,7 @@ from ..hdf.nodes import Node
 from .stamps import Stamps
 
 _MOST_LEVELS = 64
-# Each look takes a few reads, so a long movie is checked only at its ends when it is opened.
+# Checking a group takes a few reads, so opening a long movie checks only its ends.
 _MOST_GROUPS_CHECKED = 64
 _LONGEST_GAPS = 1024
 
@@ -52,11 +52,12 @@ class Inventory:
         if not self._present[0]:
             raise PartError("it has no time point")
         numbers = sorted(set().union(*self._present))
-        # Some writers count from 1, or go on from the file before. Otherwise the start is lost.
+        # Some writers count from 1, or continue the previous file's numbers. But if the time stamps
+        # count from 0, the first time points are missing.
         start = 0 if not numbers[0] or stamps.reach(numbers[-1] + 1) else numbers[0]
         span = range(start, numbers[-1] + 1)
         self.is_closed_up = len(span) > 2 * len(numbers) + _LONGEST_GAPS
-        """Whether the numbers lie too far apart for their gaps to be missing time points."""
+        """Whether gaps in the numbers are ignored, being too wide to be missing time points."""
         self.time_points: Sequence[int] = numbers if self.is_closed_up else span
         self.levels = [
             Level(f"{name}/ResolutionLevel {level}", self.time_points)

@@ -1,4 +1,4 @@
-"""IMS files into the model."""
+"""Reading IMS files as `File` and `Image` objects."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -184,13 +184,13 @@ class _DataSet:
         return {}
 
     def interruption(self) -> str | None:
-        """Give one notice for all that `images` found missing from an aborted acquisition."""
+        """One notice for everything that an aborted acquisition lacks. Call `images` first."""
         effects = []
         planned = self._planned_frames
-        # Some writers spread a series over several files, and number its time points through.
+        # A file that does not start at time point 0 is a later part of a series, not cut short.
         if self.inventory.time_points[0] == 0 and (planned or 0) > self.time_axis.size:
             effects.append(f"it has {self.time_axis.size} of {planned:.0f} planned time points")
-        # A count or settings alone may be left over, so we believe them only together.
+        # Noc or a channel's section alone may be stale, so both must show a missing channel.
         channels, found = info.number(self.image_section.get("Noc")) or 0, self.inventory.channels
         if channels > found[-1] + 1 and self.info and self.info.has(f"Channel {channels - 1:.0f}"):
             effects.append(f"it has {len(found)} of {channels:.0f} planned channels")
@@ -205,7 +205,7 @@ class _DataSet:
         described = self.info.numbered("Channel") if self.info else []
         counts_from_one = channels[0] == 0 and described[:1] == [1]
         counts_from_one = counts_from_one and channels[-1] + 1 in described
-        # Settings without pixels are leftovers, unless they lie between two channels that exist.
+        # A Channel section without pixels is stale, unless it lies between two stored channels.
         between = (number - counts_from_one for number in described)
         channels = sorted({*channels, *(n for n in between if channels[0] < n < channels[-1])})
         images = []

@@ -19,7 +19,7 @@ class Stamps:
 
     def _texts(self, names: list[str]) -> list[str | None]:
         if new := [name for name in (_PLANNED, *names) if name not in self._known]:
-            # HDF5 reads a few stamps at a time, but they lie together.
+            # HDF5 reads a few stamps at a time. They lie together, so read large pages.
             page_bytes = min(_PAGE_BYTES_PER_STAMP * len(new), 8 * _limits.MIB)
             is_short = len(new) <= _FEW_STAMPS
             with nullcontext(self._root) if is_short else self._store.open(page_bytes) as root:
@@ -37,7 +37,7 @@ class Stamps:
         return info.number(self._texts([_PLANNED])[0])
 
     def reach(self, count: int) -> bool:
-        """Whether the settings know of this many time points."""
+        """Whether time point `count` - 1 has a stamp, and no fewer than `count` were planned."""
         return bool(self.of([count - 1])[0]) and (self.planned or count) >= count
 
     def number_exactly(self, count: int) -> bool:

@@ -1,4 +1,4 @@
-"""The source files' settings that go into a new IMS file, each for the channels that had it."""
+"""The source files' settings that are copied into a new IMS file."""
 
 import re
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from ...._model.settings import OBF_FILE, OBF_STACK, Section
 from ...._saving.channels import Volume
 
 _GEOMETRY = re.compile(r"[XYZ]|Ext(Min|Max)\d|ResampleDimension.|Unit|Noc")
-# A channel's section has its own meaning for these.
+# These keys of the Image section mean something else in a channel's section.
 _RENAMED = {"Name": "ImageName", "Description": "ImageDescription"}
 
 
@@ -43,7 +43,7 @@ def carry_over(volume: Volume) -> Carried:
 
 
 def _add_obf_files(volume: Volume, sections: dict[str, Section]) -> None:
-    """A file's texts may be long, so the first is stored once for all of its stacks."""
+    """Add the OBF files' texts. They may be long, so the first file's are stored only once."""
     files = {n: x.settings.obf_file for n, x in enumerate(volume.channels) if x.settings.obf_file}
     first = next(iter(files.values()), None)
     for index, file in files.items():

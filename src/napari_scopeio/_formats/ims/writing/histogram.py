@@ -95,7 +95,7 @@ class Histogram:
 
 
 def _counts(values: Array, low: int, high: int) -> NDArray[np.int64]:
-    """Like `np.bincount`, which makes a copy of 8 bytes a value and takes most of a quick save."""
+    """A quicker `np.bincount`, whose copy of 8 bytes a value would take most of a save's time."""
     counts = np.zeros(high + 1, np.int64)
     whole = len(values) // 4 * 4 if high - low < 256 and len(values) >= _FEW_VALUES else 0
     if whole:

@@ -58,7 +58,7 @@ class LevelPlan:
     shape: Shape
     chunks: Shape
     tile: Shape
-    """The block that is in memory at once. It holds whole chunks and whole finer tiles."""
+    """The block in memory at once. It holds whole chunks and whole tiles of the finer level."""
     factors: Shape
     """How this level is binned into the next."""
 
@@ -93,9 +93,9 @@ class PyramidBuilder:
     plans: Sequence[LevelPlan]
     dtype: np.dtype[Any]
     read: Callable[[Region], Array]
-    """Gives a tile of level 0."""
+    """Reads a tile of level 0."""
     prepare: Callable[[Array], Array]
-    """Makes a part of such a tile contiguous and of the right type; runs on any thread."""
+    """Makes a chunk of a tile contiguous and of the right type; runs on any thread."""
     store: Callable[[int, Shape, Array], None]
     """Takes a level, a corner and a chunk without padding; runs on any thread."""
     is_labels: bool

@@ -88,7 +88,7 @@ def _channel(channel: Channel, color: Color, limits: tuple[float, float]) -> Sec
 def _own_record(
     channel: Channel, volume: Volume, section: Section, sections: dict[str, Section]
 ) -> Section:
-    """Record only what the usual keys do not give back."""
+    """Our own key for a channel, with only the settings that Imaris's keys cannot hold."""
     stage = info.stage_position(sections.get("CustomData", {}).get, sections["Image"])
     record = OwnRecord.of(channel.settings)
     if record.acquisition == info.acquisition(sections["Image"], section, stage):

@@ -80,7 +80,7 @@ class Described:
 
     @property
     def rotation(self) -> float | None:
-        """In degrees; None if it is stated but makes no sense."""
+        """The angle in degrees; 0 if none is stated, and None if it is invalid."""
         stated = child(self.session.annotation(self.element, "image/rotation"), "rotation")
         if stated is None:
             return 0.0
@@ -90,7 +90,7 @@ class Described:
 
     @property
     def tile_count(self) -> int | None:
-        """None unless it is a tile scan."""
+        """The number of tiles; None unless the image is a tile scan."""
         for value in self.session.annotations_of(self.element, "dimension/modulo"):
             along = child(child(value, "Modulo"), "ModuloAlongT")
             if along is not None and along.get("Type") == "tile":
@@ -118,7 +118,7 @@ class Described:
 
     @property
     def folders(self) -> tuple[str, ...]:
-        """From the outermost to its own, without the one folder that holds the whole session."""
+        """The image's folder names, outermost first, without the session's root folder."""
         chain: list[Element] = []
         inner = self.element
         while (folder := self.session.holder("Folder", inner)) is not None and folder not in chain:
@@ -131,7 +131,7 @@ class Described:
 class Session:
     def __init__(self, root: Element, identity: str) -> None:
         self.identity = identity
-        """Tells the data sets of two sessions apart."""
+        """A checksum of the XML, which tells the data sets of two sessions apart."""
         self.software = root.get("Creator", "")
         self._by_id = {
             x.attrib["ID"]: x
@@ -155,7 +155,7 @@ class Session:
         return (element for element in found if element is not None)
 
     def annotations_of(self, owner: Element | None, ending: str) -> Iterator[Element | None]:
-        """The values of those whose namespace ends so."""
+        """The values of `owner`'s annotations whose namespace ends with `ending`."""
         for annotation in self.referred_to(owner, "AnnotationRef"):
             if annotation.get("Namespace", "").endswith(ending):
                 yield child(annotation, "Value")

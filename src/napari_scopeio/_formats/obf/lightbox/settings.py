@@ -66,7 +66,7 @@ def _objective(image: Described) -> str | None:
 
 
 def _mode_of(image: Described, parameters: Mapping[str, Any]) -> tuple[Any, Any]:
-    """The channel's entry in the JSON, and its dye's confocal one, which names the laser."""
+    """The channel's JSON entry, and its dye's confocal entry, which names the laser."""
     name = ("" if image.channel is None else image.channel.get("Name", "")).removesuffix(
         "_rescue_info"
     )
@@ -79,7 +79,7 @@ def _mode_of(image: Described, parameters: Mapping[str, Any]) -> tuple[Any, Any]
 
 
 def _lasers(image: Described, parameters: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """Lightbox states no unit for a power."""
+    """The channel's excitation and STED lasers. Lightbox states no unit for their power."""
     own, confocal = _mode_of(image, parameters)
     depletion = child(
         image.session.annotation(image.channel, "channel/deactivation"), "deactivation"

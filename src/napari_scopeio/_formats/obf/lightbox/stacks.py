@@ -38,7 +38,7 @@ def paired(session: Session, stacks: Sequence[tuple[str, Sequence[int]]]) -> lis
     if len(stacks) == len(session.images):
         pairs = zip(stacks, session.images, strict=True)
         return [image if _has_sizes(image, sizes) else None for (_, sizes), image in pairs]
-    # A stack was added or removed, so the order alone could give one the place of another.
+    # A stack was added or removed, so match by name: the order could pair the wrong ones.
     waiting: dict[str, list[Described]] = {}
     for image in session.images:
         waiting.setdefault(image.name.replace("/", "-"), []).append(image)
@@ -67,13 +67,13 @@ class Placed:
     """A stack with what the XML adds to it."""
 
     axes: list[Axis]
-    """In file order."""
+    """The stack's axes, in file order."""
     color: Color | None = None
     date: datetime | None = None
     is_by_xml: bool = False
     rotation: float = 0.0
     entries: dict[str, Any] = field(default_factory=dict)
-    """For its metadata."""
+    """Entries to add to the image's metadata."""
     notices: list[str] = field(default_factory=list)
 
 
@@ -140,7 +140,7 @@ def _misfit(axes: Sequence[Axis], image: Described) -> str | None:
 
 
 def _tile_axis(axes: Sequence[Axis], count: int) -> Axis:
-    """Among axes of that length, one that is called T, or else the slowest."""
+    """The axis of tiles: of the axes with `count` steps, T if possible, else the slowest."""
     fitting = [axis for axis in axes[2:] if axis.size == count]
     return max(reversed(fitting), key=lambda axis: (axis.name != ELEMENT, axis.name == "T"))
 
@@ -151,7 +151,7 @@ def _relative(place: TilePlace, first: TilePlace) -> TilePlace:
 
 
 def _on_stage(axis: Axis, first: TilePlace, last: TilePlace | None) -> Axis:
-    """A position is that of a plane's centre."""
+    """Move an axis to its stage position. Lightbox's positions are the centres of planes."""
     centre = {"X": first.x, "Y": first.y, "Z": first.z}.get(axis.name, math.nan)
     if math.isnan(centre) or (axis.unit != MICROMETRE and axis.size > 1):
         return axis

@@ -1,4 +1,4 @@
-"""Imspector's archive, a run of named records. Names are only ever compared, and never paths."""
+"""Imspector's archive: a run of named records. The names are never used as file paths."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -20,9 +20,9 @@ _WINDOW_BYTES = 4 * _limits.MIB
 
 class Record(NamedTuple):
     name: bytes
-    """With / between its parts."""
+    """The record's name, with / between its parts."""
     read: Callable[[int], bytes]
-    """Gives the content, if it has at most so many bytes. It works until the next record."""
+    """Takes a size limit and gives the content. Valid only until the next record."""
 
 
 class _Bytes:

@@ -31,12 +31,12 @@ _LARGEST_LAYOUT = _limits.MIB
 class DataSet(NamedTuple):
     name: str
     stack: Image
-    """As it is stored, which is how it is saved again."""
+    """The stack of raw bytes, kept so that it can be saved again unchanged."""
     content: Source
 
 
 def data_set_in(record: StackRecord, source: Source, stack: Image) -> DataSet | None:
-    """Recognise an archive, which is packed into a square of bytes like a picture, or a row."""
+    """The data set in a stack, if the stack is a MINFLUX archive: a square or row of bytes."""
     sizes = [axis.size for axis in record.axes if axis.size > 1]
     if not isinstance(source, LinearSource) or source.dtype != np.uint8:
         return None
@@ -83,7 +83,7 @@ def read_scene(data_sets: Sequence[DataSet]) -> Scene:
 
 
 def _read(data_set: DataSet) -> Localisations | None:
-    # Records are in no order, so the description may come after chunks.
+    # Records are in no order, so .zarray may come after the chunks.
     described = (each for each in archive.records(data_set.content) if each.name == _LAYOUT_NAME)
     if (record := next(described, None)) is None:
         return None

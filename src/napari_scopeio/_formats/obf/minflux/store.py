@@ -22,12 +22,12 @@ _NUMBER_TYPE = re.compile(r"[<>|](b1|[iu][1248]|f[248])")
 _OTHER_TYPE = re.compile(r"[<>|]([SUVcmM])(\d{1,5})(\[\w{1,8}\])?")
 _DEEPEST_TYPE = 3
 _BLOSC_SIZES = struct.Struct("<4xI4xI")
-# A file must not choose any codec: numcodecs has one that unpickles.
+# Only these codecs are allowed: numcodecs also has a codec that unpickles.
 _NUMCODECS = {"blosc": "Blosc", "zstd": "Zstd", "lz4": "LZ4"}
 
 
 class MissingExtraError(PartError):
-    """The data set may well be sound."""
+    """An optional package is missing. The data set itself may be undamaged."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class TableLayout:
     row_count: int
     chunk_rows: int
     fill_row: Array
-    """What stands for the rows of a chunk that is absent."""
+    """The value of every row of an absent chunk."""
     decompress: Callable[[bytes, int], codecs.Bytes]
 
     @property
@@ -102,7 +102,7 @@ def _struct_type(fields: Any, depth: int) -> np.dtype[Any]:
 def _plain_type(text: str) -> np.dtype[Any]:
     if _NUMBER_TYPE.fullmatch(text):
         return np.dtype(text)
-    if match := _OTHER_TYPE.fullmatch(text):  # of no use to us, but it takes up room
+    if match := _OTHER_TYPE.fullmatch(text):  # an unused field, so only its size matters
         return np.dtype(f"V{int(match[2]) * (4 if match[1] == 'U' else 1)}")
     raise ValueError(f"the type {text} is not known")
 
@@ -133,7 +133,7 @@ def _decode_with(codec: Any, stored: bytes, size: int) -> codecs.Bytes:
         is_sound = codec.codec_id != "lz4" or stored[:4] == size.to_bytes(4, "little")
     if not is_sound:
         raise PartError("its header gives other sizes than it has")
-    # Zstd may fill less than all of it, and would then leave rows that are not valid.
+    # Zstd may not fill the whole buffer. Zeroed rows count as not valid.
     out = (np.zeros if codec.codec_id == "zstd" else np.empty)(size, np.uint8)
     try:
         codec.decode(stored, out)

@@ -37,7 +37,7 @@ _SHORTEST_TRACKS = 30
 
 
 class _Ratios(NamedTuple):
-    """What one iteration measured at the centre, with its rows in the whole table."""
+    """What one iteration measured at the beam's centre. `rows` index the whole table."""
 
     rows: Array
     traces: Array
@@ -133,7 +133,7 @@ def _varies(arrays: Sequence[Array]) -> bool:
 
 
 class Gathered:
-    """Columns that grow in place. Joining the chunks' own at the end would double the memory."""
+    """Collects the chunks' columns in growing buffers. Joining them last would double memory."""
 
     def __init__(self, dtype: np.dtype[Any]) -> None:
         self._blank = reduce_chunk(np.zeros(1, dtype), 0).columns
@@ -197,7 +197,7 @@ def _latest_of_trace(
 
 
 def is_tracking(dtype: np.dtype[Any], traces: Array) -> bool:
-    """The table does not say so. The vendor's sequence for tracking, or long traces, do."""
+    """Guess tracking (not stated) from long traces, or the vendor's tracking table layout."""
     count = 1 + np.count_nonzero(traces[1:] != traces[:-1])
     if _is_nested(dtype):
         has_its_layout = dtype["itr"].shape == (_TRACKING_ITERATIONS,)

@@ -1,1 +1,1 @@
-"""TIFF and OME-Zarr into the model."""
+"""Reading TIFF and OME-Zarr as `File` and `Image` objects."""

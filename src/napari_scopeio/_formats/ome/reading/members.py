@@ -1,4 +1,4 @@
-"""The files of an OME-TIFF set. All lie in or below the folder of the one that was opened.
+"""The files of an OME-TIFF set. All lie in or below the opened file's folder.
 
 A file is known by its UUID first and by its name second, since files get renamed, and the next
 run may take their old names.
@@ -33,7 +33,7 @@ _ANY_UUID = re.compile(r"""urn:uuid:[^\s"'<]+(?=[\s"'<])""", re.IGNORECASE)
 
 
 class Member(NamedTuple):
-    """A file as the XML lists it. Either part may be empty."""
+    """A file as the XML lists it. Its UUID or its name may be empty."""
 
     uuid: str
     name: str
@@ -44,7 +44,7 @@ class Member(NamedTuple):
 
 
 class _Found(NamedTuple):
-    """A file on the drive, and what the start of its XML says."""
+    """A file on the drive, with the UUIDs found at the start of its XML."""
 
     place: Place
     file: FileRef
@@ -106,7 +106,7 @@ class Members:
         return 0 in self._numbers.values()
 
     def number_of(self, member: Member | None) -> int | None:
-        """Its place in `files`; None if it is missing. Without a member, the XML's own file."""
+        """A member's index in `files`; None if missing. Pass None for the XML's own file."""
         return self._numbers.get(member)
 
     def losses(self) -> list[Skipped]:
@@ -131,7 +131,7 @@ class Members:
         raise FaultyXmlError(f"the file {quoted(name)}, which should hold it, {state}")
 
     def _holders(self, named: _Found | None, uuid: str) -> Iterator[_Found | None]:
-        """The folder is searched only if the file of the right name will not do."""
+        """Candidates for the file with the XML. The folder is searched only if the name fails."""
         if named and named.uuid in (uuid, ""):
             yield named
         yield self._by_uuid.get(uuid) if uuid else None
@@ -142,7 +142,7 @@ class Members:
             return decode_document_or_text(xml_in(handle, _limits.TEXT_BYTES))
 
     def find(self, listed: Iterable[Member | None]) -> None:
-        """Find the files of all the XML's entries together, so that no file stands for two."""
+        """Find the files of all the XML's entries at once, so that no file is matched twice."""
         entries = list(dict.fromkeys(listed))
         members = [member for member in entries if member is not None and any(member)]
         is_companion = self._holder.place.name.lower().endswith((".ome", ".xml"))
@@ -163,7 +163,7 @@ class Members:
         taken = set(self._numbers.values())
         are_marked = any(self.files[number] is not own_file.file for number in taken)
         uuids = {member.uuid for member in members}
-        # If our own file has another UUID than it lists for itself, the others will too.
+        # If the XML lists a wrong UUID for its own file, its other UUIDs are wrong too.
         trusted = (
             telling if self._holder.uuid in uuids or self._holder.place not in names else set()
         )
@@ -180,7 +180,7 @@ class Members:
                 self._numbers[member] = number
             else:
                 if namesake := named[member]:
-                    with namesake.file.watched():  # one that is just being replaced is an error
+                    with namesake.file.watched():  # raise if the file is being replaced right now
                         pass
                 self._missing.setdefault(why, []).append(member.name or f"the file {member.uuid}")
 
@@ -190,7 +190,7 @@ class Members:
     def _with_uuid(
         self, member: Member, namesake: _Found | None, named: set[Place]
     ) -> _Found | None:
-        """`named` has the files whose names the XML lists."""
+        """Find a member's file by its UUID. `named` has the files whose names the XML lists."""
         known = [x for x in (self._opened, self._holder, namesake) if x and x.uuid == member.uuid]
         if known:
             # Some writers put the same XML, with the first file's UUID, into every file.
@@ -217,7 +217,7 @@ class Members:
 
     @cached_property
     def _by_uuid(self) -> dict[str, _Found]:
-        """The other files of the folder. They are looked at only if a name has failed."""
+        """The folder's other files by UUID. They are read only if a lookup by name has failed."""
 
         def look(place: Place) -> _Found | None:
             with suppress(PartError, OSError):
@@ -235,7 +235,7 @@ class Members:
 
 
 def _telling_uuids(members: list[Member]) -> set[str]:
-    """Some writers give all files one UUID, or each plane its own. Those name no file."""
+    """The UUIDs that identify one file. Some writers use one for all files, or one per plane."""
     uuids, names = Counter(x.uuid for x in members), Counter(x.name for x in members)
     return {
         member.uuid

@@ -31,7 +31,7 @@ def upgrade(root: Element) -> None:
 
 
 def _channels(image: Element) -> list[Element]:
-    """They stood beside the pixels, and each named its index."""
+    """Channel elements from the old ones, which stood beside Pixels and gave their index."""
     logical = children(image, "LogicalChannel") + children(image, "ChannelInfo")
     by_index: dict[int, Element] = {}
     for position, channel in enumerate(logical):

@@ -40,11 +40,11 @@ from .tiff_source import ListedPages, TiffSource
 _MOST_PLANES = 2**24
 _SMALLEST_PAGE_BYTES = 32
 _MOST_PAGES_UNLIKE = 64
-"""Beyond these, the unlisted pages are thumbnails or levels."""
+"""After this many unlisted pages of another shape or type, the rest count as thumbnails."""
 
 
 def read(file: FileRef, path: Place, xml: str) -> File:
-    """Raises `FaultyXmlError` if the file's pages are better read without it."""
+    """Raises `FaultyXmlError` if the file's pages should be read without the XML."""
     notices: list[str] = []
     document = Document(xml, notices)
     members = Members(file, path, document.root.get("UUID"))
@@ -105,7 +105,7 @@ def _member(entry: Element) -> Member | None:
 
 
 def _for_unlisted_file(file: FileRef, model: Described, notices: list[str]) -> Described:
-    """A tile that its set does not list was most likely taken like those that it lists."""
+    """Describe a file that its set's XML does not list like `model`, if the page counts agree."""
     with parsed(file) as tiff:
         count = len(tiff.pages)
     with suppress(FaultyXmlError):
@@ -118,7 +118,7 @@ def _for_unlisted_file(file: FileRef, model: Described, notices: list[str]) -> D
 
 
 def _further_pages(opened: OpenTiff, listed: Collection[int], number: int) -> list[Series]:
-    """The pages that the XML does not list, and that are like those that it does."""
+    """A series of the pages that the XML omits but that match its pages in shape and type."""
     like, places = page_at(PageRef(opened.file, max(listed))), dict[int, tuple[int, int]]()
     unlisted = (n for n in range(len(opened.tiff.pages)) if n not in listed)
     with suppress(PartError):
@@ -148,7 +148,7 @@ class _Planes:
         present = [(entry, file) for entry, file in entries if file is not None]
         if not present:
             raise PartError("none of its planes is there")
-        # The opened file goes first, since another that is damaged must not spoil its planes.
+        # Take shape and type from the opened file, so that damage in another file cannot hide it.
         entry, file = min(present, key=lambda pair: pair[1] != 0)
         self._first = self._page(file, whole_number(entry, "IFD", 0))
         planes, *volume, values = self._first.shape

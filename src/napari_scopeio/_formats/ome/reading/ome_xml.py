@@ -28,7 +28,7 @@ _BARE_AMPERSAND = re.compile(
 )
 _LIFETIME_LABEL = re.compile(r"TCSPC T$|lifetime", re.IGNORECASE)
 _UNKNOWN_COLOR = "-2147483648"
-"""The default of the schemas before 2012."""
+"""The default channel colour in the schemas before 2012."""
 
 
 class FaultyXmlError(PartError):
@@ -37,7 +37,7 @@ class FaultyXmlError(PartError):
     def __init__(self, message: str, image: "Described | None" = None) -> None:
         super().__init__(message)
         self.image = image
-        """What the XML says, as far as it could be read."""
+        """The XML's description of the image, as far as it could be read."""
 
 
 def whole_number(element: Element, key: str, default: int | None = None) -> int:
@@ -126,7 +126,7 @@ class Described:
         stated = self.pixels.get("DimensionOrder", "").strip().upper()
         order = [name for name in dict.fromkeys(stated) if name in "ZCT"]
         absent = [name for name in "ZCT" if name not in order]
-        # Only the slowest axis is told by being left out.
+        # One axis may be left out, and is then the slowest. Two would be ambiguous.
         if sum(self.size(name) > 1 for name in absent) > 1:
             raise FaultyXmlError("it has no valid DimensionOrder")
         if absent or any(f"Size{name}" not in self.pixels.attrib for name in order):
@@ -141,14 +141,14 @@ class Described:
         return None
 
     def even_axis(self, name: str, size: int) -> Axis:
-        """An axis by its stated step alone."""
+        """An axis calibrated by its stated step alone, without the planes' positions."""
         key = _step_key(name)
         step = number(self.pixels.get(key, "").replace(",", "."))
         stated = self.pixels.get(f"{key}Unit", USUAL_UNITS[name]) if step else None
         return measured(name, size, step, None, unit_factor(name, stated, self._notices))
 
     def axis(self, name: str, size: int, folded: int = 1) -> Axis:
-        """`folded` planes in a row along this axis belong to one of its `size` steps."""
+        """An axis of `size` steps. With Modulo, each step spans `folded` stored planes."""
         if name not in USUAL_UNITS:
             return Axis(name, size)
         axis = self.even_axis(name, size)
@@ -164,7 +164,7 @@ class Described:
         return at_centres(axis, centres) if is_ascending and 1 < len(centres) == size else axis
 
     def relabelled(self, axes: list[Axis]) -> list[Axis]:
-        """ImSpector keeps any axis in Z or T, and says in a note of its own what it is."""
+        """Rename a Z or T axis to Lifetime if ImSpector's AxesLabels annotation says so."""
         labels = child(child(self.element, "CustomAttributes"), "AxesLabels")
         axes = list(axes)
         outer = [n for n, axis in enumerate(axes) if axis.name in ("Z", "T") and axis.size > 1]
@@ -283,7 +283,7 @@ def _color(text: str | None) -> Color | None:
 
 
 def unfolded_channels(channels: list[ChannelFacts], inner: Axis | None) -> list[ChannelFacts]:
-    """One of each run of channels that is really one channel with a further axis."""
+    """With a Modulo axis `inner` folded into C, keep the first channel of each run."""
     if inner is None:
         return channels
     first = inner.labels[0] if inner.labels else f"{inner.name} 0"

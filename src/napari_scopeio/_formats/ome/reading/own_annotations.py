@@ -1,4 +1,4 @@
-"""The maps that our own writers put into OME-XML, as the model's settings again."""
+"""Reading back the settings that our own writers store in OME-XML's map annotations."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +12,7 @@ from .series import ChannelFacts
 
 
 def completed(facts: ChannelFacts, maps: Mapping[str, Section]) -> ChannelFacts:
-    """`maps` are those of one channel, by their kind."""
+    """Add our saved settings to a channel. `maps` has its map annotations, by kind."""
     if not maps:
         return facts
     record = OwnRecord.from_text(maps.get(kinds.RECORD, {}).get("json"))

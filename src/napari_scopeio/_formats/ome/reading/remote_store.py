@@ -20,7 +20,7 @@ def lost_shard(key: str) -> PartError:
 
 
 class RemoteStore(Store):
-    """zarr's own store for URLs would take a failure for a blank chunk."""
+    """A read-only Zarr store. zarr's own store for URLs would take a failure for a blank chunk."""
 
     supports_writes = supports_deletes = supports_listing = False
 
@@ -31,7 +31,7 @@ class RemoteStore(Store):
         self._shard_versions: dict[str, str | None] = {}
         self._hides_absence = False
         self.forbidden: dict[str, None] = {}
-        """The keys that were taken to be absent, though the server only forbade them."""
+        """The keys that were read as absent, though the server answered "forbidden"."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RemoteStore) and other._folder.whole == self._folder.whole
@@ -61,7 +61,7 @@ class RemoteStore(Store):
                 raise lost_shard(key) from None
             self.forbidden |= dict.fromkeys([key] * is_denied)
             return None
-        # The index of one version of a shard must not be used on another.
+        # A shard's index is valid only for the version of the shard that it was read from.
         if wanted != WHOLE and self._shard_versions.setdefault(key, reply.tag) != reply.tag:
             raise self._description.changed()
         if not reply.data:

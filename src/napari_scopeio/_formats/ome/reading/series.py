@@ -1,4 +1,4 @@
-"""What the readers here find: one array with all its channels. The model has an image for each."""
+"""A series is one array with all its channels. Each channel becomes an `Image`."""
 
 import itertools
 import math
@@ -37,7 +37,7 @@ class ChannelFacts:
     display: Display = field(default_factory=Display)
     acquisition: Mapping[str, Any] = field(default_factory=dict)
     carried: Deferred | None = None
-    """The `Settings` from other formats that we have saved with it."""
+    """The `Settings` from other formats that our writer saved with the channel."""
     is_labels: bool = False
 
 
@@ -51,7 +51,7 @@ class Series:
     start_time: datetime | None = None
     grids: LevelGrids = field(default_factory=dict)
     unit: str | None = None
-    """Of the values."""
+    """The unit of the pixel values."""
     lies_on: int | None = None
     """For labels, the index of the series that they belong to."""
 
@@ -74,7 +74,7 @@ class Series:
         self.axes = [known.get((axis.name, axis.size), axis) for axis in self.axes]
 
     def unfold(self, outer: Axis, inner: Axis) -> None:
-        """Split the axis of the name of `outer`, whose size is that of the two together."""
+        """Split the axis named like `outer` into `outer` and `inner`, if the sizes fit."""
         names = [axis.name for axis in self.axes]
         index = names.index(outer.name)
         if all(level.shape[index] == outer.size * inner.size for level in self.levels):
@@ -118,7 +118,7 @@ def scaled(value: float | None, factor: float) -> float | None:
 def measured(
     name: str, size: int, step: float | None, origin: float | None, unit: tuple[str | None, float]
 ) -> Axis:
-    """`unit` is from `unit_factor`. Steps of 1 without a unit are no calibration."""
+    """A calibrated axis. `unit` is from `unit_factor`. A unitless step of 1 is uncalibrated."""
     model_unit, factor = unit
     if model_unit is None and step == 1:
         step, origin = (step, origin) if origin else (None, None)
@@ -128,7 +128,7 @@ def measured(
 
 
 def at_depths(axis: Axis, centres: Sequence[float], notices: list[str]) -> Axis:
-    """Z by its stated step, if it has one, and by the recorded depths of its first planes."""
+    """Calibrate Z from its stated step, if any, and the recorded depths of its first planes."""
     steps = [after - before for before, after in itertools.pairwise(centres)]
     if not steps or np.ptp(centres) <= abs(axis.scale or 0) * NOTICEABLY_UNEVEN:
         return axis
@@ -138,7 +138,7 @@ def at_depths(axis: Axis, centres: Sequence[float], notices: list[str]) -> Axis:
     listed = at_centres(axis, centres) if len(centres) == axis.size else None
     if axis.scale is None or (listed and is_uneven(listed, 2 * NOTICEABLY_UNEVEN)):
         return listed or axis
-    # A stage reports where it went; the stated step is the one that was meant.
+    # Recorded positions are noisy, so keep the stated step and take only their direction.
     mean = (centres[-1] - centres[0]) / len(steps)
     if not math.isclose(abs(mean), abs(axis.scale), rel_tol=NOTICEABLY_UNEVEN):
         notices.append(
@@ -167,7 +167,7 @@ def as_file(
     members: Sequence[Place] = (),
     is_interrupted: bool = False,
 ) -> File:
-    """`entries` is the file's metadata, with its format."""
+    """Build the `File` for some series. `entries` is its metadata, including the format."""
     metadata = Metadata({"path": str(path), **entries})
     if sum(series.channel_count for series in found) > _limits.IMAGES_PER_FILE:
         raise PartError(f"it has more than {_limits.IMAGES_PER_FILE} channels")

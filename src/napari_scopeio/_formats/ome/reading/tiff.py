@@ -1,4 +1,4 @@
-"""TIFF files into the model: by their OME-XML, by their dialect, or as plain pages."""
+"""Reading TIFF files: by their OME-XML, by a program's own conventions, or as plain pages."""
 
 import re
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ def _read_pages(
 
 
 def _take_pixel_size(series: Series, image: Described) -> None:
-    """XML that is wrong about the planes still knows their pixels, if it knows their size."""
+    """Use the pixel size from faulty OME-XML, if its SizeX and SizeY match the pages."""
     plane = series.plane
     if all(axis.scale is None and image.states_size(axis.name, axis.size) for axis in plane):
         series.calibrate(*(image.even_axis(axis.name, axis.size) for axis in plane))

@@ -23,8 +23,8 @@ from ...._storage.streams.files import FileRef, Handle, HandleStream
 from ...._text import one_line, shorten, size_text
 from .series import SAMPLES
 
-# For these kinds tifffile would open whatever other files the first one names or lies beside.
-# It counts ImageJ's planes otherwise than ImageJ does.
+# Turn off tifffile's handling of these kinds. It would open any other files that the first names or
+# lies beside, and it counts ImageJ's planes differently from ImageJ.
 _READ_BY_US = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False, "is_imagej": False}
 _BROKEN_CHAIN = re.compile("invalid page offset|corrupted|circular|truncated", re.IGNORECASE)
 _MOST_COMPLAINTS = 100
@@ -32,13 +32,13 @@ _DEFLATE = (8, 32946)
 _BYTES_PER_PAGE = 2000
 
 KnownBy: TypeAlias = Literal["number", "header", "pixels"]
-"""What tells a page: its number, the offset of its header, or that of its pixels."""
+"""How a page is identified: by its number, its header's offset, or its pixels' offset."""
 
 
 class PageRef(NamedTuple):
     file: FileRef
     position: int
-    """In the series, or else in the file."""
+    """The page's number in the series, or else in the file; or an offset, see `known_by`."""
     level: int = 0
     series: int | None = None
     """Without a series, levels are the SubIFDs of the page."""
@@ -47,13 +47,13 @@ class PageRef(NamedTuple):
 
 @dataclass(frozen=True)
 class Page:
-    """Its axes are those of tifffile: planes of samples, depth, Y, X, and samples of a pixel."""
+    """One page. Its axes are tifffile's: sample planes, depth, Y, X, and samples per pixel."""
 
     shape: Shape
     dtype: np.dtype[Any]
-    """In the file's byte order."""
+    """The pixel type, in the file's byte order."""
     segment: Shape
-    """A strip or a tile."""
+    """The shape of a strip or a tile."""
     offsets: tuple[int, ...]
     counts: tuple[int, ...]
     raw_offset: int | None
@@ -77,14 +77,14 @@ class Page:
                 data = codecs.zlib_decode(stored, math.prod(shape) * self.dtype.itemsize)
                 return np.frombuffer(data, self.dtype).reshape(shape)
             except PartError:
-                pass  # writers differ in how they pad the last strip or tile, which tifffile knows
+                pass  # writers pad the last strip or tile differently; tifffile copes
         with tiff_errors():
             options = {"jpegtables": self.jpeg_tables, "jpegheader": model.jpegheader}
             return np.asarray(model.decode(stored, index, **options)[0])
 
 
 def page_axes(model: Any) -> list[str]:
-    """Names for the five axes of a page. Those that it does not use get a name of no meaning."""
+    """Names for the five axes of a page. Unused axes get placeholder names."""
     planes, depth, _, _, samples = model.shaped
     is_rgb = model.photometric in (2, 6) and planes * samples in (3, 4)
     name = "S" if is_rgb else SAMPLES
@@ -126,7 +126,7 @@ def is_about_broken_chain(complaint: str) -> bool:
 
 
 class _Complaints(logging.Filter):
-    """tifffile logs damage and goes on. This hands the lines of our own calls to us instead."""
+    """Collects tifffile's log warnings during our own calls. It logs damage without raising."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -146,7 +146,7 @@ logging.getLogger("tifffile").addFilter(_COMPLAINTS)
 
 
 class _Parsed:
-    """tifffile's view of a file. It outlives handles, and is lent one for each use."""
+    """A cached `TiffFile`. It outlives file handles, and is given an open one for each use."""
 
     def __init__(self, file: FileRef) -> None:
         self.lock = threading.RLock()
@@ -183,8 +183,8 @@ def parsed(file: FileRef, complaints: list[str] | None = None) -> Iterator[Any]:
 
 
 def series_in(tiff: Any) -> Any:
-    """tifffile looks at a few pages to tell whether all are alike, and fails if one is not."""
-    len(tiff.pages)  # only counting notices pages that run in a circle
+    """tifffile's series. If its guess that all pages are alike fails, retry without the guess."""
+    len(tiff.pages)  # counting the pages makes tifffile notice a circular chain
     try:
         return tiff.series
     except RuntimeError:
@@ -266,7 +266,7 @@ def _described(page: Any, byte_order: str) -> Page:
             raise PartError(f"its strips or tiles are larger than {size_text(_limits.BLOCK_BYTES)}")
         if min(len(offsets), len(counts)) < math.prod(grid_shape(shape, segment)):
             raise PartError("it lists too few strips or tiles")
-        _ = model.decode  # made now, since that may read the file
+        _ = model.decode  # build the decoder while the file is open, as that may read it
     _ = model.colormap  # tifffile reads long tags on first use, when the file would be closed
     raw_offset = offsets[0] if is_raw else None
     return Page(shape, dtype, segment, offsets, counts, raw_offset, model, page.jpegtables)

@@ -37,7 +37,7 @@ _FIRST_PRIVATE_TAG = 32768
 
 @dataclass
 class OpenTiff:
-    """A file while its headers are read, and what has been found out beside its series."""
+    """An open TIFF file, and the notices and metadata collected while its headers are read."""
 
     tiff: Any
     file: FileRef
@@ -47,7 +47,7 @@ class OpenTiff:
     skipped: list[Skipped] = field(default_factory=list)
     members: list[Place] = field(default_factory=list)
     entries: dict[str, Any] = field(default_factory=dict)
-    """For the file's metadata."""
+    """Entries to add to the file's metadata."""
     is_interrupted: bool = False
 
     @property
@@ -59,7 +59,7 @@ class OpenTiff:
 
     @property
     def is_bare(self) -> bool:
-        """Whether nothing in it could be some program's way to say what the pages are."""
+        """Whether the file has no description, private tag or software name that may name axes."""
         page = self.tiff.pages.first
         texts = (text for text in self.descriptions if text != page.shaped_description)
         has_own_tags = any(tag.code >= _FIRST_PRIVATE_TAG for tag in page.tags)
@@ -88,7 +88,7 @@ def _name(opened: OpenTiff, number: int) -> str:
 
 
 def _is_pile(every: Any) -> bool:
-    """Whether a loop wrote like pages one by one, which tifffile takes for as many series."""
+    """Whether equal pages were written one by one, so that tifffile sees a series in each."""
     first = every[0]
     return len(every) > 1 and all(
         (series.kind, len(series.levels), series.shape) == ("shaped", 1, series.keyframe.shape)
@@ -115,7 +115,7 @@ def page_count(series: Any) -> int:
 def series_of(
     opened: OpenTiff, number: int, counting: Sequence[Axis] | None = None
 ) -> list[Series]:
-    """One of tifffile's series, and then any of its levels that are images of their own.
+    """One of tifffile's series, followed by any of its levels that are separate images.
 
     `counting` has the axes that count its pages, if a dialect knows them better.
     """
@@ -147,7 +147,7 @@ def series_of(
 
 
 def _is_level(opened: OpenTiff, series: Any, level: Any, finest: Series) -> bool:
-    """tifffile takes any page of half, a third or a quarter of the size for a level."""
+    """Whether a level is real. tifffile takes any page of 1/2, 1/3 or 1/4 the size for one."""
     page, finer = level.keyframe, finest.levels[-1].shape
     if level.axes != series.axes or page.shaped[::4] != finer[-5::4]:
         return False
@@ -195,7 +195,7 @@ def described(
     pairs = zip(letters, page_axes(model), strict=True)
     names = (usual if letter in "?S" + _UNNAMED else letter for letter, usual in pairs)
     axes = [*counting, *map(Axis, names, page.shape)]
-    # An axis of length 1 gives way to a namesake.
+    # If two axes share a name, the axis of length 1 is renamed.
     taken: list[str] = []
     for index in sorted(range(len(axes)), key=lambda index: axes[index].size == 1):
         taken.append(unique_name(_FURTHER_NAMES.get(axes[index].name, axes[index].name), taken))

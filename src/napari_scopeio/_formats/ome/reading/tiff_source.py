@@ -58,7 +58,7 @@ class ListedPages:
 
     files: Sequence[FileRef]
     places: Mapping[int, tuple[int, int]]
-    """The number of the file, and what tells the page in it."""
+    """For each plane: its file's index, and its page's number or offset (see `known_by`)."""
     known_by: KnownBy = "number"
 
     @property
@@ -81,7 +81,7 @@ def raw_source(file: FileRef, page: Page, offset: int, outer: Shape, label: str)
 
 
 class TiffSource(Source):
-    """Its axes are those that count the pages, then the five of a `Page`."""
+    """The axes are the outer axes that count the pages, then the five axes of a `Page`."""
 
     def __init__(self, pages: Pages, level: int, outer: Shape, first: Page, label: str) -> None:
         self._pages, self._level, self._outer, self.label = pages, level, outer, label
@@ -107,7 +107,7 @@ class TiffSource(Source):
         return out
 
     def _plane(self, region: Region, out: Array, position: Shape) -> _Plane | None:
-        """Find a plane's page. One that is missing or raw is filled in at once, and gives None."""
+        """Find a plane's page to decode. A missing or raw plane is filled now, giving None."""
         place = [indices[at] for indices, at in zip(region, position, strict=False)]
         index = int(np.ravel_multi_index(place, self._outer)) if position else 0
         label = f"{self.label}, plane {index}"
@@ -125,7 +125,7 @@ class TiffSource(Source):
             return None
 
     def _read_planes(self, region: Region, keep: bool, planes: Sequence[_Plane]) -> None:
-        """Planes of one file share its opening, and a slow drive hears of them all at once."""
+        """Read planes of one file with one handle, announcing all their byte ranges first."""
         file = planes[0].ref.file
 
         def segments() -> Iterator[tuple[_Plane, int, Overlap]]:

@@ -28,7 +28,7 @@ def pixels_per_unit(page: Any, name: str) -> float | None:
 
 
 def plain_axis(axis: Axis, page: Any) -> Axis:
-    """The resolution tags count, unless they only say how large to print the picture."""
+    """Calibrate Y or X from the resolution tags, unless they only give a print size."""
     density = pixels_per_unit(page, axis.name) if axis.name in ("Y", "X") else None
     unit = page.tags.valueof("ResolutionUnit", INCH)
     if density is None or not isinstance(unit, int) or unit not in _MICROMETRES_PER_UNIT:

@@ -86,7 +86,7 @@ def read(path: Place) -> File:
         facts = described[position] if len(described) == len(groups) else None
         owners += [(place, group, len(store.found))] if group else []
         store.add(f"{stem_of(path)} {place}".strip(), group, facts)
-    # Labels come after all the images, whose indices thus do not depend on them.
+    # Labels come after all the images, so that they do not shift the images' indices.
     pictures = len(store.found)
     for place, group, index in owners:
         store.add_labels(place, group, index if index < pictures else None)
@@ -131,7 +131,7 @@ class _Store:
                 self.skipped.append(Skipped(name, str(error), is_damaged=True))
 
     def add_labels(self, place: str, owner: _Group, owner_index: int | None) -> None:
-        """Labels that cannot be read cost only themselves."""
+        """Add an image's labels. Unreadable labels are skipped, and the rest still open."""
         listing = owner.below("labels")
         names = listing.ome.get("labels") if listing else None
         if listing is None or not isinstance(names, list):
@@ -140,7 +140,7 @@ class _Store:
             first = len(self.found)
             try:
                 group = listing.below(name)
-                # Only our own labels have OME-XML, and on a server each look takes a request.
+                # Only our own labels have OME-XML, and on a server each check takes a request.
                 is_ours = group is not None and ngff.OWN_KEY in group.attributes
                 described = self.described(group) if group and is_ours else []
                 self.add(name, group, next(iter(described), None))
@@ -265,7 +265,7 @@ class _Image:
         return source
 
     def _placement(self, dataset: Mapping[str, Any]) -> tuple[list[float], list[float | None]]:
-        """The step and the origin of each axis, after the transformations of both kinds."""
+        """Each axis's step and origin, after the dataset's and the pyramid's transformations."""
         rank = len(self._axes)
         steps, origins = [1.0] * rank, [0.0] * rank
         is_placed = False
@@ -348,7 +348,7 @@ def _channel(entry: Mapping[str, Any]) -> ChannelFacts:
 
 
 def _with_look_of(stated: ChannelFacts, shown: ChannelFacts) -> ChannelFacts:
-    """NGFF has the name, colour and limits that other viewers edit. OME-XML has the rest."""
+    """Take name, colour and limits from NGFF, which other viewers edit; the rest from OME-XML."""
     display = replace(shown.display, gamma=stated.display.gamma, opacity=stated.display.opacity)
     return replace(stated, name=shown.name or stated.name, display=display)
 
@@ -356,7 +356,7 @@ def _with_look_of(stated: ChannelFacts, shown: ChannelFacts) -> ChannelFacts:
 def _completed(
     series: Series, channels: list[ChannelFacts], facts: Described
 ) -> list[ChannelFacts]:
-    """Add what only OME-XML holds: the date, settings, and axes that share one of the five."""
+    """Add what only OME-XML holds: the date, settings, and axes folded into Z, T or C."""
     series.start_time = series.start_time or facts.start_time
     stated = facts.channels()
     if len(stated) == len(channels):

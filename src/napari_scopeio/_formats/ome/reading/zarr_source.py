@@ -49,7 +49,7 @@ def json_in(file: FileRef) -> Any:
 
 class ZarrSource(Source):
     def __init__(self, folder: Place, description: FileRef, label: str) -> None:
-        """`description` is the array's metadata file, which a replaced store gives away."""
+        """`description` is the array's metadata file. If it changes, the store was replaced."""
         self._description, self._stated, self.label = description, json_in(description), label
         self._seen_at = description.location
         self._open(folder)
@@ -60,7 +60,7 @@ class ZarrSource(Source):
         _limits.check_image_size(self.shape, self.dtype.itemsize)
         if not 0 < np.prod(self.chunks, dtype=object) * self.dtype.itemsize <= _limits.BLOCK_BYTES:
             raise PartError(f"its chunks are larger than {size_text(_limits.BLOCK_BYTES)}")
-        # Chunks can be rewritten unseen, so each opening gets a name of its own.
+        # Chunks can be rewritten unnoticed, so each opening gets a new token.
         self.token = make_token(description.opening)
 
     def _open(self, folder: Place) -> None:
@@ -90,7 +90,7 @@ class ZarrSource(Source):
         return file is not None and file.size > 0
 
     def _follow_move(self) -> None:
-        """A save over the store may have moved it aside."""
+        """Reopen the array if a save over the store has renamed it."""
         location = self._description.location
         if isinstance(location, Path) and location != self._seen_at:
             self._open(location.parent)
@@ -131,7 +131,7 @@ class ZarrSource(Source):
                 f"{self.label}: chunks that the server forbids read as blank; it says the same "
                 "of absent ones, which Zarr uses for blanks"
             )
-            if memory.current_worker():  # whose warnings nobody would see
+            if memory.current_worker():  # nobody sees a dask worker's warnings
                 raise ScopeioError(f"{message}; so it is not read on a cluster")
             warnings.warn(message, ScopeioWarning, stacklevel=2)
 

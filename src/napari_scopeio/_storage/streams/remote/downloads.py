@@ -1,4 +1,4 @@
-"""Whole copies of the files whose server does not send parts. They last as long as the process."""
+"""Whole downloads from servers that ignore range requests. They last as long as the process."""
 
 import atexit
 import hashlib
@@ -29,11 +29,11 @@ from .replies import Answer, RefusedError, Reply, Wanted
 
 _SETTING, _USUAL_LIMIT_MIB = "SCOPEIO_DOWNLOAD_MB", 8192
 _STEP_BYTES = 128 * 1024
-"""Little enough for a window to answer on a slow line."""
+"""Small enough that the GUI stays responsive on a slow connection."""
 _FOLDER = re.compile(r"scopeio-downloads-(\d{1,9})-\w+")
 
 ProgressBar: TypeAlias = Callable[[str], AbstractContextManager[Callable[[int, int], object]]]
-"""From a title, a function that takes the bytes done and their total, or 0 if that is unknown."""
+"""Takes a title, and yields a function of the bytes done and the total (0 if unknown)."""
 
 
 _IN_TERMINAL = partial(terminal_bar, unit="B", delay=1)
@@ -58,7 +58,7 @@ class Copy:
     is_told_by_tag: bool
     digest: bytes
     openings: set[str]
-    """Those that it is known to be the right version for."""
+    """The openings for which this copy is known to be the right version."""
     outdated: set[str]
     """The openings that have read another version."""
 
@@ -72,7 +72,7 @@ class Copy:
         self.openings.add(opening)
 
     def read(self, wanted: Wanted) -> Reply | None:
-        """None if it has had to make room for others."""
+        """Read from the copy; None if it was deleted to make room for other downloads."""
         part = range(self.size)[wanted]
         with suppress(OSError), self.path.open("rb") as file:
             file.seek(part.start)
@@ -96,7 +96,7 @@ class _Downloads:
 
     @contextmanager
     def turn(self, url: Url) -> Iterator[None]:
-        """From a host that has ignored a range, one thread at a time asks for a file."""
+        """Let one thread at a time request a file, if its host has ignored a range before."""
         if _host(url) not in self._hosts:
             yield
             return
@@ -123,7 +123,7 @@ class _Downloads:
                 _remove(old.path)
                 copy.outdated.update(old.outdated)
                 (copy.openings if old.digest == copy.digest else copy.outdated).update(old.openings)
-            # The oldest make room, so that all together keep within the limit.
+            # Delete the oldest copies until all together fit within the limit.
             room = limit - size - sum(each.size for each in self._copies.values())
             while room < 0:
                 old = self._copies.pop(next(iter(self._copies)))
@@ -173,12 +173,12 @@ def _remove(path: Path) -> None:
 
 
 def _remove_own(folder: Path, pid: int) -> None:
-    if os.getpid() == pid:  # a forked child inherits what is to be done at exit
+    if os.getpid() == pid:  # a forked child inherits the atexit handlers
         shutil.rmtree(folder, ignore_errors=True)
 
 
 def _remove_orphans() -> None:
-    """A process that is killed leaves its downloads behind."""
+    """Delete the downloads that killed processes have left behind."""
     for folder in Path(tempfile.gettempdir()).glob("scopeio-downloads-*"):
         if (match := _FOLDER.fullmatch(folder.name)) and not psutil.pid_exists(int(match[1])):
             shutil.rmtree(folder, ignore_errors=True)

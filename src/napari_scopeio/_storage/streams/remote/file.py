@@ -30,7 +30,7 @@ class RemoteFile(FileRef):
     def of(cls, url: Url, opening: str = "") -> Self:
         opening = opening or uuid.uuid4().hex
         data, size, tag, _ = fetch(url, slice(0, PAGE_BYTES), opening)
-        if size is None:  # the place of the last byte tells
+        if size is None:  # ask for the last byte, whose offset gives the size
             last = fetch(url, slice(-1, None), opening) if data else Reply(b"", 0, tag)
             size = last.start + len(last.data)
             if last.tag != tag or size < len(data):
@@ -94,8 +94,9 @@ class _RemoteHandle(PlannedHandle):
 
     def close(self) -> None:
         super().close()
-        # A library that reads `raw` may have taken a fault of the network for damage, or hidden it.
-        # Its traceback may hold HDF5's reference to us. Kept, that circle would crash the exit.
+        # Raise a network failure again: a library that reads `raw` may have hidden it or taken it
+        # for damage. Forget it first, since its traceback may hold HDF5's reference to this handle,
+        # and that cycle would crash Python at exit.
         failure, self._failure = self._failure, None
         if failure is not None and not isinstance(sys.exception(), KeyboardInterrupt):
             raise failure

@@ -30,7 +30,7 @@ class _Interrupts:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def watch(self) -> Callable[[], None]:
-        """Give a function that raises if there has been an interrupt since now."""
+        """Return a function that raises if Ctrl-C has been pressed since this call."""
         before = self._count
 
         def check() -> None:

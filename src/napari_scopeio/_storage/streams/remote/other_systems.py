@@ -36,7 +36,7 @@ def read(system: Any, path: str, wanted: Wanted) -> Reply:
 
 
 def _hides_failure(error: BaseException) -> bool:
-    """Some file systems raise FileNotFoundError from whatever went wrong."""
+    """Whether a FileNotFoundError really wraps another failure, as in some file systems."""
     cause = error.__cause__
     if cause is None or isinstance(cause, LookupError):
         return False

@@ -24,14 +24,14 @@ _CONTENT_RANGE = re.compile(r"bytes (\d{1,19})-(\d{1,19})/(\d{1,19}|\*)", re.IGN
 _PIECE_BYTES = 4 * MIB
 
 Wanted: TypeAlias = "slice[int, int | None, None]"
-"""A negative start counts from the end, and a stop may lie beyond it."""
+"""A byte range. A negative start counts from the end; the stop may lie beyond the end."""
 WHOLE: Wanted = slice(0, None)
 
 
 class Reply(NamedTuple):
     data: bytes
     size: int | None
-    """That of the whole file, if the server tells."""
+    """The size of the whole file, if the server states it."""
     tag: str | None
     """The ETag, or whatever else tells versions apart."""
     start: int = 0
@@ -67,7 +67,7 @@ class Answer:
     read: Callable[[int], bytes] = lambda _: b""
     """Gives this many bytes of the body, or fewer at its end."""
     code: str = ""
-    """S3's word for a failure."""
+    """S3's error code."""
 
     @property
     def encoding(self) -> str:
@@ -75,7 +75,7 @@ class Answer:
 
     @property
     def length(self) -> int | None:
-        """That of the decoded body."""
+        """The length of the body; None if it is not stated or the body is compressed."""
         stated = self.headers.get("content-length", "")
         return int(stated) if re.fullmatch("[0-9]{1,19}", stated) and not self.encoding else None
 
@@ -90,7 +90,7 @@ class Answer:
         # Without a length or an end mark, the body may have been cut off unnoticed.
         if self.length is None and not (self.encoding or self.headers.get("transfer-encoding")):
             return False
-        # A date counts whole seconds, so a file may change again under a fresh one.
+        # Last-Modified has whole seconds, so a very recent date may cover two versions.
         age = self._seconds_until(self.headers.get("last-modified", ""))
         return bool(self.headers.get("etag")) or (age is not None and age < -2)
 
@@ -134,7 +134,7 @@ class Answer:
         return Reply(b"".join(self.pieces(stop - first)), size, self.tag, first)
 
     def pieces(self, length: int | None, step: int = _PIECE_BYTES) -> Iterator[bytes]:
-        """The decoded body, which must be as long as this. `step` bytes are awaited at a time."""
+        """Yield the decoded body, reading `step` bytes at a time. Raise unless it has `length`."""
         count, check = 0, INTERRUPTS.watch()
         for piece in self._inflated(step) if self.encoding else self._raw(step):
             check()

@@ -1,4 +1,4 @@
-"""Requests to S3. Only the client and its settings are those of s3fs."""
+"""Requests to S3. s3fs supplies only the client and its settings."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -28,7 +28,7 @@ def _send(url: str, options: Mapping[str, Any], wanted: "Wanted | None") -> tupl
     async def get() -> Any:
         await system.set_session()
         client = await system.get_s3(bucket)
-        # The further options may also hold some that are only for writing.
+        # s3_additional_kwargs may include options for writing, which GetObject refuses.
         known = client.meta.service_model.operation_model("GetObject").input_shape.members
         return await client.get_object(**{k: v for k, v in request.items() if v and k in known})
 
@@ -55,7 +55,7 @@ def ask(url: str, options: Mapping[str, Any], wanted: "Wanted | None") -> Iterat
                 status, headers, code=code if re.fullmatch("[A-Z][A-Za-z.]{2,60}", code) else ""
             )
             return
-        # S3 compresses nothing on the way. It repeats what the uploader said about the bytes.
+        # S3 never compresses in transit. Content-Encoding only repeats what the uploader set.
         headers.pop("content-encoding", None)
         try:
             yield Answer(

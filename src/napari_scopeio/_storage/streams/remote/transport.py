@@ -1,6 +1,6 @@
-"""The one way to remote bytes: they are those that were asked for, or there is an error.
+"""All remote reads go through here. They return exactly the bytes asked for, or raise.
 
-Only the server's own word gives a FileNotFoundError.
+FileNotFoundError is raised only if the server says that the file does not exist.
 """
 
 import errno
@@ -31,14 +31,14 @@ from .replies import (
 _PAUSES = (0.2, 0.6, 1.8)
 _LONGEST_PAUSE = 60
 _EXTRAS = {"http": "remote", "https": "remote", "s3": "s3", "s3a": "s3"}
-# We keep our own copies, and those of fsspec neither notice a change nor tell a failure.
+# fsspec's caches are stripped from URLs: they notice no change and report no failure.
 _CACHES = re.compile(r"(?:^|(?<=::))(?:(?:simple|file|block)cache|cached)(?:://)?::")
 _CACHE_NAMES = ("simplecache", "filecache", "blockcache", "cached")
 _ARCHIVES = ("zip", "tar")
 
 
 def fetch(url: Url, wanted: Wanted, opening: str = "") -> Reply:
-    """`opening` names the use of the file, which keeps to one download of it."""
+    """Fetch a byte range. Reads with the same `opening` use the same whole download, if any."""
     parts = [_patiently(url, wanted, opening)]
     start, size, tag = parts[0].start, parts[0].size, parts[0].tag
     at, stop = start + len(parts[0].data), start - wanted.start if wanted.start < 0 else wanted.stop
@@ -57,7 +57,7 @@ def fetch(url: Url, wanted: Wanted, opening: str = "") -> Reply:
 
 
 def _patiently(url: Url, wanted: Wanted, opening: str) -> Reply:
-    """The errors of the libraries quote URLs and keys, so none of them is passed on."""
+    """Fetch with retries. Libraries' errors quote URLs and keys, so we replace them."""
     for pause in (*_PAUSES, None):
         try:
             return _connect(url, opening)(wanted)
@@ -134,7 +134,7 @@ def _require_library(scheme: str) -> None:
 def _from_server(url: Url, ask: Ask, opening: str, wanted: Wanted) -> Reply:
     with DOWNLOADS.turn(url):
         if DOWNLOADS.find(url):
-            # A link may be signed for GET alone, so no failure of HEAD counts.
+            # Ignore a failed HEAD request, since a link may be signed for GET only.
             with suppress(PassingError), ask(None) as answer:
                 if reply := _from_copy(url, answer, opening, wanted):
                     return reply
@@ -187,7 +187,7 @@ def _from_archive(
 ) -> Reply:
     import fsspec
 
-    from .file import RemoteFile  # which itself reads through this module
+    from .file import RemoteFile  # imported late, as it imports this module
 
     try:
         file = RemoteFile.of(archive, f"{opening} archive")

@@ -1,6 +1,6 @@
-"""Requests over HTTP. Only the session and its settings are fsspec's.
+"""Requests over HTTP. fsspec supplies only the session and its settings.
 
-fsspec's own reads take any failure for a missing file, and any reply for the range.
+fsspec's own reads take any failure for a missing file, and do not check the range of a reply.
 """
 
 import re
@@ -27,7 +27,7 @@ _HOST = re.compile(r"(?:[a-z]+:)?//[^/?#]*", re.IGNORECASE)
 
 
 def _as_written(url: str) -> yarl.URL:
-    """A signature covers the very bytes, so only what no request could hold is escaped."""
+    """Escape only characters that a request cannot hold, so that signed URLs stay valid."""
     host = match[0] if (match := _HOST.match(url)) else ""
     rest = _STRAY_PERCENT.sub("%25", url[len(host) :])
     rest = quote(rest, safe="%/?#[]@!$&'()*+,;=:|", errors="surrogateescape")
@@ -57,7 +57,7 @@ async def _send(system: Any, method: str, url: yarl.URL, request: dict[str, Any]
         if url.scheme not in ("http", "https"):
             raise RefusedError("the server redirects to something that is not on the web")
         request.pop("params", None)
-        if url.origin() != old.origin():  # a login is for its own host alone
+        if url.origin() != old.origin():  # never send credentials to another host
             headers = request["headers"].items()
             request["headers"] = {k: v for k, v in headers if k.lower() not in _LOGIN_HEADERS}
             request = {k: v for k, v in request.items() if k not in ("auth", "cookies")}

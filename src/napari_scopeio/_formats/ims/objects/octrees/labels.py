@@ -22,12 +22,12 @@ _BATCH_VOXELS = 2**18
 
 
 class SurfaceLabels(Source):
-    """Axes T, Z, Y, X. A voxel has its surface's row plus 1; where two overlap, the higher."""
+    """Axes T, Z, Y, X. Label = surface index + 1; where surfaces overlap, the larger wins."""
 
     def __init__(
         self, trees: Octrees, axes: Sequence[Axis], shape: Sequence[int], label: str
     ) -> None:
-        """`shape` is that of any resolution level of the image with these axes."""
+        """`axes` are the image's at full resolution; `shape` may be that of any level."""
         self.trees, self.shape, self.label = trees, tuple(shape), label
         self.dtype = np.dtype(np.uint16 if len(trees.size) < 2**16 else np.uint32)
         self.chunks = tuple(map(min, _CHUNKS, shape))
@@ -65,7 +65,10 @@ class _Canvas:
         self._first, self._step = (first - trees.low) / trees.cell, step / trees.cell
 
     def _span(self, surfaces: Indices, corners: Indices, sizes: Indices) -> tuple[Indices, Indices]:
-        """The voxels whose centres lie in each cell. Only a grid's last cell has its far side."""
+        """The first index and the count of the voxels whose centres lie in each cell.
+
+        A centre on a cell's far side belongs to the next cell, except at the end of the grid.
+        """
         grid = self._trees.size[surfaces]
         far = np.where(corners + sizes >= grid, grid + _NEAR, corners + sizes - _NEAR)
         near = np.where(corners >= grid, far, corners - _NEAR)
@@ -109,7 +112,7 @@ class _Canvas:
 
 
 def _in_batches(counts: Indices) -> Iterator[tuple[Indices, Indices]]:
-    """Each voxel's cell and its place in that, a bounded number at a time."""
+    """Yield, in bounded batches, each voxel's cell and the voxel's index within that cell."""
     ends = np.cumsum(counts)
     for start in range(0, counts.sum(), _BATCH_VOXELS):
         numbers = np.arange(start, min(start + _BATCH_VOXELS, ends[-1]))

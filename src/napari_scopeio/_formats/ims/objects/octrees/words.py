@@ -27,7 +27,7 @@ class Words(Protocol):
     def files(self) -> set[Place]: ...
 
     def reading(self) -> Any:
-        """A context that gives a `Take`."""
+        """A context manager that yields a function from word indices to words."""
 
 
 class StoredWords:
@@ -44,7 +44,7 @@ class StoredWords:
 
     @property
     def files(self) -> set[Place]:
-        """Where they are now, since a save may have moved one aside."""
+        """The files' current paths. A save may have renamed one."""
         return {file.location for file in self._files}
 
     @contextmanager

@@ -1,1 +1,1 @@
-"""Saving Imaris objects: those of the source as they are, and spots and tracks anew."""
+"""Saving Imaris objects: copying the source's scene, and writing new spots and tracks."""

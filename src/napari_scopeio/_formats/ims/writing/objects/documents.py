@@ -15,7 +15,7 @@ from ...objects.items import COMPONENT, MEASUREMENT, Item, items_in
 from ...objects.scene import MEASUREMENT_IDENTITY
 from .tables import material, set_strings
 
-# This names the layout that we follow. Readers choose between the two scenes by it.
+# The Imaris version whose layout we write. Readers choose Scene or Scene8 by it.
 _VERSION = "Imaris x64 9.5.1"
 _FIRST_WITH_SCENE8 = (7, 7)
 
@@ -30,7 +30,7 @@ def _color_text(color: Color) -> str:
 
 
 def prefers_old_scene(document: Element | None) -> bool:
-    """Whether Imaris reads Scene, of which this is the XML, even if there is a Scene8."""
+    """Whether Scene's XML, `document`, is so old that Imaris reads Scene and ignores Scene8."""
     match = document is not None and re.search(r"(\d+)\.(\d+)", document.get("Version", ""))
     return bool(match and (int(match[1]), int(match[2])) < _FIRST_WITH_SCENE8)
 
@@ -99,7 +99,7 @@ class SceneEditor:
         for name in self._names_of(identity):
             if "Name" in self._content[name].attrs:
                 set_strings(self._content[name], {"Name": item.name})
-            # Where the XML does not list an object, this is its only colour.
+            # An object that the XML does not list has its colour only in Material.
             if identity not in self._items and item.color is not None:
                 set_strings(self._content[name], {"Material": material(item.color)})
         if listed := self._items.get(identity):
@@ -115,7 +115,7 @@ class SceneEditor:
             listed.parent.remove(listed.element)
 
     def spots_group(self, identity: int, item: SceneObject) -> Any:
-        """An empty group, in the place of the one with this Id if there is one."""
+        """Create an empty spots group, replacing any group with this Id."""
         old = self._names_of(str(identity))
         for name in old:
             del self._content[name]

@@ -17,7 +17,7 @@ class Category(NamedTuple):
     name: str
     ids: Indices
     times: Indices
-    """-1 for what spans all times."""
+    """The time index of each ID; -1 for tracks and totals, which span all times."""
     features: Features
 
 

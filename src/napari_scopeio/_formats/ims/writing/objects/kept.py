@@ -21,13 +21,13 @@ _LINK_DEPTH = 4
 
 
 def scenes_under(images: Sequence[Image]) -> list[StoredScene]:
-    """One for each source file, even if that was opened twice."""
+    """The scenes of the images' source files, once each even if a file was opened twice."""
     scenes = (scene for image in images if isinstance(scene := image._scene, StoredScene))
     return list({scene.key(""): scene for scene in scenes}.values())
 
 
 def saved_channels(scene: StoredScene, source: Image | None, volume: Volume) -> list[Channel]:
-    """The channels of a volume that were made from the acquisition of one of a scene's images."""
+    """The volume's channels that come from the same file and DataSet as `source`."""
     number = source._acquisition if source else 0
     return [
         channel
@@ -64,12 +64,12 @@ def has_same_channels(scene: StoredScene, volume: Volume) -> bool:
 
 
 def extents(scene: StoredScene) -> dict[str, str]:
-    """The source's own words for its extents, since its objects are in that unit."""
+    """The source's extents and unit, verbatim, since its objects are in that unit."""
     return {key: text for key, text in scene.image_section.items() if _EXTENT.fullmatch(key)}
 
 
 def copy_scene(root: Node, file: Any, volumes: Sequence[Volume]) -> None:
-    """Copy the scenes, their clock and the masks of their cells; all of that, or nothing."""
+    """Copy the scenes, DataSetTimes and the cells' mask images. A failure copies nothing."""
     names = [*SCENES, "DataSetTimes"]
     for number in _mask_numbers(root):
         if number >= len(volumes):
@@ -91,7 +91,7 @@ def copy_scene(root: Node, file: Any, volumes: Sequence[Volume]) -> None:
 
 
 def copy_unknown_parts(root: Node, file: Any, names: Sequence[str]) -> list[str]:
-    """Return the names of those that cannot be copied."""
+    """Copy root members and attributes by name. Return the names that could not be copied."""
     failed = []
     for name in names:
         try:

@@ -19,7 +19,7 @@ from ...objects.tracks import BRANCH_ID, build_tracks, ids_of, with_branch_ids
 from .tables import TEXT_BYTES
 
 _RADIUS = 2
-"""In pixels, for the spots that tracks get if they run through none."""
+"""The radius in pixels of spots that are created for tracks that match no spots."""
 
 
 @dataclass
@@ -28,14 +28,14 @@ class TrackedSpots:
     edges: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
     """Pairs of rows of the spots."""
     track_features: dict[str, NDArray[Any]] = field(default_factory=dict)
-    """Those of each spot's track."""
+    """The features of each spot's track, with one value per spot."""
     tracks: Tracks | None = None
 
 
 def link(
     spots: Sequence[Spots], tracks: Sequence[Tracks], pixel: float, notices: list[str]
 ) -> list[TrackedSpots]:
-    """Give each set of tracks to the spots that it runs through, or else to new ones."""
+    """Attach each Tracks object to the spots that it runs through, or else to new spots."""
     groups = [TrackedSpots(each) for each in spots]
     tolerance = pixel * SAME_PLACE
     for item in tracks:
@@ -69,7 +69,7 @@ def link(
 def _take_features(
     group: TrackedSpots, tracks: Tracks, rows: Indices, tolerance: float, notices: list[str]
 ) -> None:
-    """Give the tracks what holds for each whole track, and the spots the rest."""
+    """Features that are constant along each track stay track features; the rest go to spots."""
     spots, is_there = group.spots, rows >= 0
     distances = np.abs(np.asarray(spots.positions)[rows] - tracks.positions).max(axis=1)
     is_moved = is_there & (distances > tolerance)
@@ -103,7 +103,7 @@ def _take_features(
 
 
 def _rows_in(spots: Spots, tracks: Tracks, tolerance: float) -> Indices | None:
-    """The spot at each position of the tracks; -1 where that has been deleted."""
+    """The spot row for each track position; -1 if deleted. None if these are other spots."""
     from scipy.spatial import KDTree
 
     members = np.full(len(tracks.positions), -1)
@@ -115,7 +115,7 @@ def _rows_in(spots: Spots, tracks: Tracks, tolerance: float) -> Indices | None:
     rows = np.where(is_known, rows_of(ids, members), -1)
     sought = ~is_known & np.isfinite(tracks.positions).all(axis=1)
     if sought.any() and len(spots.positions):
-        # Frames lie further apart than any tolerance.
+        # Time is scaled so that spots of different frames are never within the tolerance.
         own, wanted = (
             np.nan_to_num(
                 np.column_stack([np.multiply(x.time_indices, 4 * tolerance), x.positions])
@@ -144,7 +144,7 @@ def _edges(tracks: Tracks) -> Indices:
 
 
 def without_strays(group: TrackedSpots, frame_count: int) -> TrackedSpots:
-    """In order of time, and without spots that have no place or no frame."""
+    """Sort the spots by time, and drop any with no valid position, radius or frame."""
     spots = group.spots
     times = np.asarray(spots.time_indices)
     is_placed = (np.abs(np.column_stack([spots.positions, spots.radii])) < 1e30).all(axis=1)
@@ -164,7 +164,7 @@ def without_strays(group: TrackedSpots, frame_count: int) -> TrackedSpots:
 
 
 def keep_own_ids(group: TrackedSpots, notices: list[str]) -> None:
-    """Make features of the user's ids, where the file's own would replace them."""
+    """Keep the user's spot and track IDs as features, where saving would renumber them."""
     spots, features = group.spots, dict(group.spots.features)
     if "ID" in features and not are_equal(features["ID"], ids_of(spots)):
         name = unique_name("ID", features)
@@ -189,7 +189,7 @@ def keep_own_ids(group: TrackedSpots, notices: list[str]) -> None:
 
 
 def losses(given: TrackedSpots, saved: TrackedSpots, pixel: float) -> Iterator[str]:
-    """What the tables of a scene cannot hold."""
+    """Notices about the spots, digits and text that a scene's tables cannot hold."""
     spots, name = saved.spots, quoted(saved.spots.name)
     if strays := len(given.spots.radii) - len(spots.radii):
         yield (

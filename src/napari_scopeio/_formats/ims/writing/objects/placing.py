@@ -24,7 +24,7 @@ def owners_of(
 
 
 def with_scene_first(volumes: Sequence[Volume], job: Job) -> list[Volume]:
-    """A file has one scene, whose clock is that of its first image."""
+    """Put first the volume that most needs the scene, which uses the first image's times."""
     owners = owners_of([item for item in job.objects if item._image], volumes)
 
     def claim(volume: Volume) -> tuple[bool, int]:

@@ -48,7 +48,7 @@ class SceneWriter:
             self._drop_surface_labels(self._kept)
 
     def _drop_surface_labels(self, scene: StoredScene) -> None:
-        """Their layer only shows the surfaces, which are kept, and so is no new channel."""
+        """Do not save a surface's labels layer as a channel: the surface itself is copied."""
         channels = self._volumes[0].channels
         place = scene.store.file.location
         bases = (channel.pixels.base for channel in channels)
@@ -123,7 +123,7 @@ class SceneWriter:
     def _unlisted(
         self, copied: StoredScene | None, listed: set[_Identity]
     ) -> Iterator[SceneObject]:
-        """Spots that nobody has listed go with their own image, and with no other."""
+        """Source spots that the job does not list: saved only if their own image still fits."""
         for scene in self._left:
             objects = scene.read().objects
             keys = {item._key for item in objects if isinstance(item, Spots | MeasurementPoints)}
@@ -185,7 +185,7 @@ class SceneWriter:
         editors = self._editors(file)
 
         def claim(item: SceneObject) -> str | None:
-            """The Id of the stored object that this one replaces. A second copy gets none."""
+            """The Id of the stored object that `item` replaces. Each Id is given out once."""
             key = item._key
             if key is None or key not in owned:
                 return None
@@ -352,7 +352,7 @@ def _has_content_of(item: Any, original: Any, pixel: float) -> bool:
         return _are_close(getattr(item, name, 0), getattr(original, name, 0), pixel * SAME_PLACE)
 
     if not isinstance(item, _Writable):
-        # A mesh that is made on first use cannot have been replaced.
+        # A lazily built mesh cannot have been edited.
         is_deferred = meshing_of(item) is not None
         return is_deferred or all(map(are_close, ("vertices", "faces", "edges", "radii")))
     return (

@@ -17,14 +17,14 @@ _NANOSECONDS = 10**9
 
 
 class Frame(NamedTuple):
-    """The image that the spots lie on."""
+    """The time stamps, unit and identity of the image that the spots lie on."""
 
     stamps: Sequence[str]
     factor: float
-    """µm in each unit of the file."""
+    """µm per length unit of the file."""
     unit: str
     owner: str | None
-    """Names the image, unless it is the file's first."""
+    """The image's `owners.text_for`; None for the file's first image."""
 
 
 def _describe(group: Any, item: TrackedSpots, identity: int, frame: Frame) -> None:

@@ -34,7 +34,7 @@ _FEW_PAGES, _USUAL_HEADER_BYTES = 64, 256
 _FURTHER_METADATA_TAG = 50839
 _STRAIGHT_LINE, _LAST_FITTED_CURVE, _OPTICAL_DENSITY = 0, 10, 21
 _FINEST_LIKELY_DENSITY = 1000
-"""Pixels in a micrometre."""
+"""Pixels per micrometre."""
 
 
 def read(opened: OpenTiff) -> list[Series] | None:
@@ -96,7 +96,10 @@ def _series(opened: OpenTiff, facts: _Facts, page: Page) -> list[Series]:
 
 
 def _lie_in_one_piece(opened: OpenTiff, page: Page, count: int) -> bool:
-    """ImageJ writes one header, all planes, and then the other headers unless over 4 GB."""
+    """Whether the planes are contiguous, as ImageJ writes them.
+
+    ImageJ writes one header, all planes, and then the other headers unless the file is over 4 GB.
+    """
     if count == 1 or page.raw_offset is None:
         return False
     pages, size = opened.tiff.pages, math.prod(page.shape) * page.dtype.itemsize
@@ -104,7 +107,7 @@ def _lie_in_one_piece(opened: OpenTiff, page: Page, count: int) -> bool:
     if pages.is_multipage:
         if not pages.first.offset < page.raw_offset < end <= pages[1].offset:
             return False
-        # Counting many pages is slow, so it is done only if there is room for further ones.
+        # Counting many pages is slow, so count only if the file has room for extra pages.
         has_room = opened.file.size - end > count * _USUAL_HEADER_BYTES + size
         return not ((has_room or count <= _FEW_PAGES) and len(pages) > count)
     # A program that takes one plane out of a stack often keeps the description.
@@ -127,7 +130,7 @@ def _counting_axes(facts: _Facts, count: int, page: Page, notices: list[str]) ->
         for samples in (1, page.shape[0] * page.shape[-1]):
             if fitting := _without_samples(axes, samples, count):
                 return fitting if axes is listed else [_outer(x, facts, notices) for x in fitting]
-    # ImageJ shows these as one stack.
+    # If no count is above 1, ImageJ shows the pages as one stack.
     if all(axis.size == 1 for axis in stated):
         return [_outer(Axis("Z", count), facts, notices)]
     counts = (f"{_count(facts, key)} {key}" for key in _COUNT_KEYS.values() if key in facts)
@@ -140,7 +143,7 @@ def _counting_axes(facts: _Facts, count: int, page: Page, notices: list[str]) ->
 
 
 def _without_samples(axes: list[Axis], samples: int, count: int) -> list[Axis] | None:
-    """None unless that leaves just `count` pages."""
+    """Divide the C axis by the samples per pixel; None unless the axes then give `count` pages."""
     if not any(axis.name == "C" and axis.size % samples == 0 for axis in axes):
         samples = 1
     left = [replace(x, size=x.size // samples) if x.name == "C" else x for x in axes]
@@ -148,7 +151,7 @@ def _without_samples(axes: list[Axis], samples: int, count: int) -> list[Axis] |
 
 
 def _axes_of_imagej2(facts: _Facts, notices: list[str]) -> list[Axis]:
-    """Fastest first. Its resolution tags hold these steps as if they were always in µm."""
+    """ImageJ2's axes, fastest first. Its resolution tags wrongly take every step for µm."""
     lists = [str(facts.get(key, "")).split(",") for key in ("axes", "lengths", "scales", "units")]
     if "units" not in facts:
         lists[-1] = [str(facts.get("unit", "")) * (name in ("X", "Y", "Z")) for name in lists[0]]
@@ -181,7 +184,7 @@ def _outer(axis: Axis, facts: _Facts, notices: list[str]) -> Axis:
         return axis
     unit, step = _unit_of("Z", facts), number(facts.get("spacing"))
     is_assumed = step is None or axis.size == 1
-    # ImageJ leaves out a spacing of 1. In cm or inches it is one that nobody set.
+    # ImageJ omits a spacing of 1. With a unit of cm or inch, no spacing means uncalibrated.
     if step is None and axis.size > 1 and unit not in ("cm", "inch"):
         step = 1.0
     placed = _placed(axis, abs(step), unit, facts, notices) if step else axis
@@ -189,7 +192,7 @@ def _outer(axis: Axis, facts: _Facts, notices: list[str]) -> Axis:
 
 
 def _plane_axis(axis: Axis, model: Any, facts: _Facts, notices: list[str]) -> Axis:
-    """`axis` has what the tags alone say. The description's unit replaces theirs."""
+    """Calibrate Y or X. `axis` is from the TIFF tags, whose unit the description overrides."""
     unit, density = _unit_of(axis.name, facts), tiff_tags.pixels_per_unit(model, axis.name) or 1
     tag_unit = model.tags.valueof("ResolutionUnit")
     if "unit" not in facts or (unit == "inch" and tag_unit == tiff_tags.INCH):
@@ -221,7 +224,7 @@ def _listed(value: Any) -> list[Any]:
 def _channels(count: int, model: Any, facts: _Facts) -> list[ChannelFacts]:
     tables, ranges, labels = (_listed(facts.get(key)) for key in ("LUTs", "Ranges", "Labels"))
     ranges = ranges or [facts.get("min"), facts.get("max")]
-    # Labels belong to planes. They name channels only if each channel has one throughout.
+    # Labels belong to planes. They name channels only if all of a channel's planes agree.
     names = [str(label).partition("\n")[0].strip() for label in labels]
     is_named = count > 1 and len(set(names[:count])) == count
     is_named = is_named and all(name == names[n % count] for n, name in enumerate(names))

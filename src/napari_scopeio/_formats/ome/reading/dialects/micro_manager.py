@@ -22,7 +22,7 @@ from .micro_manager_index import Index, Plane, read_index
 
 _STAGE_AXES = ("position", "row", "column")
 _MOST_PLANES_ASKED = 2048
-"""Each plane has settings of its own, which are long."""
+"""The most planes whose settings are read. Each plane has its own, and they are long."""
 _SAMPLED_FRAMES = 9
 _DOWNSAMPLED = re.compile(r"Downsampled_x(\d{1,6})")
 
@@ -65,7 +65,7 @@ class _Image:
         self._steps = {key: self._steps_along(key) for key in keys}
 
     def _steps_along(self, key: str) -> dict[Any, int]:
-        """The place on our axis of each value. A frame or slice that is lost leaves a gap."""
+        """The index on our axis of each value of `key`. A lost frame or slice leaves a gap."""
         values = _in_order(plane.at.get(key, 0) for plane in self._planes)
         is_counted = standard_name(key) != "C" and all(isinstance(x, int) for x in values)
         if is_counted and values[-1] - values[0] < 4 * len(values):
@@ -114,7 +114,7 @@ class _Image:
         return Axis(name, size, labels=tuple(self._steps[key]) if is_named else None)
 
     def _times(self, key: str, notices: list[str]) -> Axis | None:
-        """By the planes' own settings. Of very many frames, only some are asked."""
+        """The T axis from the planes' elapsed times. Very long series are only sampled."""
         planes, axis = self._along(key), Axis("T", len(self._steps[key]), unit=SECOND)
         if len(planes) > max(self._most_asked, _SAMPLED_FRAMES):
             planes = [planes[round(n)] for n in np.linspace(0, len(planes) - 1, _SAMPLED_FRAMES)]
@@ -160,7 +160,7 @@ class _Image:
 
 
 def _recorded(planes: Sequence[Plane], *keys: str) -> list[float]:
-    """A value for each plane, or none at all."""
+    """Each plane's value for the first of `keys` that it has; empty if any plane has none."""
     found = (_first_number(plane.settings(), *keys) for plane in planes)
     values = [x for x in itertools.takewhile(lambda x: x is not None, found) if x is not None]
     return values if len(values) == len(planes) else []

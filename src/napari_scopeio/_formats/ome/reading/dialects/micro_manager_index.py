@@ -35,7 +35,7 @@ _NDTIFF_ENTRY = struct.Struct("<I16xIi4x")
 
 class Plane(NamedTuple):
     at: Mapping[str, int | str]
-    """Its place along each axis of the acquisition."""
+    """The plane's index or name along each axis of the acquisition."""
     file: int
     offset: int
     settings: Callable[[], Mapping[str, Any]]
@@ -93,7 +93,7 @@ def _stack_index(opened: OpenTiff, summary: Mapping[str, Any], rows: list[list[i
             break
         with suppress(PartError, OSError), parsed(file := file_at(place)) as tiff:
             own_summary, own_rows = _header(tiff)
-            # The summary has the time of the start, so no other run has the same.
+            # The summary includes the start time, so equal summaries mean the same run.
             if own_summary == summary:
                 members.append((file, own_rows))
                 found += len(own_rows)
@@ -102,7 +102,7 @@ def _stack_index(opened: OpenTiff, summary: Mapping[str, Any], rows: list[list[i
     for number, (file, own_rows) in enumerate(members):
         index.files.append(file)
         for *at, offset in own_rows:
-            # A copy beside the file must not stand in for it.
+            # The opened file's planes win over duplicates in other files, such as a copy.
             if (not number or tuple(at) not in seen) and offset < file.size:
                 seen.add(tuple(at))
                 settings = partial(_settings_in_header, file, offset)
@@ -121,7 +121,7 @@ def _stack_index(opened: OpenTiff, summary: Mapping[str, Any], rows: list[list[i
 
 
 def _lacks_a_file(seen: set[tuple[int, ...]], summary: Mapping[str, Any]) -> bool:
-    """A run that was stopped lacks only its end."""
+    """Whether frames or positions are missing mid-run. A stopped run lacks only its end."""
     frames, positions = ({at[column] for at in seen} for column in (2, 3))
     planned = summary.get("Positions")
     lacks_position = isinstance(planned, int) and len(positions) < planned and len(frames) > 1
@@ -129,7 +129,7 @@ def _lacks_a_file(seen: set[tuple[int, ...]], summary: Mapping[str, Any]) -> boo
 
 
 def _other_stacks(path: Place) -> list[tuple[Place, bool]]:
-    """The files that are named like this one's set, and then some that may have been renamed."""
+    """Candidate files of the set, each with whether it has the set's prefix; those come first."""
     prefix, mark, _ = path.name.partition("MMStack")
     others = [
         (x, bool(mark) and x.name.startswith(prefix + mark)) for x in files_beside(path, (".tif",))
@@ -172,7 +172,7 @@ def _ndtiff_entries(data: bytes) -> Iterator[tuple[Mapping[str, int | str], str,
 
 
 def _ndtiff_index(opened: OpenTiff, summary: Mapping[str, Any]) -> Index | None:
-    """None unless the file NDTiff.index is there and is about this file."""
+    """The index from NDTiff.index; None if that is missing or does not list the opened file."""
     folder = opened.path.parent
     if (listing := file_if_there(place_below(folder, "NDTiff.index"))) is None:
         return None
@@ -202,7 +202,7 @@ def _ndtiff_index(opened: OpenTiff, summary: Mapping[str, Any]) -> Index | None:
 
 
 def _index_from_pages(opened: OpenTiff, summary: Mapping[str, Any]) -> Index | None:
-    """Each page of NDTiff also states its own place."""
+    """Build the index from the Axes setting that each NDTiff page also stores."""
     index, pages = Index(summary, [opened.file]), opened.tiff.pages
     for page in (pages.get(number, aspage=True) for number in range(len(pages))):
         if not _is_place(at := _as_mapping(page.tags.valueof(_SETTINGS_TAG)).get("Axes")):

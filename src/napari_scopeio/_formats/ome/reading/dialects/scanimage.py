@@ -23,7 +23,7 @@ _LONGEST_VALUE = 20_000
 
 
 class _Settings:
-    """Their names changed between versions, so each is asked for by all of them, newest first."""
+    """ScanImage's settings. Keys changed between versions, so pass all keys, newest first."""
 
     def __init__(self, opened: OpenTiff) -> None:
         text = "\n".join((*opened.descriptions, opened.tiff.pages.first.software))
@@ -47,7 +47,7 @@ class _Settings:
         return [item for row in rows for item in (row if isinstance(row, list) else [row])]
 
     def count(self, *keys: str) -> int | None:
-        """None also for Inf, which means until the user stops."""
+        """A setting as a positive count, or None. Inf (until the user stops) also gives None."""
         value = number(self.get(*keys))
         return int(value) if value and value >= 1 else None
 
@@ -118,7 +118,7 @@ def _cycle(settings: _Settings, averaged: int, stored_frames: int) -> _Cycle:
     )
     frames = settings.count("hStackManager.framesPerSlice", "acqNumFrames", "acq.numberOfFrames")
     is_fast = settings.get("hFastZ.enable", "fastZEnable")
-    # Before 2019 a fast stack had one frame in each slice, whatever that setting was left at.
+    # Before 2019 a fast stack had one frame per slice, whatever framesPerSlice says.
     if is_fast and settings.get("hStackManager.stackMode") is None:
         frames = averaged
     if slices == 1 or frames is None or settings.get("hStackManager.enable") in (False, 0):

@@ -209,5 +209,7 @@ def _index_from_pages(opened: OpenTiff, summary: Mapping[str, Any]) -> Index | N
             return None
         settings = partial(_settings_in_header, opened.file, page.offset)
         index.planes.append(Plane(at, 0, page.offset, settings))
-    opened.notices.append("no NDTiff.index beside it lists it, so it is read without other files")
+    opened.notices.append(
+        "NDTiff.index is missing or does not list this file, so only this file is read"
+    )
     return index

@@ -1,25 +1,22 @@
+# Zensical builds the manual from this file: `zensical serve`, or `zensical build --strict`.
 site_name: napari-scopeio
 site_description: Imspector, Imaris and Axon files in napari and Python, without Java
 strict: true
 
 theme:
-  name: material
   font: false # so that a reader's browser asks no other host
   features: [content.code.copy, navigation.sections, search.highlight]
 
+# Zensical does not compare `nav` with the pages; tests/test_manual.py does.
 validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
       permalink: true
-
-hooks: [scripts/mkdocs_hook.py]
 
 plugins:
   - search
@@ -28,6 +25,7 @@ plugins:
         python:
           paths: [src]
           options:
+            extensions: [scripts/mkdocs_hook.py]
             filters: ["!^_"]
             inherited_members: true
             group_by_category: false
@@ -44,7 +42,9 @@ plugins:
 nav:
   - Start: index.md
   - How to:
+      - Browse a folder: how-to/browse.md
       - how-to/sted.md
+      - Measure a width: how-to/profile.md
       - how-to/lightbox.md
       - how-to/huge-ims.md
       - how-to/lifetime.md

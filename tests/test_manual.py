@@ -130,6 +130,15 @@ def test_convert_a_folder(follow):
     assert tifffile.imread("sted/day 2/cell 1.ome.tif").shape == (2, 640, 640)
 
 
+def test_convert_a_folder_with_other_names(follow):
+    plain = counts((40, 50), "int16")
+    write_obf(Path("experiments/plain.msr"), Stack(plain, "Ch1 {0}"))
+    with pytest.warns(scopeio.ScopeioWarning, match="plain.msr: skipped, since no image matches"):
+        names = follow("how-to/convert-a-folder.md")
+    np.testing.assert_array_equal(tifffile.imread("converted/plain.ome.tif"), plain)
+    assert [path.name for path in names["written"]] == ["cell 1.ome.tif"] * 2
+
+
 def test_tiff_to_imaris(follow):
     follow("how-to/tiff-to-imaris.md")
     for name in ("stack.ims", "joined.ims", "movie.ims"):
@@ -155,6 +164,20 @@ def test_cluster_and_server(follow, server, cluster, windows):
     np.testing.assert_array_equal(names["projection"], volume.max(axis=0))
     np.testing.assert_array_equal(scopeio.imread("brain.ome.zarr"), volume)
     assert len(names["viewer"].layers) == 2
+
+
+def test_the_navigation_lists_every_page():
+    """The site's strict build passes over a page that is left out, or listed and missing."""
+    navigation = (PROJECT / "mkdocs.yml").read_text("utf-8").partition("\nnav:")[2]
+    pages = [path.relative_to(PROJECT / "docs") for path in (PROJECT / "docs").rglob("*.md")]
+    assert sorted(re.findall(r"\S+\.md", navigation)) == sorted(page.as_posix() for page in pages)
+
+
+def test_links_within_the_manual_name_a_file():
+    """The site's strict build does not check a link without an extension."""
+    text = "".join(path.read_text("utf-8") for path in (PROJECT / "docs").rglob("*.md"))
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", BLOCK.sub("", text))
+    assert [target for target in targets if not Path(target).suffix] == []
 
 
 def test_the_quoted_errors_are_ours():

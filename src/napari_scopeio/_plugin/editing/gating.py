@@ -85,7 +85,7 @@ def new_region_layer(layer: Any) -> Shapes:
         key: getattr(layer, key)[-2:] for key in ("scale", "translate", "units", "axis_labels")
     }
     look = {"face_color": "transparent", "edge_color": REGION_COLORS[0], "opacity": 1.0}
-    width = max(0.5, max(layer.data.shape[-2:]) / 250)
+    width = max(1, max(layer.data.shape[-2:]) / 250)
     return Shapes(name="Decay regions", ndim=2, edge_width=width, **place, **look)
 
 

@@ -178,6 +178,8 @@ class RowView(QTableView):
         self.rows = RowModel(headers)
         self.setModel(self.rows)
         self.setShowGrid(False)
+        # In napari's themes, an empty tick box has the colour of the table.
+        self.setStyleSheet("QTableView::indicator:unchecked { border: 1px solid gray }")
         self.setWordWrap(True)
         self.setTabKeyNavigation(False)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -198,7 +200,7 @@ class RowView(QTableView):
         super().paintEvent(event)
         self.repainted.emit()
 
-    def moveCursor(self, action: Any, modifiers: Any) -> QModelIndex:
+    def moveCursor(self, action: Any, modifiers: Any) -> QModelIndex:  # noqa: N802
         """Home and End go to the first and the last row. A table would go to a column."""
         ends = {self.CursorAction.MoveHome: 0, self.CursorAction.MoveEnd: self.rows.rowCount() - 1}
         if action in ends:

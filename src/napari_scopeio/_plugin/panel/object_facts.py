@@ -28,7 +28,7 @@ _LISTED_POINTS = 12
 
 
 def object_facts(file: File, item: SceneObject) -> Facts:
-    """Labels and values. No mesh is made for this."""
+    """The Summary's rows for an object, as labels and values. Never builds a surface's mesh."""
     if isinstance(item, Localisations):
         yield from _minflux_facts(item)
         return

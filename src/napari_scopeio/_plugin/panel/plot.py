@@ -17,6 +17,7 @@ from .tools import plain_label
 BLUE = (0.18, 0.61, 0.86)
 _RANGE = QColor("#f0a030")
 _BAR_HEIGHT = 12
+_MANY_POINTS = 2000
 
 
 class Series(NamedTuple):
@@ -164,10 +165,11 @@ class Plot(_Graph):
             is_known = np.isfinite(each.y) & ((each.y > 0) | (not self._is_log))
             color, is_mark = self.readable(each.color), number >= len(self.series)
             style = Qt.PenStyle.DashLine if is_mark else Qt.PenStyle.SolidLine
-            look = {"pen": pyqtgraph.mkPen(color, style=style), "connect": "finite"}
+            width = 1.5 if len(each.x) <= _MANY_POINTS else 1  # Qt draws wide lines slowly
+            look = {"pen": pyqtgraph.mkPen(color, style=style, width=width), "connect": "finite"}
             if len(each.x) > len(each.y):
                 look |= {"stepMode": "center", "fillLevel": 0, "brush": color}
-            elif len(each.x) > 5000:
+            elif len(each.x) > _MANY_POINTS:
                 look |= {"autoDownsample": True, "downsampleMethod": "peak"}
             if is_known.any():
                 self._items.append(

@@ -192,7 +192,7 @@ class ProfileView(QWidget):
             heights = np.full(2, (peak.half_height - low) / span)
             marks.append(Series(np.array(peak[:2]), heights, curve.color))
             texts.append(
-                f"FWHM <b>{peak.width:,.{0 if peak.width >= 100 else 1}f} {self._unit}</b>"
+                f"FWHM <b>{peak.width:,.{0 if peak.width >= 100 else 1}f}&nbsp;{self._unit}</b>"
             )
         if series:
             titles = AxisTitle("distance", self._unit), AxisTitle("share" if is_scaled else "value")

@@ -9,7 +9,7 @@ from ..listing import Row, cell_text
 from .catalogue import Entry, Key
 
 HEADERS = ("Name", "Sizes", "Pixel size", "Date", "Dyes", "Marks")
-WIDTHS = (250, 105, 115, 90, 110, 80)
+WIDTHS = (235, 100, 105, 85, 110, 70)
 
 
 class _Listed(NamedTuple):

@@ -83,6 +83,7 @@ class FolderBrowser(QWidget):
         self.list.titles.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         self.list.titles.setSortIndicatorShown(True)
         self.list.titles.setSectionsMovable(True)
+        self.list.titles.moveSection(HEADERS.index("Marks"), 1)
         self.setMinimumWidth(380)
 
     def _connect(self) -> None:

@@ -71,10 +71,9 @@ def steps(path):
 
 
 def test_sted(follow):
-    follow("how-to/sted.md")
-    positions, photons = np.loadtxt("profile.csv", delimiter=",").T
-    np.testing.assert_allclose(np.diff(positions), 0.02, atol=1e-6)
-    np.testing.assert_array_equal(photons, scopeio.imread("cells.msr")[300])
+    names = follow("how-to/sted.md")
+    np.testing.assert_array_equal(names["pixels"], scopeio.imread("cells.msr"))
+    assert names["x"].scale == pytest.approx(0.02)
 
 
 def test_huge_ims(follow):

@@ -17,6 +17,7 @@ from build_octree import add_octrees, ball
 from scipy import ndimage
 
 import napari_scopeio as scopeio
+from napari_scopeio._formats.obf.properties import to_xml
 from napari_scopeio._plugin.samples import files as samples
 from napari_scopeio._plugin.samples import specimens
 
@@ -32,7 +33,9 @@ def lifetimes(path, rng, side=200):
         density = specimens.blur(structure(rng, 2 * side), 1.2)[side:, side:]
         decay = np.exp(-times / lifetime)
         expected += np.multiply.outer(decay / decay.sum(), density * 600 / density.max())
-    write_obf(path, lifetime_stack(rng.poisson(expected).astype("i2"), compressed=True))
+    laser = {"sync_source": {"frequency": 1e9 / (BINS * STEP_NS)}}
+    tags = {"imspector": to_xml({"doc": {"ExpControl": {"measurement": laser}}})}
+    write_obf(path, lifetime_stack(rng.poisson(expected).astype("i2"), compressed=True, tags=tags))
 
 
 def pores(path, rng, side=40, step=40e-9, per_trace=12):

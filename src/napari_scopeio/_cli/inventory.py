@@ -32,7 +32,9 @@ def run(paths: Sequence[Place], report: Report) -> None:
     for path, _ in each_file(paths, report):
         with report.catching(path):
             file = read_file(path)
-            if not file.images:
+            if not file.images and not any(
+                part.is_damaged for part in file._details.skipped_images
+            ):
                 report.skip(path, EMPTY)
             for image in file.images:
                 emit(_line(_row(str(path), image)), sys.stdout)

@@ -1,1 +1,1 @@
-"""The napari side: layers from the model and back, and the npe2 commands."""
+"""The napari plugin: turning files into layers and back, and the npe2 commands."""

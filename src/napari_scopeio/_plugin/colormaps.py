@@ -35,7 +35,7 @@ def _table(colors: Sequence[Color], name: str) -> dict[str, Any]:
 
 def to_colormap(display: Display, color: Color) -> str | dict[str, Any]:
     """Make napari's colormap from the display's table or, if it has none, from `color`."""
-    # A colormap's name is trusted only if napari has one of that name with the same colours.
+    # Use the stored name only if napari's colormap of that name has the same colours.
     name = display._style.colormap
     if name in AVAILABLE_COLORMAPS and _matches(AVAILABLE_COLORMAPS[name], display, color):
         return str(name)
@@ -93,12 +93,12 @@ def has_placeholder_limits(layer: Any) -> bool:
     """Whether napari has yet to read a slice from which to take an image layer's limits."""
     dtype = layer.dtype
     whole = (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else (0, 1)
-    # napari goes on waiting if the user has chosen limits meanwhile.
+    # `awaits_limits` stays true even after the user has chosen limits, so check the values too.
     return awaits_limits(layer) and tuple(layer.contrast_limits) in (whole, (0, 1))
 
 
 def from_colormap(state: Mapping[str, Any] | Colormap | str) -> dict[str, Any]:
-    """The `color` or the `color_table` of a display."""
+    """Convert napari's colormap to the `color` or the `color_table` argument of a `Display`."""
     colormap = _colormap(state)
     table = _sampled(colormap, len(_STEPS))
     if np.allclose(table, np.outer(_STEPS, table[-1]), atol=_TOLERANCE):

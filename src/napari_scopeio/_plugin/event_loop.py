@@ -1,4 +1,4 @@
-"""The little that is needed of Qt's event loop. A viewer without a window may have no Qt at all."""
+"""Access to Qt's event loop. A viewer without a window may have no Qt at all."""
 
 import sys
 import threading
@@ -23,7 +23,7 @@ def process_events() -> None:
 
 
 def when_idle(work: Callable[[], object]) -> None:
-    """Without an event loop the work is not done."""
+    """Run `work` in the next turn of the event loop. Without an event loop, it never runs."""
     if _has_application():
         from qtpy.QtCore import QTimer
 
@@ -31,7 +31,7 @@ def when_idle(work: Callable[[], object]) -> None:
 
 
 def every_moment(work: Callable[[], bool]) -> None:
-    """Repeat work for as long as it returns true."""
+    """Call `work` on a timer for as long as it returns true."""
     if _has_application():
         from qtpy.QtCore import QTimer
 
@@ -39,7 +39,7 @@ def every_moment(work: Callable[[], bool]) -> None:
 
 
 def when_mouse_is_released(work: Callable[[], object]) -> None:
-    """At once, unless a button is held down."""
+    """Run `work` as soon as no mouse button is held down, which may be at once."""
     if _has_application():
         from qtpy.QtCore import Qt, QTimer
         from qtpy.QtWidgets import QApplication

@@ -1,4 +1,4 @@
-"""Axes as napari has them."""
+"""The axes of layers: their labels, scales, translations and units."""
 
 import math
 import re
@@ -17,7 +17,7 @@ from .._units import SECOND, parse_unit
 
 NANOSECOND = "ns"
 NO_LABEL = re.compile(r"(axis )?-?\d*")
-"""Matches the labels that napari makes up."""
+"""Matches an empty axis label and napari's default labels, such as "-1" and "axis -1"."""
 
 
 class LayerAxis(NamedTuple):
@@ -38,7 +38,10 @@ class LayerAxis(NamedTuple):
         return self.scaled(factor, unit)
 
     def in_viewer_units(self) -> Self:
-        """Lifetimes go to ns: steps of 1e-11 would overflow a slider shared with any volume."""
+        """Convert to µm and seconds, but lifetimes to ns.
+
+        Steps of 1e-11 s would overflow a slider that is shared with any volume.
+        """
         if self.unit == NANOSECOND:
             return self
         axis = self.in_model_units()
@@ -49,7 +52,7 @@ class LayerAxis(NamedTuple):
         return math.isclose(self.scale, other.scale)
 
     def lies_on(self, other: Self) -> bool:
-        """Whether the two have the same pixels in the same places, whatever their units."""
+        """Whether both axes have the same size, step and start. Units are not compared."""
         is_in_place = math.isclose(self.translate, other.translate, abs_tol=abs(self.scale) * 1e-9)
         return self.size == other.size and self.has_step_of(other) and is_in_place
 
@@ -72,7 +75,7 @@ def unit_name(unit: object) -> str | None:
 
 
 def axes_on_screen(layer: Any) -> list[LayerAxis]:
-    """The stretch that any kind of layer takes up along each of its axes, in ascending order."""
+    """The range that a layer of any kind covers along each axis in world units, low to high."""
     (lows, highs), steps = layer.extent.world, layer.extent.step
     axes = []
     for label, low, high, step, unit in zip(
@@ -88,7 +91,7 @@ def axes_on_screen(layer: Any) -> list[LayerAxis]:
 def pixel_coordinates(
     image: Image, axes: Sequence[LayerAxis], points: NDArray[np.float64], times: NDArray[np.int64]
 ) -> NDArray[np.float64]:
-    """Z, Y and X in µm and frames as the data of a layer on the image's axes."""
+    """Convert positions (Z, Y, X in µm) and frame numbers to data coordinates along `axes`."""
     columns = np.zeros((len(points), len(axes)))
     for column, axis in zip(columns.T, axes, strict=True):
         own = axis_named(image, axis.name)
@@ -103,7 +106,7 @@ def pixel_coordinates(
 
 
 def placement(axes: Sequence[LayerAxis], degrees: float = 0.0) -> dict[str, Any]:
-    """The layer arguments that put data on these axes, turned about its centre."""
+    """The layer arguments that put data on these axes, rotated by `degrees` about its centre."""
     scale = tuple(axis.scale for axis in axes)
     translate = tuple(axis.translate for axis in axes)
     arguments: dict[str, Any] = {
@@ -115,7 +118,7 @@ def placement(axes: Sequence[LayerAxis], degrees: float = 0.0) -> dict[str, Any]
     if degrees and [axis.name for axis in axes[-2:]] == ["Y", "X"]:
         matrix = np.eye(len(axes))
         matrix[-2:, -2:] = rotation_matrix(degrees)
-        # napari turns a layer about its first pixel.
+        # napari rotates a layer about its first pixel.
         reach = np.multiply(scale, [axis.size - 1 for axis in axes]) / 2
         arguments |= {
             "rotate": matrix,
@@ -125,7 +128,10 @@ def placement(axes: Sequence[LayerAxis], degrees: float = 0.0) -> dict[str, Any]
 
 
 def unturned(state: Mapping[str, Any], shape: Sequence[int]) -> tuple[float, dict[str, Any]]:
-    """The angle of a layer that is turned within its picture, and its placement without that."""
+    """A layer's rotation in its last two axes, and the layer arguments that undo the rotation.
+
+    Gives 0 and no arguments if the layer is not rotated, or is rotated in other axes.
+    """
     rank = len(shape)
     matrix, expected = np.array(state.get("rotate", np.eye(rank)), float), np.eye(rank)
     if rank < 2 or matrix.shape != expected.shape:

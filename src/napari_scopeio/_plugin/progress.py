@@ -1,4 +1,4 @@
-"""Long work that keeps the window alive, with napari's progress bar and its Cancel button."""
+"""Running long work without freezing the window, with a progress bar and a Cancel button."""
 
 import contextvars
 import threading
@@ -23,7 +23,7 @@ _QUIET_SECONDS = 0.5
 _FROZEN_SECONDS = 0.2
 _POLL_SECONDS = 0.02
 
-# While the window is served, the user can start more work, whose loop then serves these too.
+# The user can start a second task while one waits. The inner task's loop then updates all of them.
 _running: list["LongTask"] = []
 
 
@@ -32,7 +32,7 @@ class CancelledError(PartError):
 
 
 class LongTask:
-    """One progress bar for work that may have several steps. It appears after half a second."""
+    """A progress bar for work that may have several steps. The bar appears after half a second."""
 
     def __init__(
         self, title: str, after_cancel: str, is_wanted: Callable[[], bool] = lambda: True
@@ -62,23 +62,28 @@ class LongTask:
                 show_progress_bars(False)
 
     def report(self, done: int, total: int) -> None:
-        """For the thread that made the task. It raises after Cancel. A total of 0 is unknown."""
+        """Report progress from the thread that made the task. Raises once the user has cancelled.
+
+        A `total` of 0 means that the total is unknown.
+        """
         self._progress = done, total
         self._serve()
         self._raise_if_cancelled()
 
     def run(self, work: Callable[[Progress], Result], *, must_end: bool = False) -> Result:
-        """Run work on a thread, and serve the window until it is done. It must not touch layers.
+        """Run `work` on a thread, and process window events until it ends.
 
-        The call returns only then, so a script can use the result in its next line. After Cancel,
-        the work's `progress` raises. It is waited for only if it `must_end`, to remove a draft.
+        `work` must not touch layers. The call blocks, so a script can use the result in its next
+        line. After Cancel, the `progress` function given to `work` raises, and this call raises at
+        once. With `must_end` it first waits for the thread, so that a save can remove its
+        unfinished file.
         """
         if not is_on_gui_thread():
             return work(self.report)
         self._must_end = must_end
         self.report(0, 0)
         outcome: Future[Result] = Future()
-        # No daemon: one that dies inside HDF5 would keep its lock, and Python could never exit.
+        # A daemon thread that dies inside HDF5 would keep HDF5's lock, and Python would hang.
         arguments = self._work, work, outcome
         threading.Thread(target=contextvars.copy_context().run, args=arguments).start()
         try:
@@ -90,7 +95,7 @@ class LongTask:
             self._cancellation = reason
             wait([outcome] if must_end else [])
             raise
-        if not must_end:  # a save that has ended all the same is not reported as cancelled
+        if not must_end:  # a save that finished despite Cancel counts as done
             self._raise_if_cancelled()
         return outcome.result()
 
@@ -122,7 +127,8 @@ class LongTask:
 
     def _update(self) -> None:
         if self._needs_bar and time.monotonic() - self._started > _QUIET_SECONDS:
-            self._needs_bar = False  # making the bar serves the window, which may come back here
+            # Making the bar processes events, which may call this method again.
+            self._needs_bar = False
             self._bar = cancelable_progress(
                 total=_STEPS, desc=self._title, bar_format="{desc}|{remaining}"
             )

@@ -22,7 +22,7 @@ KEY = "scopeio"
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
-    """Where a layer came from; kept in ``layer.metadata["scopeio"]``. Its copies share it."""
+    """Where a layer came from. Kept in ``layer.metadata["scopeio"]``, and shared by copies."""
 
     file: File
     item: Image | SceneObject
@@ -31,21 +31,21 @@ class Provenance:
     part: str | None = None
     """The part of the image that the layer shows: "magnitude", "phase", "RGB", or None for all."""
     pixels: View | None = None
-    """What the layer was given, to tell which part of it a slice is."""
+    """The pixels that the layer was created with. Used to locate its slices in the file."""
     stack: Image | None = None
-    """The lifetime stack that the layer shows, or shows a picture of."""
+    """The lifetime stack that the layer shows, or from which its sum or arrival times are made."""
     starts_empty: bool = False
-    """Whether the layer gets its data only when it is shown, because that takes long to make."""
+    """Whether the layer's data is slow to make, and so is made only when the layer is shown."""
     remake: Callable[[], tuple[Any, dict[str, Any]]] | None = None
-    """Makes the layer's data and features: to fill it, or to tell if they were edited."""
+    """Makes the layer's data and features anew, to fill an empty layer or to detect edits."""
     sampled_range: tuple[float, float] | None = None
     """The lowest and the highest value among the pixels that were read on opening."""
     read_sample: Callable[[], Array] | None = None
-    """Reads such pixels, for a layer that starts hidden."""
+    """Reads a sample of the pixels, for the contrast range of a layer that starts hidden."""
 
     @property
     def acquisition(self) -> tuple[File, int | None]:
-        """Tells which layers were recorded together."""
+        """A key that is equal for layers that were recorded together."""
         image = self.stack or self.item
         if isinstance(image, Image):
             return self.file, image._acquisition
@@ -58,7 +58,7 @@ class Provenance:
         return placement(self.axes, getattr(self.item, "rotation", 0.0))
 
     def is_in_place(self, layer: Any) -> bool:
-        """Whether a layer still has the steps and the position that it was given."""
+        """Whether a layer still has the scale and the translation that it was created with."""
         given = self.placement
         return all(
             np.array_equal(getattr(layer, key), given[key]) for key in ("scale", "translate")
@@ -66,23 +66,24 @@ class Provenance:
 
     @property
     def pixel_token(self) -> str | None:
-        """Tells whether the layer still shows the pixels that it was given."""
+        """Identifies the original pixels. Compare it with the token of the layer's current data."""
         return None if self.pixels is None else self.pixels.token
 
     @property
     def subject(self) -> Image | SceneObject:
-        """The item or, for the labels of a surface, that surface."""
+        """What the layer stands for: `item`, or the surface whose labels `item` is."""
         if not isinstance(self.item, Image) or self.stack or self.item in self.file.images:
             return self.item
         surfaces = (each for each in self.file.objects if isinstance(each, Surface))
         return next((each for each in surfaces if each.labels is self.item), self.item)
 
     def is_shown_by(self, layer: Any) -> bool:
-        """Whether a layer is the item itself. A projection of it has the same metadata."""
+        """Whether a layer still shows the item itself, not a projection with copied metadata."""
         if self.pixels is None:
             return True
         data = layer.data[0] if layer.multiscale else layer.data
-        if isinstance(layer, Labels) and isinstance(data, np.ndarray):  # loaded, to be painted
+        # Labels in memory, for painting.
+        if isinstance(layer, Labels) and isinstance(data, np.ndarray):
             return bool(data.shape == self.pixels.shape)
         return (
             isinstance(data, LazyArray) and getattr(data.source, "token", None) == self.pixel_token

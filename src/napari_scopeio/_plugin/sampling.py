@@ -14,13 +14,16 @@ _WHOLE_SAMPLE_BLOCKS = 32
 
 
 def middle_plane(source: Source, rank: int) -> Array:
-    """`rank` does not count an axis of RGB samples."""
+    """Read the middle plane. `rank` is the number of axes, not counting RGB samples."""
     middle = tuple((size - 1) // 2 for size in source.shape[: rank - 2])
     return View.of(source).select(middle).read_all()
 
 
 def sample_of(source: Source, rank: int, is_ims: bool) -> Array:
-    """All of a small level, or else the two planes that napari reads anyway."""
+    """Read a small level whole; of a large level, the middle and the first plane.
+
+    napari reads those two planes anyway.
+    """
     view = View.of(source)
     # Each frame of an IMS has headers of its own, which take a dozen reads.
     is_scattered = is_ims and math.prod(grid_shape(view.shape, view.chunks)) > _WHOLE_SAMPLE_BLOCKS

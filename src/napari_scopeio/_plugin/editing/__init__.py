@@ -1,1 +1,1 @@
-"""Working with layers that are open: loading them, and passing on their calibration."""
+"""Tools that work on open layers, such as loading, cutting out and copying calibration."""

@@ -1,4 +1,4 @@
-"""A region of the acquisition that a layer shows, as a file of its own for new layers."""
+"""Cutting a region out of a layer's acquisition, as a lazy `File` from which to make layers."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -34,8 +34,8 @@ Region = Mapping[str, range]
 _LOOKS = ("colormap", "contrast_limits", "gamma", "opacity")
 
 
-def origin_to_cut(layer: Any) -> Provenance | None:
-    """None unless the layer shows an image of a file as it was read."""
+def provenance_to_cut(layer: Any) -> Provenance | None:
+    """The layer's provenance, if the layer shows an image of a file as it was read."""
     provenance = provenance_in(layer.metadata)
     is_picture = (
         provenance is not None and provenance.pixels is not None and provenance.is_shown_by(layer)
@@ -53,7 +53,7 @@ def level_count(provenance: Provenance) -> int:
 
 
 def axes_to_cut(provenance: Provenance) -> dict[int, tuple[str, int]]:
-    """The name and size of each axis of the layer that its image has too."""
+    """By layer axis, the name and size of each axis along which the image can be cut."""
     sizes = _images(provenance)[0].sizes
     named = ((number, axis.name) for number, axis in enumerate(provenance.axes))
     return {number: (name, sizes[name]) for number, name in named if sizes.get(name, 1) > 1}
@@ -71,7 +71,7 @@ def pixels_within(layer: Any, corners: NDArray[np.float64]) -> list[range]:
 
 class Cutting:
     def __init__(self, provenance: Provenance, region: Region, level: int) -> None:
-        self._origin, self._level, self._fine = provenance, level, _images(provenance)
+        self._provenance, self._level, self._fine = provenance, level, _images(provenance)
         whole = acquisitions_of(provenance.file, [at_level(image, level) for image in self._fine])[
             0
         ]
@@ -85,12 +85,15 @@ class Cutting:
         return sum(image._sources[0].nbytes for image in self.acquisition._images)
 
     def as_file(self, edited: Sequence[SceneObject]) -> tuple[File, list[str]]:
-        """`edited` has objects as their layers show them. Also give what the user should hear."""
+        """The region as a `File`, and notices for the user.
+
+        `edited` holds objects with the edits of their layers, to use instead of the stored objects.
+        """
         suffix = f" cut, level {self._level}" if self._level else " cut"
         shown = {(x._key, type(x)): on_pixels_of(x, self._fine[0]) for x in edited}
         objects = [shown.get((item._key, type(item)), item) for item in self._whole.objects]
         cut = cut_acquisition(replace(self._whole, _load=lambda: (objects, ())), self._cut)
-        # With pixels of its own, a slice of a new layer is not taken for one of the old layer.
+        # Give the cut its own sources, or its slices would be traced back to the uncut layer.
         images = (
             replace(x, name=x.name + suffix, _sources=(Mapped(x._sources[0], np.asarray, x.dtype),))
             for x in cut._images
@@ -98,12 +101,12 @@ class Cutting:
         meshes = [item for item in objects if isinstance(item, Surface | Filaments)]
         scene = Scene(tuple(_renamed(item) for item in cut.objects if item not in meshes))
         details = FileDetails(load_scene=partial(Scene, *scene))
-        file = replace(self._origin.file, images=tuple(images), notices=(), _details=details)
+        file = replace(self._provenance.file, images=tuple(images), notices=(), _details=details)
         left = summary([quoted(item.name) for item in meshes], 3, ", ")
         return file, [*cut._contents[1], *[f"{left} cannot be cut"] * bool(left)]
 
     def follow(self, source: Any, old_layers: Sequence[Any], new_layers: Sequence[Any]) -> None:
-        """Give each new layer the look of its old one, and put it where that is shown."""
+        """Give each new layer the look and the position of the layer that it was cut from."""
         by_role = {_role(layer): layer for layer in old_layers if _role(layer)}
         is_any_shown = any(layer.visible for layer in by_role.values())
         for layer in new_layers:
@@ -117,7 +120,10 @@ class Cutting:
             self._place(layer, source if old is None else old)
 
     def _place(self, layer: Any, source: Any) -> None:
-        """The file's own calibration is right, unless there is none or the user has changed it."""
+        """Place a cut layer on its source, where the file's calibration would not put it there.
+
+        That is so if the file has no calibration, or the source is moved, rescaled or rotated.
+        """
         provenance, old = layer.metadata[KEY], source.metadata[KEY]
         names = [axis.name for axis in provenance.axes]
         if isinstance(provenance.item, Localisations) or names != [axis.name for axis in old.axes]:
@@ -138,7 +144,7 @@ class Cutting:
 
 
 def _renamed(item: SceneObject) -> SceneObject:
-    """Imaris knows tracks only by the name of their spots."""
+    """Add "cut" to a name, before " tracks": Imaris names tracks only after their spots."""
     stem = item.name.removesuffix(" tracks")
     return replace(item, name=f"{stem} cut{item.name[len(stem) :]}")
 
@@ -148,7 +154,7 @@ def _coarser(picks: range, factor: float) -> slice:
 
 
 def _role(layer: Any) -> object:
-    """What a layer and its cut have in common: the channel, and which picture of it they show."""
+    """A key shared by a layer and its cut: the channel, and the part or derived image shown."""
     provenance = provenance_in(layer.metadata)
     if provenance is None or provenance.pixels is None or not provenance.is_shown_by(layer):
         return None

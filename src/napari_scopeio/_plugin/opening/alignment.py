@@ -1,7 +1,7 @@
 """Axes for the layers of a file, such that they line up with each other and with open layers.
 
-The last two axes of an image are its picture, whatever they measure. Each other axis gets the
-slider of its kind, or a new one. Layers that are open already never change their shape.
+The last two axes of an image are displayed, whatever they measure. Each other axis gets the slider
+of its kind, or a new slider. Layers that are already open never change their shape.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ from .viewer_axes import ViewerAxis, kind_of, viewer_axes_of
 # Steps outside this range come from damaged files, and would break napari's arithmetic.
 _SCALE_RANGE = (1e-18, 1e18)
 _THINNEST_PICTURE = 16
-"""Seconds against µm give a picture of any shape. Beyond this aspect ratio it is a mere line."""
+"""An image of seconds against µm can have any shape. Beyond this aspect ratio it is just a line."""
 
 
 def _is_usable(axis: Axis) -> bool:
@@ -40,8 +40,11 @@ def _true_axes(image: Image) -> list[LayerAxis]:
 
 
 def _with_every_step(axis: LayerAxis) -> LayerAxis:
-    """napari truncates range / step, which can lose the last plane to rounding. Avoid that."""
-    # The largest change that we try is a ten-millionth, and saving takes the true step.
+    """Nudge the scale so that the slider reaches the last plane.
+
+    napari truncates range / step, so a rounding error can lose that plane.
+    """
+    # The scale changes by a ten-millionth at most, and saving uses the true step.
     for change in (0.0, *(1.5**power * 2.0**-52 for power in range(50))):
         scale = axis.scale * (1 + change)
         length = abs((axis.translate + scale * (axis.size - 1)) - axis.translate)
@@ -119,7 +122,8 @@ class Alignment:
             or depth.unit != viewer_axis.unit
         ):
             return filler
-        # A plane keeps its depth. It takes the others' step, as its own could make theirs tiny.
+        # A single plane keeps its Z position. It takes the slider's step, since its own step could
+        # make the slider's steps tiny.
         step = depth.scale if _is_usable(depth) and not viewer_axis.longest else viewer_axis.step
         placed = _true_axis(replace(depth, scale=step))
         return (
@@ -129,17 +133,17 @@ class Alignment:
         )
 
     def disagrees_with(self, units: Sequence[str | None]) -> bool:
-        """Whether a layer with these units would make napari drop the units of all."""
+        """Whether a layer with these units would make napari drop the units of all layers."""
         pairs = zip(reversed(units), self._viewer_axes, strict=False)
         return any(model_unit(unit) != model_unit(viewer_axis.unit) for unit, viewer_axis in pairs)
 
     def conformed(self, axes: Sequence[LayerAxis]) -> tuple[LayerAxis, ...]:
-        """Give axes the units of their dimensions, so that napari does not drop them all."""
+        """Give each axis the unit of its viewer dimension, or napari would drop all units."""
         result = []
         for place, axis in enumerate(reversed(axes)):
             viewer_axis = self._viewer_axes[place]
             if place < 2 and axis.unit not in (None, viewer_axis.unit):
-                # Time in a picture gets square pixels.
+                # A displayed axis in another unit, such as time, is drawn with square pixels.
                 step = abs(axes[place - 2].scale)
                 start = viewer_axis.low if viewer_axis.longest else 0.0
                 axis = axis._replace(scale=step, translate=start)
@@ -148,7 +152,7 @@ class Alignment:
 
 
 def placement_notices(image: Image, axes: Sequence[LayerAxis]) -> list[str]:
-    """List where the sliders or the scale bar will not show what the file says."""
+    """Notices for the axes on which the sliders or the scale bar differ from the file."""
     notices = [
         f"axis {quoted(axis.name)} is unevenly spaced, but napari shows its mean step of "
         f"{quantity_text(axis.scale or 0, axis.unit)}; the panel has the true positions"

@@ -1,4 +1,4 @@
-"""One file on its way into a viewer that may hold other layers."""
+"""Adding one file to a viewer that may already hold other layers."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -26,7 +26,7 @@ _MOST_TRACK_AXES = 4
 
 
 class Opening:
-    """Makes layers that fit the viewer as it is now, and gathers what the user should hear."""
+    """Makes layers that fit the viewer as it is now, and collects notices for the user."""
 
     def __init__(
         self,
@@ -35,7 +35,11 @@ class Opening:
         only: Sequence[Image | SceneObject] | None = None,
         replaced: Sequence[Layer] = (),
     ) -> None:
-        """With `only`, the file's other parts get no sliders. `replaced` layers are about to go."""
+        """Plan the axes of the new layers.
+
+        With `only`, sliders are planned for those parts of the file alone. The `replaced` layers
+        are about to be removed, and are ignored.
+        """
         self._file, self._viewer = file, viewer
         self._open_layers = self._layers_without(replaced)
         self._ndisplay = viewer and viewer.dims.ndisplay
@@ -57,7 +61,7 @@ class Opening:
         self.notices = self._images.notices
 
     def all(self) -> list[LayerData]:
-        """A layer of each image comes first, in the file's order. Programs rely on that."""
+        """All layers of the file. Scripts rely on the images coming first, in file order."""
         layers = self._images.all() + list(self._object_layers(self._file.objects))
         return layers + self._images.all_pictures()
 
@@ -131,7 +135,10 @@ class Opening:
             listener_of(self._viewer).expect([provenance_in(s["metadata"]) for _, s, _ in layers])
 
     def _share_units(self) -> None:
-        """Give our open layers the units of the new ones, unless others spoil the units anyway."""
+        """Give our open layers the units of the new layers, so that napari keeps showing units.
+
+        Do nothing if a layer with other units is not ours, or was moved or rescaled by the user.
+        """
         changes = []
         for layer in self._open_layers:
             shown = [unit_name(unit) for unit in layer.units]
@@ -170,7 +177,7 @@ def prepared(
 
 
 def add_parts(file: File, viewer: ViewerModel, parts: Sequence[Image | SceneObject]) -> list[str]:
-    """Add chosen parts of a file to the viewer. Give what the user should hear."""
+    """Add chosen parts of a file to the viewer. Return the notices for the user."""
     try:
         with reading_task() as task:
             opening, layers = prepared(file, viewer, lambda opening: opening.of(parts), task)

@@ -11,7 +11,7 @@ from ..._errors import ScopeioError, cause_first
 from ..._formats import OME_TIFF_EXTENSIONS, readable_extensions
 from ..._places import place_of
 from ..._text import escape_markup
-from ..callers import caller_variables, variables_of_calls
+from ..callers import OpenCall, is_opened_in_window, open_calls
 from ..event_loop import every_moment
 from ..progress import CancelledError, LongTask
 from .arrival import reading_task
@@ -21,7 +21,7 @@ Failure = tuple[str, ScopeioError | OSError]
 
 
 def report(failures: Sequence[Failure]) -> None:
-    """One notice that names every file. Its start, which the pop-up shows, says the most."""
+    """Show one warning that names every file. The pop-up shows only its start, so that sums up."""
     if not failures:
         return
     lines = [_message(path, error) for path, error in failures]
@@ -45,22 +45,22 @@ class Batch:
     """The files of one call of `viewer.open`, for each of which napari calls the reader."""
 
     paths: object
-    """The call's own list, which identifies it."""
+    """The list of paths that was passed to `viewer.open`. Its identity tells calls apart."""
     waiting: list[str]
     is_tolerant: bool
-    """Whether a failure becomes a notice. A program that opens nothing gets the error."""
+    """Whether a failure becomes a notice. A script whose files all fail gets the last error."""
     is_in_window: bool
     failures: list[Failure] = field(default_factory=list)
     task: LongTask = field(default_factory=reading_task)
     is_cancelled: bool = False
-    """One click on Cancel is for all the files that were dropped together."""
+    """One click on Cancel stops all the files that were dropped together."""
 
     def succeeded(self, path: str) -> None:
         self.is_tolerant = True
         self._finish(path)
 
     def failed(self, path: str, error: ScopeioError | OSError) -> bool:
-        """Return whether the error is dealt with."""
+        """Record a failure. Return False if the caller should raise the error."""
         self.is_cancelled = isinstance(error, CancelledError)
         is_last = self.waiting in ([], [path])
         if is_last and not (self.is_tolerant or self.is_in_window):
@@ -79,17 +79,19 @@ class Batch:
             self.failures = []
 
 
-# While one call waits for a file, the user can drop more.
+# Several batches can be under way, since the user can drop more files while one is read.
 _unfinished: list[Batch] = []
 
 
 def current_batch() -> Batch:
-    """napari would stop at the first error, and put a paragraph of its own before our message."""
+    """The batch of the running `viewer.open` call, which collects that call's errors.
+
+    If we raised them, napari would stop at the first, and put its own paragraph before our message.
+    """
     _forget_ended()
-    call = caller_variables("open")
-    paths = call.get("path")
-    is_in_window = bool(caller_variables("_qt_open"))
-    if not isinstance(paths, list | tuple) or call.get("stack"):
+    paths, is_stack = next(open_calls(), OpenCall())
+    is_in_window = is_opened_in_window()
+    if not isinstance(paths, list | tuple) or is_stack:
         return Batch(None, [], is_tolerant=False, is_in_window=is_in_window)
     if known := next((batch for batch in _unfinished if batch.paths is paths), None):
         return known
@@ -104,8 +106,11 @@ def current_batch() -> Batch:
 
 
 def _forget_ended() -> bool:
-    """An error of napari's own can end a call before its last file. Return whether any goes on."""
-    running = [call.get("path") for call in variables_of_calls("open")]
+    """Drop the batches whose call has ended, and return whether any batch is left.
+
+    An error inside napari can end a call before its last file.
+    """
+    running = [call.paths for call in open_calls()]
     for batch in list(_unfinished):
         if not batch.waiting or not any(batch.paths is paths for paths in running):
             batch.task.close()

@@ -1,4 +1,4 @@
-"""Opening every file of ours in a folder."""
+"""Opening every file in a folder that we can read."""
 
 from pathlib import Path
 
@@ -49,9 +49,9 @@ def _files_in(folder: Path, failures: list[Failure], task: LongTask) -> list[Pat
 
 
 def _open(viewer: ViewerModel, path: Path) -> set[object]:
-    """Return the other files of an OME-TIFF set, which would open as the same images."""
+    """Open a file. Return the files of its OME-TIFF set, which would open as the same images."""
     if path.is_dir():
-        # A reader that takes folders would be offered for every folder that is dropped.
+        # Our reader is not registered for folders, or napari would offer it for every folder.
         layers = [viewer.add_layer(Layer.create(*each)) for each in layers_for([path], viewer)]
     else:
         layers = viewer.open(str(path), plugin=PLUGIN)

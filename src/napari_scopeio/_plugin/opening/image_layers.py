@@ -41,7 +41,10 @@ _BLENDINGS = (
 
 
 def summed_pictures(file: File) -> dict[Image, list[Image]]:
-    """The sum of each lifetime or MATRIX stack, and any arrival times, unless saved with it."""
+    """For each lifetime or MATRIX stack, its sum and, if it has times, its mean arrival times.
+
+    A stack is skipped if the file already holds its sum.
+    """
     names, pictures = {image.name for image in file.images}, {}
     for image in file.images:
         if (total := sum_to_show(image)) and total.name not in names:
@@ -54,7 +57,7 @@ def summed_pictures(file: File) -> dict[Image, list[Image]]:
 
 
 class ImageLayers:
-    """Makes the image layers of one file, and gathers what the user should hear about them."""
+    """Makes the image layers of one file, and collects notices for the user."""
 
     def __init__(
         self,
@@ -74,7 +77,7 @@ class ImageLayers:
 
     @cached_property
     def _is_staggered(self) -> bool:
-        """Whether the images span different stretches of the sliders."""
+        """Whether the file's images cover different ranges of the sliders."""
         images = filter(self.alignment.has, self.file.images)
         return len({self.alignment.axes(image)[:-2] for image in images} - {()}) > 1
 
@@ -88,7 +91,7 @@ class ImageLayers:
         visible = image.display._style.visible
         if visible is not None:
             return visible
-        # A sum that was saved with its lifetime stack takes the stack's place, as a new one does.
+        # A sum stored in the file is shown in place of its lifetime stack, like a computed sum.
         stack = self._stacks_of_saved_sums.get(image, image)
         is_replaced = image in self._stacks_of_saved_sums.values()
         return not is_replaced and stack in self._first_on_show
@@ -110,7 +113,7 @@ class ImageLayers:
         return [layer for layers in made for layer in layers]
 
     def pictures_of(self, stack: Image, visible: bool) -> list[LayerData]:
-        """The layers of a lifetime stack's sum, which takes its place, and of its arrival times."""
+        """The layers of a stack's sum, shown in place of the stack, and of its arrival times."""
         layers = []
         for picture in self._pictures.get(stack, []):
             is_sum = picture is self._pictures[stack][0]
@@ -150,9 +153,10 @@ class ImageLayers:
             )
             return []
         self.note(placement_notices(image, axes))
-        # A hidden layer may be first shown on a slice outside it, so we set its limits now.
+        # A hidden layer may first be shown while the sliders are outside its range. napari would
+        # take its contrast limits from that blank slice, so we set them now.
         may_be_blank = len(axes) > 2 and not image.display.limits and self._is_staggered
-        # A plane of a lifetime stack, or of its sum, may take a read of all its bins.
+        # Reading one plane of a lifetime stack, or of its sum, may read all the time bins.
         stack = image if lifetime_axis(image) or has_elements(image) else stack
         may_be_blank = may_be_blank and stack is None
         has_alpha = is_rgb and image.shape[-1] == 4
@@ -205,7 +209,8 @@ class ImageLayers:
         if image._is_labels and image.dtype.kind in "biu" and not is_rgb:
             # napari cannot paint into a dask array.
             if sources[0].nbytes <= _EDITABLE_LABELS_BYTES:
-                with suppress(ScopeioError):  # it stays lazy, and the damaged planes say so
+                # Damaged labels stay lazy, and report the damage when a plane is shown.
+                with suppress(ScopeioError):
                     data, arguments["multiscale"] = sources[0].read_all(), False
             return data, arguments, "labels"
         blending = display._style.blending
@@ -225,7 +230,10 @@ class ImageLayers:
         return data, arguments, "image"
 
     def _unless_damaged(self, read: Callable[[], Array]) -> Array | None:
-        """A damaged layer starts hidden, as one that fails to load takes the others with it."""
+        """Read a sample of pixels. For damaged data, add a notice and return None.
+
+        The layer then starts hidden: a visible layer that fails to load would stop all the others.
+        """
         try:
             return read()
         except ScopeioError as error:
@@ -235,7 +243,7 @@ class ImageLayers:
 
 
 def _give_one_look(tiles: Sequence[dict[str, Any]]) -> None:
-    """Give a channel's tiles the colours of the first, and limits that span all of theirs."""
+    """Give all tiles of a channel the first tile's colours, and limits that span every tile."""
     look: dict[str, Any] = {
         key: tiles[0][key] for key in ("colormap", "gamma", "opacity") if key in tiles[0]
     }

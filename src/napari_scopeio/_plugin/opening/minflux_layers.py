@@ -24,9 +24,9 @@ def _is_placed(item: Localisations) -> NDArray[np.bool_]:
 
 
 def frames_of(item: Localisations) -> list[Image]:
-    """Stand-in images that span the points and, if there are any, the tracks.
+    """Placeholder images that span the points and, if there are any, the tracks.
 
-    They have no pixels, and serve only to find the layers their sliders.
+    The images have no pixels. They only let `Alignment` choose sliders for the layers.
     """
     is_placed = _is_placed(item)
     if not is_placed.any():
@@ -47,7 +47,7 @@ def frames_of(item: Localisations) -> list[Image]:
 
 
 def layer_axes(frame: Image, aligned: Sequence[LayerAxis]) -> list[LayerAxis]:
-    """With a scale of 1 and no translation, the layer's data is in µm."""
+    """The aligned axes with scale 1 and no translation in space, so the layer's data is in µm."""
     own = {axis.name for axis in frame.axes} & {*SPATIAL}
     return [a._replace(scale=1.0, translate=0.0) if a.name in own else a for a in aligned]
 
@@ -85,7 +85,7 @@ def tracks(item: Localisations, axes: Sequence[LayerAxis]) -> tuple[Any, dict[st
     rows = np.flatnonzero(_is_placed(item))
     rows = rows[np.lexsort((item.features["tim"][rows], item.features["tid"][rows]))]
     traces = item.features["tid"][rows]
-    # A trace lasts a moment of the whole run, so all are drawn wherever the slider stands.
+    # Each trace is brief compared with the run, so draw all traces at every slider position.
     return np.column_stack([traces, _coordinates(item, rows, axes)]), {
         "features": {"tid": traces},
         "tail_length": _TIME_STEPS,

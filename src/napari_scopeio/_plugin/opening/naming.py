@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from napari.utils.naming import inc_name_count
-
 from ..._places import Place, absolute, place_of
 from ..._text import escape_markup, shorten
+from ..napari_private import free_layer_name
 from ..provenance import provenance_in
 
 
 class LayerNames:
-    """Gives each name as napari will keep it, so that saving can tell whether a user changed it."""
+    """Makes unique names that napari will not alter, so saving can detect a user's renaming."""
 
     def __init__(self, path: Place, open_layers: Sequence[Any] = ()) -> None:
         self._taken = {layer.name for layer in open_layers}
@@ -25,9 +24,7 @@ class LayerNames:
         text = " ".join(filter(None, (shorten(name, 200), part)))
         if self._file and name != self._stem:
             text += f" ({self._file})"
-        text = escape_markup(text)
-        while text in self._taken:
-            text = inc_name_count(text)
+        text = free_layer_name(escape_markup(text), self._taken)
         self._taken.add(text)
         return text
 

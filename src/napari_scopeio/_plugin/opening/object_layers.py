@@ -1,4 +1,4 @@
-"""Imaris objects as layers in the frame of their image."""
+"""Imaris objects as layers, in the coordinates of their image."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -20,7 +20,7 @@ from ..provenance import KEY, LayerData, Provenance
 from ..viewing.object_looks import SPOT_LOOKS
 from .naming import LayerNames
 
-# napari wants a surface's features for each of its vertices.
+# napari needs a surface's features repeated for each vertex. Above this total, only IDs are kept.
 _MOST_FEATURE_VALUES = 2**24
 
 
@@ -154,7 +154,7 @@ class ObjectLayers:
         make = partial(self._mesh, item)
         if _is_slow(item):
             self._notices.append(f"{quoted(item.name)} is large, so it is drawn when you show it")
-            # napari refuses a mesh without vertices, so a speck stands in.
+            # napari refuses a mesh without vertices, so a tiny triangle is the placeholder.
             speck = np.eye(3, len(self._axes), len(self._axes) - 2) / 100, np.array([[0, 1, 2]])
             arguments = self._arguments(item, False, starts_empty=True, remake=make)
             yield speck, arguments | look, "surface"

@@ -3,13 +3,16 @@
 from napari.settings import get_settings
 
 from ..._formats import OME_TIFF_EXTENSIONS
-from ..callers import caller_variables
+from ..callers import is_reader_choice_remembered
 from ..provenance import PLUGIN
 
 
 def remember_only_ome_tiff() -> None:
-    """napari would remember us for every `.tif`, and then warn at each plain one."""
-    if not caller_variables("open_with_dialog_choices").get("persist"):
+    """Narrow a remembered choice to OME-TIFF names.
+
+    napari would remember our reader for every `.tif`, and then warn at each plain TIFF.
+    """
+    if not is_reader_choice_remembered():
         return
     settings = get_settings().plugins
     before = dict(settings.extension2reader)

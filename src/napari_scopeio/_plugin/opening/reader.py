@@ -48,7 +48,7 @@ def read_layers(path: Paths) -> list[Any]:
         layers = layers_for(paths, among_callers(ViewerModel), batch.task)
     except (ScopeioError, OSError) as error:
         if batch.failed(first, error):
-            return [(None,)]  # npe2's way to say that a file rightly gives no layers
+            return [(None,)]  # npe2's value for "no layers, and no error"
         raise
     except BaseException:
         batch.task.close()
@@ -67,7 +67,7 @@ def _read(paths: Sequence[str | os.PathLike[str]], progress: Progress) -> File:
             progress(done, len(paths) if done else 0)
             files.append(read_file(path))
         file = with_tile_scans_fused(join_files(files))
-        _ = file.objects  # they are read on first use, which should be on this thread
+        _ = file.objects  # objects are read on first use, so do that off the GUI thread
     return file
 
 
@@ -105,7 +105,7 @@ def layers_for(
 
 
 def _notify(file: File, warnings: list[str]) -> None:
-    """Everything about a file in one notification."""
+    """Show all warnings and skipped parts of a file in one notification."""
     others = [part for part in file.skipped if f"left out {part}" not in warnings]
     notes = [*warnings, f"not shown as layers: {summary(others, 3)}"] if others else warnings
     if notes:

@@ -14,7 +14,7 @@ from ..._units import MICROMETRE, SECOND
 from ..layer_axes import NANOSECOND, LayerAxis, axes_on_screen
 from ..provenance import provenance_in
 
-# A longer slider cannot be used. Depths are true positions, so they share one for longer.
+# A slider with more steps is unusable. Z gets more, since stacks lie at their true depths.
 _MOST_STEPS = {"Z": 100_000}
 _MOST_STEPS_OTHERWISE = 10_000
 _LIFETIME = "\0lifetime"
@@ -22,13 +22,13 @@ _KIND_BY_UNIT = {MICROMETRE: "Z", SECOND: "T"}
 
 
 def kind_of(axis: LayerAxis) -> str:
-    """Axes of one kind belong on one slider. Lifetime axes do, whatever their names."""
+    """Axes of one kind share a slider. All lifetime axes are one kind, whatever their names."""
     return _LIFETIME if axis.unit == NANOSECOND else axis.name
 
 
 @dataclass(frozen=True)
 class ViewerAxis:
-    """One dimension. Its kind is empty while it has only unnamed axes in pixels."""
+    """One dimension of the viewer. `kind` is empty while only unnamed axes in pixels lie on it."""
 
     kind: str = ""
     label: str = ""
@@ -57,7 +57,7 @@ class ViewerAxis:
         )
 
     def has_room_for(self, axis: LayerAxis) -> bool:
-        """Whether the units agree, and the slider would still be of use."""
+        """Whether `axis` can join: the units agree, and the slider would not get too many steps."""
         if self.unit and axis.unit and self.unit != axis.unit:
             return False
         both = self.joined(axis)

@@ -1,1 +1,1 @@
-"""The side panel. `facts`, `nodes` and `previews` say what to show; the rest is Qt."""
+"""The side panel and the other widgets. `facts`, `nodes` and `previews` have no Qt code."""

@@ -1,4 +1,4 @@
-"""Commands of napari's menus that ask for something first."""
+"""Menu commands that open a dialog first."""
 
 from pathlib import Path
 
@@ -15,5 +15,5 @@ def open_folder(viewer: napari.Viewer) -> None:
 
 
 def unwrapped(viewer: napari.Viewer) -> napari.Viewer:
-    """napari's proxy would wrap our own objects too, and warn about their private parts."""
+    """The viewer without napari's proxy, which would warn about our own private attributes too."""
     return getattr(viewer, "__wrapped__", viewer)

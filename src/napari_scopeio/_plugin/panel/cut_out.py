@@ -12,7 +12,13 @@ from numpy.typing import NDArray
 from ..._errors import ScopeioError
 from ..._model.inventory import voxel_text
 from ..._text import counted, escape_markup, one_line, shape_text, size_text, summary
-from ..editing.cutting_out import Cutting, axes_to_cut, level_count, origin_to_cut, pixels_within
+from ..editing.cutting_out import (
+    Cutting,
+    axes_to_cut,
+    level_count,
+    pixels_within,
+    provenance_to_cut,
+)
 from ..opening.arrival import add_parts
 from ..provenance import KEY, provenance_in
 from ..saving.objects import points_as_shown
@@ -28,10 +34,10 @@ class CutOut(Tool):
         super().__init__(viewer)
         self._shapes: Any = None
         self._listed: object = self
-        """The provenance whose axes have boxes; at first nothing that a layer could have."""
+        """The provenance that the spin boxes were built for. `self` means not built yet."""
         self._is_filling, self._problem = False, ""
         self._boxes: dict[int, tuple[SpinBox, SpinBox]] = {}
-        self.layer = self._chooser("Layer", lambda layer: origin_to_cut(layer) is not None)
+        self.layer = self._chooser("Layer", lambda layer: provenance_to_cut(layer) is not None)
         self.area = ComboBox(label="Area", choices=(_VIEW, _RECTANGLE, _NUMBERS))
         self.draw = PushButton(text="Draw a rectangle")
         self.ranges: Container[Any] = Container(label="From, to")
@@ -54,27 +60,27 @@ class CutOut(Tool):
         self._list_axes()
 
     def _on_selection(self) -> None:
-        """Channels of one acquisition give the same cut, so the numbers that were typed stay."""
+        """Follow the active layer, but keep the typed numbers within one acquisition."""
         active = self._viewer.layers.selection.active
-        old, new = (each and origin_to_cut(each) for each in (self.layer.value, active))
+        old, new = (each and provenance_to_cut(each) for each in (self.layer.value, active))
         if isinstance(active, Shapes):
             self._watch(active)
         elif new and not (old and (old.acquisition, old.axes) == (new.acquisition, new.axes)):
             super()._on_selection()
-        self._list_axes()  # the browser gives a layer the pixels of another file
+        self._list_axes()  # the folder browser may have put another file into the same layer
 
     def _levels(self, _: object) -> list[int]:
-        provenance = self.layer.value and origin_to_cut(self.layer.value)
+        provenance = self.layer.value and provenance_to_cut(self.layer.value)
         return list(range(level_count(provenance) if provenance else 1))
 
     def _list_axes(self) -> None:
-        provenance = self.layer.value and origin_to_cut(self.layer.value)
+        provenance = self.layer.value and provenance_to_cut(self.layer.value)
         if provenance is self._listed:
             return
         rows, self._listed, self._boxes = list(self.ranges), provenance, {}
         self.status.value = self.status.value if provenance else ""
         for old in rows:
-            old.hide()  # without a parent, it would become a window of its own
+            old.hide()  # without a parent, a visible row would become a window of its own
         self.ranges.clear()
         for number, (name, size) in axes_to_cut(provenance).items() if provenance else ():
             first, last = (SpinBox(value=value, min=0, max=size - 1) for value in (0, size - 1))
@@ -89,7 +95,7 @@ class CutOut(Tool):
         self._fill_area()
 
     def _displayed(self) -> list[int]:
-        """The axes of the layer that the area decides."""
+        """The layer's two displayed axes, whose ranges come from the chosen area."""
         dims, layer = self._viewer.dims, self.layer.value
         return [axis - dims.ndim + layer.ndim for axis in dims.displayed[-2:]]
 
@@ -100,7 +106,7 @@ class CutOut(Tool):
             self._show_size()
 
     def _corners(self) -> NDArray[np.float64] | None:
-        """Of the area, in the world."""
+        """The corners of the chosen area in world coordinates, or None if there is no area."""
         if self.area.value == _VIEW:
             return corners_of_view(self._viewer)
         shapes = self._shapes
@@ -158,7 +164,7 @@ class CutOut(Tool):
             self._fill_area()
 
     def _cutting(self) -> Cutting | None:
-        provenance = self.layer.value and origin_to_cut(self.layer.value)
+        provenance = self.layer.value and provenance_to_cut(self.layer.value)
         if self._problem or not provenance:
             return None
         ends = {n: sorted(box.value for box in boxes) for n, boxes in self._boxes.items()}
@@ -209,7 +215,7 @@ class CutOut(Tool):
         if not new:
             return
         cutting.follow(source, old, new)
-        # In 3D, the coarse whole would hide the sharp part.
+        # In 3D, the coarse uncut image would hide the sharper cut.
         for layer in itertools.chain(old, [self._shapes] * (self._shapes in layers)):
             layer.visible = False
         done = f"Added {counted(len(new), 'layer')}, and hid the whole image"

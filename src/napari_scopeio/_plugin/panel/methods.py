@@ -1,4 +1,4 @@
-"""A paragraph for the methods section of a paper. It states only what the file does."""
+"""A paragraph for the methods section of a paper, with only the facts that the file records."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from . import facts
 
 
 def methods_paragraph(file: File) -> str:
-    """It has no tabs or line breaks and starts with a word, so a spreadsheet sees no formula."""
+    """One line without tabs that starts with a word, so a spreadsheet never reads a formula."""
     # Acquisitions with the same settings, such as tiles, are described once.
     alike: dict[tuple[str, ...], list[list[Image]]] = {}
     for images in acquisitions_in(file):

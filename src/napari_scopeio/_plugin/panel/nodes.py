@@ -112,7 +112,7 @@ def value_text(value: Any) -> str:
 
 
 def search(tree: Mapping[str, Any], query: str) -> Iterator[Node]:
-    """Find the nodes that contain the query's last word. The others may be in their path."""
+    """Find the nodes that contain the query's last word. Earlier words may match the path too."""
     *context, word = query.casefold().split()
 
     def visit(node: Node) -> Iterator[Node]:

@@ -1,4 +1,4 @@
-"""Objects that can be saved only as they were read, and what of their layers goes with them."""
+"""Saving objects whose geometry cannot be edited. Only name and colour come from the layer."""
 
 import copy
 from collections.abc import Mapping

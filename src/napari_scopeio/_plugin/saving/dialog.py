@@ -1,6 +1,6 @@
-"""Which type File > Save proposes, and which writer a name reaches.
+"""Which file type File > Save proposes, and which writer a typed name goes to.
 
-This applies only if one of the layers came from our files or lies on one.
+This applies only if one of the layers came from our reader, or lies on an image that did.
 """
 
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ def _is_ours(layer: Any) -> bool:
 
 
 def _lies_on(layer: Any, image: Any) -> bool:
-    """Whether the two overlap on screen, and the layer has taken over the image's calibration."""
+    """Whether a layer overlaps an image and, if it has pixels, shares its step or unit."""
     (low, high), (image_low, image_high) = layer.extent.world[:, -2:], image.extent.world[:, -2:]
     has_its_steps = np.allclose(layer.extent.step[-2:], image.extent.step[-2:], rtol=1e-6, atol=0)
     has_its_unit = unit_name(layer.units[-1]) is not None and layer.units[-1] == image.units[-1]
@@ -53,14 +53,14 @@ def _lies_on(layer: Any, image: Any) -> bool:
 
 
 def _our_writers() -> dict[Format, Any]:
-    """One for each format, though the manifest may list a format for several sets of layers."""
+    """One writer for each format, though the manifest may list several for a format."""
     writers = PluginManager.instance().get_manifest(PLUGIN).contributions.writers or ()
     rows = (format_by_extension(Path("name" + each.filename_extensions[0])) for each in writers)
     return {row: writer for row, writer in zip(rows, writers, strict=True) if row}
 
 
 def _proposed_format(layers: Sequence[Any]) -> Format:
-    """The one that holds the objects; else that of the source, if it holds the pictures."""
+    """IMS if there are objects; else the source's format if it can hold the layers; else OBF."""
     provenances = [provenance_in(layer.metadata) for layer in layers]
     has_minflux = False
     for layer, provenance in zip(layers, provenances, strict=True):
@@ -84,7 +84,8 @@ def _in_order(layers: Sequence[Any], writers: list[Any]) -> list[Any]:
     ours, others = _our_writers(), [each for each in writers if each.plugin_name != PLUGIN]
     if any(map(_is_picture, layers)):
         return [ours.pop(_proposed_format(layers)), *ours.values(), *others]
-    # Objects need an image in our formats, but for a MINFLUX data set. napari's CSV takes points.
+    # Our formats store objects only with an image, except MINFLUX data. So napari's writers, such
+    # as CSV for points, mostly come first.
     items = (getattr(provenance_in(layer.metadata), "item", None) for layer in layers)
     if all(isinstance(item, Localisations) for item in items):
         return [*others, ours[_OBF]] if len(layers) == 1 else [ours[_OBF], *others]
@@ -92,7 +93,7 @@ def _in_order(layers: Sequence[Any], writers: list[Any]) -> list[Any]:
 
 
 def _writer_for(path: str, layers: Sequence[Any], writer: Any) -> Any:
-    """The name decides, whichever type the dialog shows."""
+    """Choose the writer by the file name's extension, whichever type the dialog shows."""
     if not any(map(_is_ours, layers)):
         return writer
     name, ours = Path(path).name.lower(), _our_writers()
@@ -115,7 +116,7 @@ def _writer_for(path: str, layers: Sequence[Any], writer: Any) -> Any:
 
 
 def other_writer_for(path: str, kinds: Sequence[str]) -> Any:
-    """The writer that would get this name without us, if its extension is one that napari knows."""
+    """The writer that napari would choose without our plugin, if it knows the name's extension."""
     manager, name = PluginManager.instance(), Path(path).name.lower()
     others = [each for each in manager.iter_compatible_writers(kinds) if each.plugin_name != PLUGIN]
     for writer in others:

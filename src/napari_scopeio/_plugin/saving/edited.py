@@ -1,4 +1,4 @@
-"""The points of a layer beside those that were read: their frames, places and edits."""
+"""Comparing a layer's points with the points in its file, for frames, positions and edits."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -31,11 +31,11 @@ class EditedPoints:
         item: Spots | Tracks | MeasurementPoints | None,
         images: Mapping[Picture, Image],
     ) -> None:
-        self._data, self._state, self._origin, self._item = data, state, provenance, item
+        self._data, self._state, self._provenance, self._item = data, state, provenance, item
         self._located = locate(data, state, provenance, images)
         self._is_foreign = provenance is not None and not is_own(provenance, self._located.picture)
         self._read = np.empty((0, data.shape[1]))
-        """The data that the layer was given."""
+        """The layer's data as it was read from the file."""
         self._names = [axis.name for axis in self._located.shown.axes]
         self.is_comparable = False
         if provenance and item and item._image and len(provenance.axes) == data.shape[1]:
@@ -44,7 +44,7 @@ class EditedPoints:
             )
             self._names, self.is_comparable = [axis.name for axis in provenance.axes], True
         self.rows = np.full(len(data), -1)
-        """The row of the file that each point is; -1 for a new one."""
+        """For each point, its row in the file; -1 for a new point."""
 
     def _table(self, ids: Any, data: Floats) -> Table:
         frames = data[:, self._names.index("T")] if "T" in self._names else np.zeros(len(data))
@@ -82,12 +82,14 @@ class EditedPoints:
             if not np.isnan(positions[:, number]).all():
                 continue
             found = located.along(name)
-            # On a single plane, a layer has no Z. A point then keeps its own.
+            # A layer on a single plane has no Z axis. Each point then keeps its stored Z.
             own = np.full(len(positions), np.nan)
             if self._item and self._item._image and self.is_comparable:
                 shift = 0.0 if self._is_foreign else _shift(self._item._image, located.image, name)
                 own = of_rows(self._item.positions[:, number], self.rows) + shift
-            elif self._origin and isinstance(self._origin.item, Localisations) and not found:
+            elif (
+                self._provenance and isinstance(self._provenance.item, Localisations) and not found
+            ):
                 own[:] = 0
             positions[:, number] = np.where(np.isnan(own), located.middle(name), own)
         return positions
@@ -111,12 +113,12 @@ class EditedPoints:
         picks = located.picture.frames or self._all_frames()
         if picks is None or own is None:
             return frames
-        # A slice tells which frames it has, whether or not its layer's step was adjusted.
+        # A lazy slice knows which frames it kept, even if the layer's scale was not adjusted.
         is_as_read = own == self._as_read("T") if self._item else np.full(len(own), axis is None)
         return np.where(is_as_read, frames_after_cut(_whole(own), picks), frames)
 
     def _all_frames(self) -> range | None:
-        """Spots stay in their frames when only their movie is given a new step in time."""
+        """All frames, if only the movie's time step has changed, so spots keep their frames."""
         located, column = self._located, self._located.column_named("T")
         found = located.along("T")
         if not (self._item and self._item._image and found) or column is None:
@@ -142,7 +144,7 @@ class EditedPoints:
         )
 
     def _counts_frames(self, number: int) -> bool:
-        """Whether the points step through the frames of the movie as it was recorded."""
+        """Whether the points' times are frame numbers of the original movie, since thinned out."""
         located = self._located
         step = located.shown.axes[located.columns[number]]
         givens = [*located.picture.model.shown.givens, *located.shown.givens]
@@ -165,7 +167,7 @@ class EditedPoints:
         return is_kept
 
     def fields(self, notes: list[str]) -> dict[str, Any]:
-        """Those that every kind of object has."""
+        """The constructor arguments that every kind of object takes."""
         notes += self._missing_axes()
         if self._has_unknown_frames():
             notes.append(
@@ -197,7 +199,7 @@ class EditedPoints:
                 yield f"{name} is saved without its axis {quoted(own.name)}, which its image lacks"
 
     def edits(self) -> Iterator[Edit]:
-        """What has happened to the points that were read."""
+        """The edits to the file's points, which decide which statistics are still true."""
         item = self._item
         if item is None or item._image is None or not self.is_comparable:
             return
@@ -210,7 +212,7 @@ class EditedPoints:
             yield from self._edits_in_time(axis_named(item._image, "T"))
 
     def _edits_along(self, old: Axis, is_elsewhere: NDArray[np.bool_]) -> Iterator[Edit]:
-        """A point that is at a new place in µm may still be on its pixel."""
+        """The edits along one axis. A point at a new position in µm may still be on its pixel."""
         located, name = self._located, old.name
         index, new = located.along(name) or (None, old)
         is_on_its_pixel = np.full(len(self.rows), name not in self._names or old.size == 1)
@@ -247,6 +249,6 @@ def _whole(indices: Floats) -> NDArray[np.int64]:
 
 
 def _shift(old: Image, new: Image, name: str) -> float:
-    """How far a single plane has been moved along an axis that it lacks."""
+    """How far a single plane has been moved along an axis of length 1, such as Z."""
     before, after = axis_named(old, name), axis_named(new, name)
     return (after.origin or 0.0) - (before.origin or 0.0) if before.size == after.size == 1 else 0.0

@@ -39,7 +39,10 @@ def images_from(
 
 
 def _with_distinct_names(saved: Sequence[tuple[Picture, Image]]) -> list[Image]:
-    """A layer gets its file's name back only if no other needs it. A file's own repeats stay."""
+    """Make the images' names distinct, except for names that their file already repeated.
+
+    An image keeps the name from its file if that is free, and otherwise takes its layer's name.
+    """
     owners: dict[str, list[Picture]] = {layer.name: [layer] for layer, _ in reversed(saved)}
     images: list[Image] = []
     for layer, image in saved:
@@ -74,7 +77,10 @@ def _is_complex_pair(layers: Sequence[Picture]) -> bool:
 
 
 def _image(picture: Picture, is_whole: bool) -> Image:
-    """With `is_whole`, take the source's pixels, not the part of them that is on show."""
+    """Convert a layer to an image.
+
+    With `is_whole`, save the file's full pixels (complex or RGBA), not the part that is shown.
+    """
     samples = [Axis("S", picture.source.shape[-1])] if picture.state.get("rgb") else []
     kept = {index: axis for index, axis in enumerate([*picture.axes, *samples]) if axis}
     fields: dict[str, Any] = {
@@ -101,13 +107,13 @@ def _image(picture: Picture, is_whole: bool) -> Image:
         fields["unit"] = "rad"
     if picture.name == provenance.name and (is_whole or provenance.part in (None, "RGB")):
         fields["name"] = original.name
-    # Labels that share a type with a float image can only be shown as an image.
+    # Labels stored as floats open as an image layer, but are still saved as labels.
     fields["_is_labels"] |= original._is_labels and original.dtype.kind == "f"
     return replace(original, **fields)
 
 
 def _as_tiles(image: Image, picture: Picture) -> Image:
-    """A fused picture that is still as it was opened is saved as its tiles, overlaps and all."""
+    """Replace a fused tile scan by its original tiles, with their overlaps, if it is unedited."""
     fused, provenance = picture.image, picture.provenance
     if fused is None or provenance is None or fused._fused_from is None:
         return image
@@ -118,7 +124,10 @@ def _as_tiles(image: Image, picture: Picture) -> Image:
 
 
 def _lost_features(picture: Picture, chosen: Format) -> list[str]:
-    """The lazy labels of surfaces only show those, which IMS keeps with their features."""
+    """A notice that names the features of a labels layer that are not saved.
+
+    The features of a surface's lazy labels are not lost in IMS, which stores them with the surface.
+    """
     subject = (
         picture.provenance
         and chosen.holds_spots

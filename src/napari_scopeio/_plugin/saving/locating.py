@@ -19,7 +19,10 @@ Floats = NDArray[np.float64]
 
 
 class Located:
-    """Points in the pixels of one picture, whose rotation and shear they then lose with it."""
+    """Points in the pixel coordinates of one image layer.
+
+    If the image is saved without its rotation or shear, the points lose that transform too.
+    """
 
     def __init__(self, data: Floats, shown: Shown, picture: Picture, image: Image) -> None:
         self.shown, self.picture, self.image = shown, picture, image
@@ -54,14 +57,14 @@ class Located:
         return self.along(*names)
 
     def column_named(self, name: str) -> int | None:
-        """A column that measures this axis, and is no filler that only lines layers up."""
+        """The points' column for this axis, unless it is a filler that only lines layers up."""
         pairs = enumerate(zip(self.shown.axes, self.shown.givens, strict=True))
         return next((n for n, (a, g) in pairs if a.name == name and not (g and g.size == 1)), None)
 
     def positions(self, is_foreign: bool) -> Floats:
         """Z, Y and X in µm; NaN where the points have no such axis.
 
-        With `is_foreign` they were found on another image, and are never bent to fit this one.
+        `is_foreign` points were found on another image, and keep their own positions in µm.
         """
         positions = np.full((len(self.world), 3), np.nan)
         for values, name in zip(positions.T, SPATIAL, strict=True):
@@ -92,7 +95,7 @@ class Located:
 
 
 def _paired_columns(shown: Shown, picture: Picture) -> dict[int, int]:
-    """Pair axes by name. napari lines those without a label up from the last one."""
+    """Map the picture's axes to columns of the points: by name, else from the end as in napari."""
     columns, offset = {}, len(picture.axes) - len(shown.axes)
     names = [axis.name if axis else "" for axis in picture.axes]
     own_names = [axis.name for axis in shown.axes]
@@ -110,7 +113,10 @@ def _paired_columns(shown: Shown, picture: Picture) -> dict[int, int]:
 
 
 def _unit_factor(shown: Shown, column: int, picture: Picture, number: int) -> float:
-    """Where two layers disagree on the kind of unit, napari lines up their bare numbers."""
+    """The factor from the points' world units to the picture's along one axis.
+
+    If the two layers have different kinds of unit, napari lines up their bare numbers.
+    """
     own, other = shown.axes[column], picture.shown.axes[number]
     if own.unit == other.unit:
         return 1.0
@@ -134,10 +140,11 @@ def locate(
     provenance: Provenance | None,
     images: Mapping[Picture, Image],
 ) -> Located:
-    """Find the points' image: that of their file, or else the one that holds most of them."""
+    """Find the points' image: the image from their own file, else the one holding most points."""
     shown = Shown(state, [0] * data.shape[1], provenance.axes if provenance else ())
     own = [picture for picture in images if is_own(provenance, picture)]
-    # Spots lie on any crop of their image. Other points may belong to any of several images.
+    # Imaris objects belong to their own image, however it is cropped. For other points, prefer the
+    # images that contain them.
     is_settled = (
         bool(own) and provenance is not None and not isinstance(provenance.item, Localisations)
     )

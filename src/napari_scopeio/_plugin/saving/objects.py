@@ -47,7 +47,7 @@ class ObjectSaver:
     def objects_from(self, layers: Sequence[LayerData]) -> list[SceneObject]:
         layers = [_named(layer) for layer in layers if layer[2] not in ("image", "labels")]
         layers += _unsaved_tracks(layers) if self._images else []
-        # Tracks come last, since what happened to their spots decides on their statistics.
+        # Convert tracks last, since edits to their spots decide which statistics stay valid.
         order = sorted(range(len(layers)), key=lambda index: layers[index][2] == "tracks")
         objects = {index: self._object(layers[index]) for index in order}
         return [item for _, item in sorted(objects.items()) if item is not None]
@@ -67,7 +67,7 @@ class ObjectSaver:
             convert = self._spots if kind == "points" else self._tracks
             return convert(np.asarray(data, float), state, provenance, name)
         if provenance is not None:
-            # Edits are not worth a notice where the whole object gets one.
+            # If the whole object is left out with a notice, do not report its lost edits too.
             return copied(
                 layer, provenance, name, self._notes if self._can_copy(provenance) else []
             )
@@ -160,7 +160,8 @@ class ObjectSaver:
             _member_ids=members,
             **points.fields(self._notes),
         )
-        has_told = item is not None and item._key in self._resized  # of the spots that they link
+        # The tracks' spots have already reported the points outside the frames.
+        has_told = item is not None and item._key in self._resized
         is_kept = points.is_in_a_frame([] if has_told else self._notes)
         if item is not None:
             tracks = without_untrue(tracks, [*edits, Edit(RELINKED, ~is_kept)], self._notes)
@@ -168,14 +169,14 @@ class ObjectSaver:
 
 
 def as_saved(layer: LayerData, live: Any, notes: list[str]) -> LayerData:
-    """A layer without what only helps to look at it: filters, colours by value, moved tracks."""
+    """A layer's data without viewing aids: filters, colours by value, tracks that follow spots."""
     return unfollowed(unpainted(layer, live, notes), live)
 
 
 def points_as_shown(
     picture: Any, layers: Sequence[Any], open_layers: Sequence[Any], notes: list[str]
 ) -> list[SceneObject]:
-    """The spots, tracks and measurement points among these layers, as they lie on a picture."""
+    """Convert the layers of spots, tracks and measurement points to objects on `picture`."""
     kinds = Spots | Tracks | MeasurementPoints
     own = [x for x in layers if isinstance(x.metadata[KEY].item, kinds)]
     data = [as_saved(layer.as_layer_data_tuple(), layer, []) for layer in (picture, *own)]
@@ -190,7 +191,7 @@ def _named(layer: LayerData) -> LayerData:
 
 
 def _unsaved_tracks(layers: Sequence[LayerData]) -> list[LayerData]:
-    """Tracks are links between spots, so they go with those even if their layer does not."""
+    """Layer data for the tracks of saved spots, where the tracks' own layer is not being saved."""
     found = [(provenance_in(state.get("metadata") or {}), state) for _, state, _ in layers]
     taken = {
         provenance.item._key
@@ -245,7 +246,7 @@ def _ids(features: Mapping[str, Any], stored: Mapping[str, Any]) -> tuple[Any, A
 def _graph_of(
     item: Tracks, rows: NDArray[np.int64], branches: NDArray[np.int64]
 ) -> dict[int, list[int]]:
-    """The file's splits and merges, between the branches that are left and under their new ids."""
+    """The file's splits and merges among the remaining branches, with their new IDs."""
     new = dict(
         zip(item.branch_ids[rows[rows >= 0]].tolist(), branches[rows >= 0].tolist(), strict=True)
     )
@@ -263,7 +264,7 @@ def _is_relinked(
     branches: NDArray[np.int64],
     graph: Mapping[int, list[int]],
 ) -> NDArray[np.bool_]:
-    """For each position, whether its track no longer has just the positions that it had."""
+    """For each point of a track, whether that track has gained or lost points."""
     old_numbers = track_numbers(item)
     old = of_rows(old_numbers, rows)
     new = track_numbers(replace(item, branch_ids=branches, parents=graph))
@@ -275,7 +276,7 @@ def _is_relinked(
 
 
 def _color_of_tracks(state: Mapping[str, Any], item: Tracks | None) -> Color | None:
-    """napari's default colormap tells tracks apart, and is no colour of theirs."""
+    """The colour to save. napari's default colormap only tells tracks apart, so it is ignored."""
     if state.get("colormap", "turbo") == "turbo":
         return item.color if item else None
     color = top_color(state["colormap"])

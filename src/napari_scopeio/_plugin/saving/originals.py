@@ -20,22 +20,25 @@ from ..._storage.streams.local import lies_in
 from ..provenance import LayerData, provenance_in
 
 _READ_AT_ONCE = ("OBF", "DBL", "ARF")
-"""Their settings are in memory from the start, and their writers name whatever they drop."""
+"""Formats whose metadata is read whole on opening, and whose writers report what they drop."""
 _moved_with_their_file: weakref.WeakSet[Any] = weakref.WeakSet()
-"""Other readers' layers, whose `source.path` now names the file that replaced theirs."""
+"""Layers of other readers whose file we moved aside. Their `source.path` names the new file."""
 
 
 class Original(NamedTuple):
     path: Path
     """A free name for the old file."""
     reason: str | None
-    """Without a reason, it is kept only if the writer has to leave something out."""
+    """Why the old file must be kept. With None, it is kept only if the writer drops something."""
 
 
 def original_of(
     target: Path, saved: Sequence[LayerData], images: Sequence[Image]
 ) -> Original | None:
-    """None if no open layer, in any viewer, came from the target. `images` are to be saved."""
+    """Where and why to keep the file at `target`, which `images` are about to replace.
+
+    None if no open layer, in any viewer, came from that file.
+    """
     if not target.exists() or not _layers_from(target):
         return None
     gc.collect()  # a viewer that nobody uses any more is found until it is collected
@@ -81,7 +84,7 @@ def _was_opened_from(layer: Any, target: Path) -> bool:
 
 
 def _is_read_from(file: File, target: Path) -> bool:
-    """The sources tell, since they follow a file that an earlier save moved aside."""
+    """Ask the pixel sources and not `file.path`: they follow a file that a save moved aside."""
     stacks = file.images or filter(None, (item._archive or item._image for item in file.objects))
     return any(_reads(stack._sources[0], target) for stack in stacks)
 
@@ -108,7 +111,7 @@ def _needs(layer: Any, target: Path) -> bool:
 
 
 def _holds_more(target: Path, saved: Sequence[LayerData], images: Sequence[Image]) -> bool:
-    """Whether the target has any part that no saved layer stands for. In doubt, it has."""
+    """Whether the target holds anything that the saved layers lack. True if in doubt."""
     try:
         old = read_file(target)
     except (ScopeioError, OSError):
@@ -128,7 +131,7 @@ def _holds_more(target: Path, saved: Sequence[LayerData], images: Sequence[Image
     items = {provenance.item for provenance in provenances if provenance.file in files}
     old_names = [image.name for image in old.images]
     names = [item.name for item in items if item.name in old_names]
-    # A crop or a projection does not stand for its stack.
+    # A crop or a projection does not replace its whole stack.
     shapes = [image.shape for image in images]
     for image in old.images:
         if image.shape not in shapes:

@@ -1,7 +1,7 @@
-"""Where a layer of pixels lies: its acquisition, and its indices in µm and seconds.
+"""Where an image or labels layer lies: its acquisition, and its axes in µm and seconds.
 
-We ask the slices of its lazy data, then its provenance, then the layers that it lies on in its own
-viewer. The layer's transform wins. The rest adds only what a transform cannot say.
+The layer's own transform comes first. What a transform cannot express comes from the slicing of the
+layer's lazy data, then from its provenance, then from the layers that it lies on in its viewer.
 """
 
 import math
@@ -24,7 +24,7 @@ from .shown import Shown
 
 
 class Surroundings:
-    """The layers of one viewer, or without a viewer those that are being saved."""
+    """The layers around those being saved: all in their viewer, or else just the saved layers."""
 
     def __init__(self, saved: Sequence[LayerData], open_layers: Sequence[Any]) -> None:
         # Layers can share their data, but each has its own dictionary of metadata.
@@ -33,7 +33,7 @@ class Surroundings:
         provenances += (provenance_in(x.metadata) or closed_source_of(x) for x in open_layers)
         self._by_pixels = {x.pixels.base.token: x for x in provenances[::-1] if x and x.pixels}
         self.angles = {getattr(x.item, "rotation", 0.0) for x in provenances if x} - {0.0}
-        """Those by which files say that their images are turned."""
+        """The rotation angles, in degrees, that the layers' files record."""
         self.pictures = [Picture(layer, self) for layer in saved if layer[2] in ("image", "labels")]
 
     def live_layer(self, state: Any) -> Any:
@@ -44,7 +44,7 @@ class Surroundings:
 
     @cached_property
     def from_files(self) -> list["Picture"]:
-        """The pictures that know their image, whether or not they are being saved."""
+        """The image and labels layers that came from our files, whether or not they are saved."""
         saved = {id(picture.state.get("metadata")) for picture in self.pictures}
         others = (
             Picture(layer.as_layer_data_tuple(), self)
@@ -74,11 +74,11 @@ class Picture:
         view = View.of(self.source)
         provenance = provenance_in(self.state.get("metadata") or {}) or surroundings.source_of(view)
         self.image = provenance.item if provenance and isinstance(provenance.item, Image) else None
-        """What the layer was made from, if it came from one of our files."""
+        """The image that the layer was made from, if it came from one of our files."""
         self.provenance = provenance if self.image else None
         shape = self.source.shape[: -1 if self.state.get("rgb") else None]
         self._picks: dict[str, range] = {}
-        """By the name of an axis of the image, the pixels that the layer's data has of it."""
+        """For each axis name, the indices of the file's image that the layer's data covers."""
         sliced_from: list[LayerAxis | None] = []
         whole = self.provenance and self.provenance.pixels
         if self.provenance and whole and whole.base.token == view.base.token:
@@ -86,19 +86,22 @@ class Picture:
             sliced_from = [ours.get(axis) for axis in view.order[: len(shape)]]
             self._picks = _picks_within(view, whole, ours)
         self.rotation, straight = self._rotation(shape)
-        """In degrees. Any other turn of the layer is lost."""
+        """The rotation to save, in degrees. Any other rotation of the layer is lost."""
         given = self.provenance.axes if self.provenance else ()
         self.shown = Shown(self.state, shape, given, sliced_from, straight)
 
     def _rotation(self, shape: Sequence[int]) -> tuple[float, dict[str, Any]]:
-        """A scan that was turned stays so, and so does a result that lies on it."""
+        """The angle to save, and the layer's placement without it.
+
+        Only a scan recorded with a rotation, or a result that lies on such a scan, keeps an angle.
+        """
         degrees, straight = unturned(self.state, shape)
         recorded = (
             x for x in self._surroundings.angles if abs(math.remainder(x - degrees, 360)) < 1e-9
         )
         own = self.image.rotation if self.image else 0.0
         if not degrees:
-            # napari cannot show the turn of an XZ scan.
+            # napari cannot show the rotation of an XZ scan, so that scan keeps its recorded angle.
             is_shown = self.provenance is not None and "rotate" in self.provenance.placement
             return 0.0 if is_shown else own, {}
         angle = next(recorded, degrees if own else 0.0)
@@ -106,7 +109,7 @@ class Picture:
 
     @property
     def part(self) -> str | None:
-        """The part of its image that the layer shows, provided that it still does."""
+        """The provenance's `part`, such as "phase", if the layer still has its original pixels."""
         is_as_given = (
             self.provenance is not None and self.provenance.pixel_token == self.source.token
         )
@@ -114,14 +117,14 @@ class Picture:
 
     @property
     def detail(self) -> int:
-        """How much the layer says about its axes."""
+        """The number of units and axis labels that the layer has."""
         return sum(
             bool(axis.unit) + (not NO_LABEL.fullmatch(axis.label)) for axis in self.shown.raw
         )
 
     @cached_property
     def model(self) -> "Picture":
-        """The layer that tells most about these pixels: this one, or the one that it lies on."""
+        """The layer to take axes from: this one, or a better described one under it."""
         if self.image:
             return self
         candidates = self._surroundings.best_known_first
@@ -129,7 +132,7 @@ class Picture:
         return model if model.image or model.detail > self.detail else self
 
     def picks(self, name: str) -> range | None:
-        """The pixels of its file that the layer has along an axis, if that is known."""
+        """The indices of the file's image that the layer covers along an axis, if known."""
         return self.model._picks.get(name)
 
     @property
@@ -141,7 +144,7 @@ class Picture:
 
     @cached_property
     def axes(self) -> list[Axis | None]:
-        """One for each of the layer's. None is an axis of length 1 that only lines layers up."""
+        """The axis to save for each layer axis. None for a filler that only lines layers up."""
         if self.model is not self:
             own = [axis for axis in self.model.axes if axis is not None]
             spanning = iter([axis for axis in own[:-2] if axis.size > 1] + own[-2:])
@@ -201,7 +204,7 @@ class Picture:
         return replace(made, scale=shown.scale, origin=shown.translate, unit=shown.unit)
 
     def _uneven_model(self, axis: Axis) -> Axis | None:
-        """The unevenly spaced axis whose mean step this one has."""
+        """The file's unevenly spaced axis that `axis` stands for, if there is one."""
         if self.image:
             own = axis_named(self.image, axis.name)
             return own if is_uneven(own, NOTICEABLY_UNEVEN) else None
@@ -214,12 +217,12 @@ class Picture:
         return None
 
     def _with_known_times(self, axis: Axis) -> Axis:
-        """A projection in the same viewer still lies on its movie, frame by frame."""
+        """Give a result, such as a projection, the uneven frame times of its movie."""
         model = self._uneven_model(axis)
         return model if model and same_geometry(axis, model) else axis
 
     def _is_slice_misplaced(self, shown: LayerAxis, given: LayerAxis, original: Axis) -> bool:
-        """Whether a slice gets a false step, or its frames false dates, by being saved as shown."""
+        """Whether saving a slice with its unadjusted transform gives wrong steps or times."""
         picks = self._picks.get(shown.name)
         if not (picks and original.unit) or is_uneven(original) or not shown.has_step_of(given):
             return False
@@ -266,7 +269,7 @@ def _as_recorded(shown: LayerAxis, given: LayerAxis, original: Axis, picks: rang
     cut = cut_axis(original, picks)
     start = given.translate + picks[0] * given.scale
     adjusted = given._replace(size=len(picks), scale=given.scale * picks.step, translate=start)
-    # An uncalibrated axis has no origin in which to keep the place of a crop.
+    # An uncalibrated axis has no origin, so it cannot record where a crop starts.
     if (
         shown.unit == given.unit
         and shown.lies_on(adjusted)
@@ -275,7 +278,8 @@ def _as_recorded(shown: LayerAxis, given: LayerAxis, original: Axis, picks: rang
         return cut
     if not (cut.positions and is_uneven(original)):
         return None
-    # napari shows only a mean step. A slice keeps its true positions even if that is not adjusted.
+    # napari shows only a mean step. A slice keeps its true positions even if the user has not
+    # adjusted the layer's scale to the slice.
     if not (shown.has_step_of(given) or shown.has_step_of(adjusted)):
         return None
     is_in_place = any(
@@ -287,7 +291,7 @@ def _as_recorded(shown: LayerAxis, given: LayerAxis, original: Axis, picks: rang
 
 
 def _in_own_unit(shown: LayerAxis, given: LayerAxis, original: Axis) -> LayerAxis:
-    """Undo, for an edited axis, the unit that it borrowed from its neighbours in the viewer."""
+    """Convert an edited axis from the unit it shares with other layers to its file's unit."""
     stride = round(shown.scale / given.scale)
     is_slice = shown.has_step_of(given._replace(scale=given.scale * stride))
     is_slice = is_slice and (abs(stride) == 1 or (shown.size - 1) * abs(stride) < given.size)
@@ -299,9 +303,9 @@ def _in_own_unit(shown: LayerAxis, given: LayerAxis, original: Axis) -> LayerAxi
 
 
 def _lies_on(axes: Sequence[LayerAxis], model: Sequence[LayerAxis]) -> bool:
-    """Whether a layer has the model's pixels, and no unit or label that says otherwise.
+    """Whether `axes` have the same pixel grid as `model`, and no conflicting unit or label.
 
-    Axes of length 1 do not count, as a result may well lack those that only line layers up.
+    Slider axes of length 1 do not count, since a result may lack those that only line layers up.
     """
     own, others = ([a for a in each[:-2] if a.size > 1] + [*each[-2:]] for each in (axes, model))
     return len(own) == len(others) and all(map(_agrees, own, others))

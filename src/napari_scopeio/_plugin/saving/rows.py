@@ -1,4 +1,4 @@
-"""Which row of the file each row of an edited Points or Tracks layer is."""
+"""Matching the rows of an edited Points or Tracks layer to the rows in its file."""
 
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ class Table(NamedTuple):
 
 
 def _match(rows: Rows, now: Table, read: Table, parts: str) -> Rows:
-    """Pair the rows that are still unpaired, where they agree in these parts."""
+    """Match the rows that have no match yet, comparing the columns named in `parts`."""
     from scipy.spatial import KDTree
 
     if (rows >= 0).all():
@@ -50,14 +50,18 @@ def _match(rows: Rows, now: Table, read: Table, parts: str) -> Rows:
 
 
 def spot_rows(now: Table, read: Table, listener: NewPoints | None) -> Rows:
-    """-1 for a new spot. Only a listener, which gives new points new IDs, can tell what moved."""
+    """For each spot, its row in the file, or -1 for a new spot.
+
+    A moved spot is matched by its ID only if a `listener` has given the added points new IDs.
+    """
     rows = _match(np.full(len(now.frames), -1), now, read, "id frame pixels")
     by_place = _match(rows, now, read, "frame pixels")
     if now.ids is None or read.ids is None:
         is_only_moved = listener and not listener.has_added and len(rows) == len(read.frames)
         return _match(by_place, now, read, "id") if is_only_moved else by_place
     is_added = np.isin(now.ids, list(listener.new_ids) if listener else [])
-    # Assigning to `data` can shift the points against their features, so that the last looks new.
+    # Assigning to `data` can shift points against their feature rows, so that the last point gets a
+    # new ID. Then match by position.
     is_shifted = ((by_place != rows) & ~is_added).any()
     rows = by_place if is_shifted else rows
     return _match(_match(rows, now, read, "id frame"), now, read, "id") if listener else rows
@@ -71,7 +75,10 @@ def track_rows(now: Table, read: Table) -> Rows:
 
 
 def with_own_features(features: Features, stored: Features, rows: Rows) -> dict[str, NDArray[Any]]:
-    """Where napari has given a point the whole row of another, give it its own, or a new one."""
+    """Mend the points to which napari gave another point's whole row of features.
+
+    A point from the file gets its stored features back. A new point gets a new ID.
+    """
     features, ids = dict(features), features.get("ID")
     if ids is None or "ID" not in stored or ids.dtype.kind not in "iu" or not len(stored["ID"]):
         return features
@@ -82,7 +89,7 @@ def with_own_features(features: Features, stored: Features, rows: Rows) -> dict[
     for name in shared:
         own, copied = features[name], stored[name][named]
         is_copy &= (rows < 0) | (own == copied) | ((own != own) & (copied != copied))
-    # A stored spot with a new ID and no statistics is the last of the points that were shifted.
+    # After a shift, the last stored spot has a new ID and no statistics. Mend that spot too.
     is_copy |= is_copy[rows >= 0].any() & (rows >= 0) & (stored["ID"][named] != ids)
     for name in shared if is_copy.any() else ():
         features[name] = np.where(is_copy, of_rows(stored[name], rows), features[name])

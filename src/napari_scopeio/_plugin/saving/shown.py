@@ -1,4 +1,4 @@
-"""What a layer's own state says: its axes, their names, and its transform."""
+"""The axes, axis names and transform of a layer, read from its state."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from ..layer_axes import NO_LABEL, LayerAxis, unit_name
 
 
 class Shown:
-    """A layer's axes, each paired with the one that we gave napari for it, if there is one."""
+    """A layer's current axes. `givens` has, for each, the axis that our reader made, or None."""
 
     def __init__(
         self,
@@ -23,9 +23,10 @@ class Shown:
         sliced_from: Sequence[LayerAxis | None] = (),
         straight: Mapping[str, Any] | None = None,
     ) -> None:
-        """`sliced_from` has, for each axis, the one of `ours` that the lazy data runs along.
+        """`ours` are the axes that our reader gave the layer.
 
-        `straight` is the layer's placement without a rotation that is saved apart from the axes.
+        `sliced_from` has, for each axis of lazy data, the axis of `ours` that it was sliced from.
+        `straight` is the layer's placement without its rotation, which is saved separately.
         """
         rank = len(shape)
         scales, translates, self.lost = _scale_and_translate({**state, **(straight or {})}, rank)
@@ -33,7 +34,7 @@ class Shown:
         units = map(unit_name, state.get("units") or [None] * rank)
         rows = zip(labels, shape, scales.tolist(), translates.tolist(), units, strict=True)
         self.raw = [LayerAxis("", *row) for row in rows]
-        """In the layer's own units, and without names."""
+        """The axes in the layer's own units, and without names."""
         givens = _givens(self.raw, ours, sliced_from or [None] * rank)
         # napari's Split Stack keeps the steps, and drops their units.
         own = [
@@ -52,7 +53,7 @@ class Shown:
 
     @property
     def matrix(self) -> NDArray[np.float64]:
-        """From the layer's data to the world in µm and seconds, with any rotation and shear."""
+        """The matrix from data to world coordinates in µm and seconds, with rotation and shear."""
         rank, state = len(self.axes), self._state
         parts = {k: state[k] for k in ("scale", "translate", "rotate", "shear") if k in state}
         matrix = CompositeAffine(ndim=rank, **parts).affine_matrix
@@ -63,7 +64,7 @@ class Shown:
 def _givens(
     raw: Sequence[LayerAxis], ours: Sequence[LayerAxis], sliced_from: Sequence[LayerAxis | None]
 ) -> list[LayerAxis | None]:
-    """Pair each axis with one of ours by its label; without one, by its slice or else its step."""
+    """Find the reader's axis for each axis: by label, else by the lazy slice, else by step."""
     left, found = list(ours), []
     for axis, source in zip(raw[::-1], sliced_from[::-1], strict=True):
         alike = [given for given in left if given.label == axis.label]
@@ -78,7 +79,7 @@ def _givens(
 
 
 def _scale_and_translate(state: Mapping[str, Any], rank: int) -> tuple[Any, Any, list[str]]:
-    """Also name the parts of the transform that steps and positions cannot express."""
+    """A layer's overall scale and translation, and the names of any other transforms it has."""
     scale = np.array(state.get("scale", np.ones(rank)), float)
     translate = np.array(state.get("translate", np.zeros(rank)), float)
     affine = np.array(state.get("affine", np.eye(rank + 1)), float)
@@ -102,7 +103,7 @@ def _is_diagonal(matrix: Any) -> bool:
 
 
 def _names(axes: Sequence[LayerAxis], givens: Sequence[LayerAxis | None]) -> list[str]:
-    """Name each axis as we did, or by its label or, failing that, by its unit and its place."""
+    """Name each axis as the reader did, else by its label, else by its unit and position."""
     pairs = zip(axes, givens, strict=True)
     wanted = [given.name if given else standard_name(axis.label) for axis, given in pairs]
     names: list[str] = []

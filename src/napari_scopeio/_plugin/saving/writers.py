@@ -81,7 +81,7 @@ def _save(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
 
 @contextmanager
 def _reserved(target: Path, labels: Iterable[Any]) -> Iterator[None]:
-    """The window stays usable during a save, but neither its target nor its pixels may change."""
+    """Block a second save to the target, and painting in the labels, while a save is running."""
     if (name := os.path.realpath(target).casefold()) in _being_saved:
         raise ScopeioError(f"{target}: this file is still being saved; wait for that, or cancel it")
     modes = {layer: layer.mode for layer in labels if layer.editable}
@@ -97,7 +97,10 @@ def _reserved(target: Path, labels: Iterable[Any]) -> Iterator[None]:
 
 
 def _leave_to_others(path: str, layers: Sequence[LayerData], extension: str) -> list[str]:
-    """Where the manifest makes our type the proposed one, `x.svg` still gives napari's SVG."""
+    """Pass a name such as `x.svg` to napari's own writer, if our type was merely the default.
+
+    Return the files that the other writer wrote, or an empty list if we should save.
+    """
     kinds = [kind for *_, kind in layers]
     proposed = next(PluginManager.instance().iter_compatible_writers(kinds), None)
     is_proposed = proposed is not None and extension in proposed.filename_extensions
@@ -109,7 +112,7 @@ def _leave_to_others(path: str, layers: Sequence[LayerData], extension: str) -> 
 
 
 def _target(path: Path, extension: str) -> Path:
-    """Add the filter's extension to a name that has none of ours, as the dialog does not."""
+    """Add the chosen type's extension if the name has none of ours. The dialog does not add it."""
     if format_by_extension(path) is not None:
         return path
     target = path.with_name(path.name + extension)

@@ -1,7 +1,7 @@
 """Letting each acquisition cover those under it, so that only its own channels add up.
 
-The lowest visible channel of an acquisition is made opaque to what lies beneath. It gets its own
-blending back when it is hidden, or when nothing is beneath it any more.
+The lowest visible channel of an acquisition gets a blending that hides the layers beneath. The
+channel gets its own blending back when it is hidden, or when no layer is beneath it any more.
 """
 
 import weakref
@@ -17,11 +17,11 @@ from ..provenance import provenance_in
 _COVERING = "translucent_no_depth"  # with a depth test, two volumes would show through each other
 _REPLACEABLE = ("additive", "translucent")
 _own_blendings: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
-"""For the layers whose blending the user has not chosen."""
+"""The original blending of each layer that we manage. A layer leaves once the user sets one."""
 
 
 def own_blending(state: Mapping[str, Any]) -> str | None:
-    """The blending to save for a layer: the one that it has when it covers nothing."""
+    """The blending to save for a layer: its original blending, if we have replaced that."""
     blending: str | None = state.get("blending")
     if blending != _COVERING:
         return blending
@@ -31,7 +31,7 @@ def own_blending(state: Mapping[str, Any]) -> str | None:
 
 
 def _picture_of(layer: Any) -> Hashable:
-    """Layers that add up have the same key. Projections of the channels are a picture apart."""
+    """A key shared by layers whose colours add up. A projection and its stack differ."""
     provenance = provenance_in(layer.metadata)
     return id(layer) if provenance is None else (provenance.acquisition, layer.ndim)
 
@@ -47,7 +47,7 @@ class Blending:
             return
         layer.events.visible.connect(self._on_visible)
         provenance, own = provenance_in(layer.metadata), layer.blending
-        if own == _COVERING:  # a copy or a projection inherits it
+        if own == _COVERING:  # a copy or a projection inherits the blending that we set
             pairs = _own_blendings.items()
             own = next((b for x, b in pairs if provenance_in(x.metadata) is provenance), own)
         if provenance is not None and own in _REPLACEABLE:
@@ -82,10 +82,11 @@ class Blending:
     def _on_visible(self, event: Any) -> None:
         self.update()
         if event.source.visible and event.source in _own_blendings:
-            when_idle(self._gather)  # later, since a program may be looping over the layers
+            # Reorder later, since a script may be looping over the layers.
+            when_idle(self._gather)
 
     def _gather(self) -> None:
-        """Move an acquisition's visible channels together, if another's lie between them."""
+        """Move an acquisition's visible channels together, if other channels lie between them."""
         try:
             layers = self._viewer.layers
         except ReferenceError:  # the viewer was closed meanwhile

@@ -13,13 +13,14 @@ from ..provenance import provenance_in
 from .world import Box, box_of
 
 _MARGIN = 0.05
-# A file is in view if this much of it is on screen, or if it fills this much of the screen.
+# A file counts as in view if the first share of its area is on screen, or if it fills the second
+# share of the screen.
 _SHARE_OF_FILE, _SHARE_OF_SCREEN = 0.25, 0.5
 _SMALLEST_SIDE_PIXELS = 16
 
 
 def centre_new_sliders(viewer: ViewerModel, layers: Sequence[Any]) -> None:
-    """Put each slider that a new file brings in its middle, as napari does in an empty viewer."""
+    """Centre each slider that only the new layers use, as napari does in an empty viewer."""
     images = sorted((x for x in viewer.layers if isinstance(x, Image | Labels)), key=_is_hidden)
     new = [box_of(viewer, layer) for layer in images if layer in layers]
     old = [box_of(viewer, layer) for layer in images if layer not in layers]
@@ -41,7 +42,7 @@ def _go_to_middle(viewer: ViewerModel, box: Box, axis: int) -> None:
 
 
 def bring_into_view(viewer: ViewerModel, layers: Sequence[Any], must_fit: bool = False) -> None:
-    """Move the camera and the sliders to these layers, but only if needed or if they `must_fit`."""
+    """Move the camera and sliders to these layers if needed. `must_fit` always fits the camera."""
     visible = [layer for layer in layers if layer.visible] or layers[:1]
     shown = [layer for layer in visible if _stands_by_itself(layer)] or visible
     boxes = [box_of(viewer, layer) for layer in shown]
@@ -66,7 +67,7 @@ def bring_into_view(viewer: ViewerModel, layers: Sequence[Any], must_fit: bool =
 
 
 def _stands_by_itself(layer: Any) -> bool:
-    """Imaris objects lie on their image, so they have no say in where to look."""
+    """Whether a layer counts when aiming the camera. Imaris objects just follow their image."""
     return isinstance(
         getattr(provenance_in(layer.metadata), "item", None), Localisations
     ) or isinstance(layer, Image | Labels)
@@ -77,7 +78,7 @@ def _canvas_size(viewer: ViewerModel) -> NDArray[np.float64]:
 
 
 def corners_of_view(viewer: ViewerModel) -> NDArray[np.float64]:
-    """Four positions in the world. In 3D they are those of a view from above."""
+    """The four corners of the canvas in world coordinates. In 3D, assume a view from above."""
     camera = viewer.scene.camera
     corners = np.tile(np.array(viewer.dims.point, float), (4, 1))
     signs = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])

@@ -18,7 +18,7 @@ from .world import box_of
 Acquisition: TypeAlias = tuple[File, int | None]
 
 _put_aside: weakref.WeakSet[Any] = weakref.WeakSet()
-"""The layers that were hidden for another acquisition. They come back with their own."""
+"""Layers that we hid to show another acquisition. They reappear with their own acquisition."""
 
 
 def _layers_by_acquisition(viewer: ViewerModel) -> dict[Acquisition, list[Any]]:
@@ -34,7 +34,7 @@ def _is_shown_picture(layer: Any) -> bool:
 
 
 def acquisitions_to_compare(viewer: ViewerModel, inspected: File) -> list[Acquisition]:
-    """Those of the inspected file, and those of other files that have layers."""
+    """All acquisitions of the inspected file, and those of other files that have open layers."""
     present = [key for key in _layers_by_acquisition(viewer) if key[1] is not None]
     own = [(inspected, image._acquisition) for image in inspected.images]
     files = list(dict.fromkeys([*(file for file, _ in present), inspected]))
@@ -47,7 +47,7 @@ def acquisition_on_top(viewer: ViewerModel) -> Acquisition | None:
 
 
 def show_only(viewer: ViewerModel, wanted: Acquisition) -> None:
-    """Hide all other acquisitions. The file's MINFLUX data sets belong to none, and stay."""
+    """Show one acquisition and hide the others. The MINFLUX layers of its file are not hidden."""
     by_acquisition = _layers_by_acquisition(viewer)
     own = by_acquisition.pop(wanted, [])
     localisations = by_acquisition.pop((wanted[0], None), [])
@@ -63,7 +63,7 @@ def show_only(viewer: ViewerModel, wanted: Acquisition) -> None:
 
 
 def show(viewer: ViewerModel, layers: Sequence[Any]) -> None:
-    """Make layers visible, and hide the acquisitions at the same place or on top of them."""
+    """Make layers visible, and hide other acquisitions that lie at the same place or cover them."""
     shown = [listener_of(viewer).object_looks.usual_layer(layer) for layer in layers]
     pictures = [layer for layer in shown if isinstance(layer, Image)]
     for others in _layers_by_acquisition(viewer).values() if pictures else ():
@@ -96,11 +96,14 @@ def _is_channel(layer: Any) -> bool:
 
 
 def _is_in_the_way(viewer: ViewerModel, other: Any, layer: Any) -> bool:
-    """An overview that lies under a detail is not, and nor is a detail on its overview."""
+    """Whether `other` lies at the same place as `layer`, or covers it from above.
+
+    An overview under a detail is not in the way, and nor is a detail on its overview.
+    """
     boxes = [box_of(viewer, each) for each in (layer, other)]
     lows = np.array([(box.first - box.step / 2)[-2:] for box in boxes])
     highs = np.array([(box.last + box.step / 2)[-2:] for box in boxes])
     shared = (highs.min(axis=0) - lows.max(axis=0)).clip(0).prod()
-    # A picture counts as covered once it shares more of its area than tiles do.
+    # An image counts as covered if the overlap is larger than that of neighbouring tiles.
     is_covered, covers = shared > LARGEST_OVERLAP * (highs - lows).prod(axis=1)
     return bool(is_covered and (covers or viewer.layers.index(other) > viewer.layers.index(layer)))

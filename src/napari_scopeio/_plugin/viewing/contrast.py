@@ -1,6 +1,6 @@
 """Keeping the contrast slider's range close to the values that a layer holds.
 
-napari would use the range of the integer type, in which photon counts of 0 to 40 are one dot.
+napari would use the integer type's whole range, where counts of 0 to 40 shrink to a dot.
 """
 
 import weakref
@@ -19,7 +19,7 @@ from ..provenance import Provenance
 Range: TypeAlias = tuple[float, float]
 
 _HEADROOM = 1.5
-"""The slider ends this far beyond the brightest value, so that it seldom has to be widened."""
+"""The slider ends at this multiple of the brightest value, so that it seldom has to be widened."""
 _WIDEST = 4.0
 
 
@@ -29,21 +29,25 @@ def _union(*ranges: Range | None) -> Range:
 
 
 class ContrastSlider:
-    """Follows one image layer. `origin` is None for a layer that the user made from one of ours."""
+    """Adjusts the contrast slider of one image layer.
+
+    `provenance` is None for a layer that the user made from one of ours.
+    """
 
     def __init__(self, layer: Any, provenance: Provenance | None) -> None:
         self._layer = weakref.ref(layer)
         self._values = provenance.sampled_range if provenance else None
-        """The lowest and the highest value so far."""
+        """The lowest and the highest pixel value seen so far."""
         self._read_sample = provenance.read_sample if provenance and not layer.visible else None
         self._lacks_limits = provenance is not None and _lacks_limits(layer, provenance)
         self._fitted: Range | None = None
-        """The range that we set. Any other range is the user's."""
+        """The slider range that we last set. Any other range was the user's choice."""
         self._is_setting = False
         layer.events.set_data.connect(self._on_slice)
         layer.events.data.connect(self._on_data)
         layer.events.contrast_limits.connect(self._on_limits)
-        if layer.dtype == np.uint8 and not layer.rgb:  # napari would always answer 0 to 255
+        # For uint8, napari's auto-contrast always gives 0 to 255.
+        if layer.dtype == np.uint8 and not layer.rgb:
             measure_contrast_with(layer, lambda pixels: distinct_limits(*value_range(pixels)))
         self._on_slice()
 
@@ -69,7 +73,7 @@ class ContrastSlider:
 
     def _sampled_range(self) -> Range | None:
         read, self._read_sample = self._read_sample, None
-        with suppress(ScopeioError):  # a damaged plane says so when it is shown
+        with suppress(ScopeioError):  # the damage is reported when the plane is shown
             return None if read is None else finite_range(read())
         return None
 
@@ -85,10 +89,11 @@ class ContrastSlider:
         if self._fitted is not None:
             self._fitted = _union(self._fitted, tuple(layer.contrast_limits))
             if self._is_too_wide(layer):
-                when_mouse_is_released(self._narrow)  # not under a handle that is being dragged
+                # Do not change the range while the user drags a handle.
+                when_mouse_is_released(self._narrow)
 
     def _is_too_wide(self, layer: Any) -> bool:
-        """Whether limits far beyond the values had stretched the range, and no longer do."""
+        """Whether the range that we set is now much wider than the values and the limits need."""
         start, end = layer.contrast_limits_range
         low, high = _union((0, 0), self._values, tuple(layer.contrast_limits))
         return (start, end) == self._fitted and bool(end - start > _WIDEST * (high - low))
@@ -119,7 +124,7 @@ class ContrastSlider:
 
 
 def _lacks_limits(layer: Any, provenance: Provenance) -> bool:
-    """Whether neither the file nor a sample has given the layer its limits."""
+    """Whether the layer has contrast limits neither from its file nor from sampled pixels."""
     is_stored = isinstance(provenance.item, Image) and provenance.item.display.limits is not None
     sampled = provenance.sampled_range
     is_sampled = sampled is not None and sampled[0] < sampled[1]

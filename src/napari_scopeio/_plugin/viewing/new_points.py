@@ -1,4 +1,4 @@
-"""A point that the user adds is a new object. napari would copy the last selected one."""
+"""Giving added points their own ID, name and size. napari would copy the last selected point."""
 
 import itertools
 import weakref
@@ -14,7 +14,7 @@ from ..napari_private import coloring_values
 
 
 class NewPoints:
-    """Follows one layer of spots, measurement points or localisations."""
+    """Watches one layer of spots, measurement points or localisations for added points."""
 
     def __init__(self, layer: Any, item: Spots | MeasurementPoints | Localisations) -> None:
         self._layer = weakref.ref(layer)
@@ -48,13 +48,14 @@ class NewPoints:
             values[first:] = self._fresh(name, values[:first], self._count - first)
             features[name] = values
         layer.refresh_text()
-        # Selecting a point makes its size the current one. Any other size is the user's choice.
+        # napari gives a new point the size of the last selected point. Reset a size that was copied
+        # like that; any other size is the user's choice.
         is_copied = np.isin(layer.size, self._sizes) & (np.arange(self._count) >= first)
         if (layer.size[is_copied] != self._usual_size).any():
             layer.size = np.where(is_copied, self._usual_size, layer.size)
 
     def _on_face_color(self) -> None:
-        """With one missing value in the feature, napari would colour no point at all."""
+        """Mend the colour limits. With one NaN in the feature, napari would colour no point."""
         layer = self._layer()
         if layer is None or layer.face_color_mode != "colormap":
             return

@@ -1,4 +1,4 @@
-"""Imaris objects look one way in 2D and another in 3D, until the user chooses otherwise."""
+"""Switching the look of Imaris objects between 2D and 3D, until the user sets a look."""
 
 import weakref
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from ..._model import Spots, Surface
 from ..provenance import provenance_in
 
 SPOT_LOOKS = {2: {"opacity": 0.45, "shading": "none"}, 3: {"opacity": 1.0, "shading": "spherical"}}
-"""By the number of displayed axes. In 2D, the pixels under a spot must show through it."""
+"""The look of spots in 2D and in 3D. In 2D, the pixels under a spot must show through."""
 
 
 class ObjectLooks:
@@ -23,7 +23,7 @@ class ObjectLooks:
         viewer.dims.events.ndisplay.connect(self._on_ndisplay)
 
     def usual_layer(self, layer: Any) -> Any:
-        """Of a surface's mesh and labels, the one to show now. Other layers are returned."""
+        """For a surface's layers, give the labels in 2D and the mesh in 3D; else `layer` itself."""
         for pair in self._pairs():
             if layer in pair:
                 return pair[self._viewer.dims.ndisplay == 2]

@@ -11,7 +11,7 @@ from ..provenance import provenance_in
 
 
 def _is_spatial(layer: Any, slab: Slab) -> NDArray[np.bool_]:
-    """For each slider. An axis of length 1 only lines layers up."""
+    """For each slider, whether it moves through space. Filler axes of length 1 do not count."""
     provenance = provenance_in(layer.metadata)
     axes = provenance.axes if provenance and len(provenance.axes) == layer.ndim else ()
     spatial = [index for index, axis in enumerate(axes) if axis.name in SPATIAL and axis.size > 1]
@@ -26,12 +26,12 @@ def _steps_outside(layer: Any, slab: Slab) -> tuple[NDArray[np.float64], NDArray
 
 
 def cross_sections(layer: Any, slab: Slab) -> PointsInView | None:
-    """Spheres as the plane cuts them. A sphere has its full size in the plane of its centre."""
+    """The spheres that the plane cuts, with the diameter of each cut."""
     is_spatial = _is_spatial(layer, slab)
     if str(layer.projection_mode) != "rescale_spherical" or not is_spatial.any():
         return None
     steps, is_inside = _steps_outside(layer, slab)
-    # Sizes count steps of the last axis.
+    # Point sizes are in pixels of the last axis.
     lengths = steps * np.abs(layer.scale[slab.axes] / layer.scale[-1])
     squares = (layer.size / 2) ** 2 - (np.where(is_inside, 0, lengths)[:, is_spatial] ** 2).sum(1)
     rows = np.flatnonzero(layer.shown & (squares > 0) & is_inside[:, ~is_spatial].all(axis=1))
@@ -39,7 +39,10 @@ def cross_sections(layer: Any, slab: Slab) -> PointsInView | None:
 
 
 def at_any_depth(layer: Any, slab: Slab) -> PointsInView | None:
-    """MINFLUX's Z need not have the origin of the images. A thick slice still selects by depth."""
+    """Show localisations of every depth, since their Z need not share the images' origin.
+
+    A thick slice still selects by depth.
+    """
     is_free = _is_spatial(layer, slab) & np.isclose(slab.low, slab.high)
     if str(layer.projection_mode) != "all" or not is_free.any():
         return None

@@ -1,4 +1,4 @@
-"""Showing the plane of a coarse level that holds the slider's plane."""
+"""Making a coarse level show the plane that contains the slider's full-resolution plane."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Keeping the sliders of use while layers of several files share them."""
+"""Keeping the sliders usable while layers of several files share them."""
 
 import math
 from typing import Any
@@ -28,7 +28,7 @@ def _is_minflux(layer: Any) -> bool:
 
 
 def fit_to_images(viewer: ViewerModel) -> None:
-    """Give the sliders a step on each plane of our images, whatever objects lie on them."""
+    """Make the sliders stop on every plane of our images, even with object layers open."""
     dims = viewer.dims
     if len(dims.range) != viewer.layers.ndim or not viewer.layers:
         return
@@ -38,7 +38,7 @@ def fit_to_images(viewer: ViewerModel) -> None:
     if not boxes and not clouds:
         return
     has_objects, ranges = len(others) < len(viewer.layers), list(dims.range)
-    # Rolling the dimensions makes a slider of any axis.
+    # Adjust the displayed axes too, since rolling the dimensions can give any axis a slider.
     for axis, (start, stop, step) in enumerate(ranges):
         if has_objects and any(box.spans(axis) for box in boxes):
             firsts, lasts, steps = np.array(list(others.values()))[:, :, axis].T
@@ -46,7 +46,8 @@ def fit_to_images(viewer: ViewerModel) -> None:
         elif any(box.spans(axis) for box in clouds):
             # In steps of 1 µm, Z would have no slider, and napari would not roll to a side view.
             step = min(step, (stop - start) / _STEPS_THROUGH_MINFLUX)
-        # Steps that fall between two planes are rounded to the even one, and skip the odd ones.
+        # napari rounds a position halfway between two planes to the even plane, and so would never
+        # show the odd planes. Half steps reach them.
         if any(
             box.spans(axis)
             and math.isclose(box.step[axis], step)
@@ -63,7 +64,7 @@ def fit_to_images(viewer: ViewerModel) -> None:
 
 
 def put_depth_last(viewer: ViewerModel) -> None:
-    """Have 3D show Z, even if a movie that was opened first has taken the third place."""
+    """Make Z the third axis in 3D, even if a movie that was opened first has put T there."""
     dims, camera = viewer.dims, viewer.scene.camera
     labels = list(dims.axis_labels[:-2])
     if "Z" not in labels or labels[-1] == "Z" or dims.order[-3:] != (*range(dims.ndim),)[-3:]:

@@ -1,4 +1,4 @@
-"""napari's Split Stack keeps the steps of a layer, and drops their units."""
+"""Restoring units after napari's Split Stack, which keeps a layer's scale but drops its units."""
 
 from typing import Any
 
@@ -9,9 +9,10 @@ from ..provenance import provenance_in
 
 
 def restore_units(viewer: ViewerModel, layer: Any) -> None:
-    """Give back the units that the scale bar needs, before the layer is added.
+    """Give a split layer the units that the scale bar needs, before the layer is added.
 
-    Those are the picture's, and any that the other layers have: napari drops all if two disagree.
+    The last two axes get their units back, and so does any axis on which the other layers have a
+    unit: napari drops all units if two layers disagree.
     """
     provenance = provenance_in(layer.metadata)
     if provenance is None or layer.ndim >= len(provenance.axes) or any(map(unit_name, layer.units)):

@@ -1,4 +1,4 @@
-"""Listening to one viewer, for what a reader cannot put into a layer's arguments."""
+"""Reacting to a viewer's events, to do what a reader cannot set through layer arguments."""
 
 import weakref
 from collections.abc import Iterator, Sequence
@@ -11,9 +11,15 @@ from napari.utils.notifications import show_warning
 
 from ..._errors import ScopeioError
 from ..._model import Localisations, MeasurementPoints, Spots
-from ..callers import among_callers
+from ..callers import layer_being_inserted
 from ..event_loop import when_idle
-from ..napari_private import activate_on_insert, aim_pointer, make_canvas_current, slice_points_with
+from ..napari_private import (
+    activate_on_insert,
+    aim_pointer,
+    make_canvas_current,
+    rebuilding_scene_once,
+    slice_points_with,
+)
 from ..progress import CancelledError, LongTask
 from ..provenance import Provenance, lazy_view, provenance_in
 from . import points, sliders
@@ -28,7 +34,8 @@ from .split_layers import restore_units
 from .volume_levels import VolumeLevels
 
 _FEW_LAYERS = 4
-# napari holds its listeners weakly. Viewers compare by their contents, so the key is an id.
+# napari holds callbacks weakly, so these dictionaries keep our listeners alive. Viewers compare by
+# their contents, so a viewer's key is its id.
 _viewer_listeners: dict[int, "ViewerListener"] = {}
 _layer_listeners: weakref.WeakKeyDictionary[Layer, object] = weakref.WeakKeyDictionary()
 _closed_sources: weakref.WeakKeyDictionary[Layer, Provenance] = weakref.WeakKeyDictionary()
@@ -42,22 +49,23 @@ def listener_of(viewer: ViewerModel) -> "ViewerListener":
 
 
 def layers_beside(metadata: object) -> list[Layer]:
-    """All layers of a layer's viewer, if that viewer has opened one of our files.
+    """All layers in the viewer of the layer that owns this `metadata` dictionary.
 
-    The layer is known by its own dictionary of metadata, which is all that a writer is given.
+    A writer is given the dictionary but not the layer. The result is empty unless the viewer has
+    opened one of our files.
     """
     lists = (listener.viewer.layers for listener in list(_viewer_listeners.values()))
     return next((list(each) for each in lists if any(x.metadata is metadata for x in each)), [])
 
 
 def new_points_of(layer: Any) -> NewPoints | None:
-    """What has followed the edits of a layer of spots, if anything has."""
+    """The listener that tracks the points added to a layer, if the layer has one."""
     listener = _layer_listeners.get(layer)
     return listener if isinstance(listener, NewPoints) else None
 
 
 def closed_source_of(layer: Any) -> Provenance | None:
-    """Where a slice that was added as a new layer is from, once its source layer is closed."""
+    """For a layer made by slicing one of our layers, the provenance of that closed layer."""
     return _closed_sources.get(layer)
 
 
@@ -80,29 +88,30 @@ class ViewerListener:
         viewer.dims.events.ndisplay.connect(self._on_ndisplay, position="first")
 
     def expect(self, provenances: Sequence[Provenance | None]) -> None:
-        """Show these layers once the last of them has been added."""
+        """Announce new layers. Once all have been added, the camera and sliders move to them."""
         self._expected, self._arrived = weakref.WeakSet(filter(None, provenances)), []
         if hasattr(self.viewer, "window"):
             self._pause_canvas(len(provenances))
 
     @contextmanager
     def renewing(self, layers: Sequence[Layer]) -> Iterator[None]:
-        """Wrap giving open layers the data of expected ones. They then count as just added."""
+        """Wrap code that puts newly read data into open layers, which then count as just added."""
         for layer in layers:
             _layer_listeners.pop(layer, None)
             self._blending.forget(layer)
         yield
         for layer in layers:
             self._welcome(layer)
-        if layers and not self._expected:  # no layer will be added, so no event tells the panel
+        # No layer will be added, so napari sends no event that would update the panel.
+        if layers and not self._expected:
             selection = self.viewer.layers.selection
             selection.events.active(value=selection.active)
 
     def _pause_canvas(self, count: int) -> None:
-        # napari rebuilds its scene after each new layer, which for hundreds takes minutes.
         if count > _FEW_LAYERS:
-            self._paused.enter_context(self.viewer.layers.batched_update())
-        # The pointer has no direction in 3D until the new layers have brought their dimensions.
+            self._paused.enter_context(rebuilding_scene_once(self.viewer.layers))
+        # In 3D, napari needs a view direction for the pointer with one entry for each dimension.
+        # New layers may add dimensions, so ignore the pointer until all are in.
         if self.viewer.dims.ndisplay == 3 and self.viewer.mouse_over_canvas:
             self.viewer.mouse_over_canvas = False
             self._paused.callback(setattr, self.viewer, "mouse_over_canvas", True)
@@ -110,8 +119,8 @@ class ViewerListener:
 
     def _on_inserting(self) -> None:
         activate_on_insert(self.viewer.layers, True)
-        # napari sets its sliders before it tells us of a layer, and this event does not name it.
-        layer = None if self._expected else among_callers(Layer, "value")
+        # napari sets its sliders before the `inserted` event, so units must be mended now.
+        layer = None if self._expected else layer_being_inserted()
         if layer is not None:
             aim_pointer(self.viewer)
             restore_units(self.viewer, layer)
@@ -153,7 +162,8 @@ class ViewerListener:
         sliders.put_depth_last(self.viewer)
         centre_new_sliders(self.viewer, layers)
         bring_into_view(self.viewer, layers)
-        activate_on_insert(self.viewer.layers, False)  # napari does that after this event
+        # Otherwise napari would make the last layer active after this event.
+        activate_on_insert(self.viewer.layers, False)
         shown = [layer for layer in layers if layer.visible] or layers
         images = (layer for kind in (Image, Labels) for layer in shown if isinstance(layer, kind))
         self.viewer.layers.selection.active = next(images, shown[0])
@@ -201,7 +211,7 @@ class ViewerListener:
 
 
 def _listen_to(layer: Layer, provenance: Provenance, is_from_reader: bool) -> object:
-    """Duplicates and projections keep their metadata, so they are looked after too."""
+    """Attach the listener that suits a layer. Duplicates and projections of ours get one too."""
     if isinstance(layer, Image):
         return ContrastSlider(layer, provenance if is_from_reader else None)
     item = provenance.item

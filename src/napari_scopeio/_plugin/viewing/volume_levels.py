@@ -19,7 +19,7 @@ class VolumeLevels:
         self._viewer = viewer
         self._layers: WeakSet[Any] = WeakSet()
         self._chosen: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
-        """The levels that we locked. Any other lock is the user's."""
+        """The level that we locked for each layer. Any other locked level was the user's choice."""
         self._is_choosing = False
         viewer.dims.events.ndisplay.connect(self._choose)
         viewer.dims.events.order.connect(self._choose)
@@ -57,7 +57,11 @@ class VolumeLevels:
             self._is_choosing = False
 
     def _finest_that_fit(self, layers: list[Any]) -> dict[Any, int]:
-        """Start from what the GPU takes, and make the largest coarser until all fit the budget."""
+        """Choose a level for each layer.
+
+        Start at the finest levels that the GPU takes, then coarsen the largest layers until all fit
+        the memory budget.
+        """
         budget = settings.whole_number(_BUDGET_SETTING, _USUAL_BUDGET_MIB) * MIB
         side = longest_texture_side(self._viewer) or _USUAL_TEXTURE_SIDE
         options = {}
@@ -75,7 +79,7 @@ class VolumeLevels:
             if not reducible:
                 break
             largest = max(rows[0][0] for rows in reducible)
-            for rows in reducible:  # the channels of an image stay at one level
+            for rows in reducible:  # layers of equal size, such as channels, stay at one level
                 if rows[0][0] == largest:
                     del rows[0]
         return {layer: rows[0][1] for layer, rows in options.items()}

@@ -1,45 +1,25 @@
 """Sources as dask arrays."""
 
 import functools
-import threading
-from collections.abc import Callable, Iterator
-from types import MemberDescriptorType
+from collections.abc import Callable
 from typing import Any
 
 import dask
 import dask.array as da
-import dask.threaded
-import dask.tokenize
 import numpy as np
 
-from ..._forking import after_fork
 from ..._places import Place
 from .. import pool
+from .dask_private import DeferredArray, arrays_behind, can_defer_graphs
 from .readahead import read_and_look_ahead
 from .runs import PlaneRuns
 from .source import Array, Source
 from .view import View, is_basic_index
 
+__all__ = ["LazyArray", "arrays_behind", "files_behind"]
+
 # Dask lists the chunks of each axis, so an absurdly long axis gets longer chunks.
 _CHUNKS_PER_AXIS = 2**14
-# With the setting array.query-planning, dask's array is another class, made from an expression.
-_PLANS_QUERIES = hasattr(da.Array, "expr")
-_GRAPH_FIELDS = frozenset(
-    name for name, member in vars(da.Array).items() if isinstance(member, MemberDescriptorType)
-)
-
-
-def _renew_dask() -> None:
-    # A forked child would wait for ever for the threads that dask started in its parent.
-    dask.threaded.default_pool = None
-    # Another thread may have held this lock or, on Python 3.11, that of a cached property.
-    dask.tokenize.tokenize_lock = threading.RLock()
-    for member in vars(da.Array).values():
-        if isinstance(member, functools.cached_property) and hasattr(member, "lock"):
-            member.lock = threading.RLock()
-
-
-after_fork(_renew_dask)
 
 
 class _TaskReader:
@@ -72,54 +52,34 @@ def _plain_array(view: View) -> da.Array:
     )
 
 
-class LazyArray(da.Array):
+class LazyArray(DeferredArray):
     """A dask array that hands plain slices straight to its source.
 
-    Through a graph, a plane costs a task for each chunk, a copy to join them, and all the
-    planes that share those chunks. Everything but plain slicing is left to dask.
+    Through a graph, reading a plane costs a task for each chunk and a copy to join the chunks,
+    and also reads all other planes in those chunks. Everything but plain slicing is left to dask.
     """
 
     _view: View
-    _view_name: str | None
-    """The name of the graph that reads the view; None while there is no graph yet."""
     _runs: PlaneRuns | None = None
     _read_in_run: Callable[[View], Array] | None = None
 
     @classmethod
-    def of(cls, source: Source) -> "LazyArray":
+    def of(cls, source: Source) -> da.Array:
+        """A `LazyArray`, or a plain dask array if the installed dask does not allow that."""
         view = View.of(source)
-        if _PLANS_QUERIES:
-            array = cls(_plain_array(view).expr)  # type: ignore[call-arg, attr-defined]
-            array._view, array._view_name = view, array.name
-            return array
+        return cls._of_view(view) if can_defer_graphs() else _plain_array(view)
+
+    @classmethod
+    def _of_view(cls, view: View) -> "LazyArray":
         # A graph takes longer to build than a plane takes to read, and most slices need none.
-        array = object.__new__(cls)
-        array._view, array._view_name = view, None
+        array = cls._standing_for(functools.partial(_plain_array, view))
+        array._view = view
         return array
-
-    def __getattr__(self, name: str) -> Any:
-        if _PLANS_QUERIES:
-            return super().__getattr__(name)  # type: ignore[misc]
-        if name in _GRAPH_FIELDS and self._view_name is None:
-            self._build_graph()
-        return object.__getattribute__(self, name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in _GRAPH_FIELDS and getattr(self, "_view_name", "") is None:
-            self._build_graph()
-        super().__setattr__(name, value)
-
-    def _build_graph(self) -> None:
-        plain = _plain_array(self._view)
-        for name in _GRAPH_FIELDS:
-            object.__setattr__(self, name, getattr(plain, name))
-        self._view_name = plain.name
 
     @property
     def source(self) -> View | None:
         """The source, unless an assignment into the array has changed its graph."""
-        name = getattr(self, "_view_name", "")
-        return self._view if name is None or name == self.name else None
+        return self._view if self._is_unchanged() else None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -139,7 +99,7 @@ class LazyArray(da.Array):
         source = self.source
         if source is None or not is_basic_index(key):
             return da.Array.__getitem__(self, key)  # type: ignore[no-any-return]
-        part = self.of(source.select(key))
+        part = self._of_view(source.select(key))
         index = key if isinstance(key, tuple) else (key,)
         if index and all(isinstance(at, int | np.integer) and at >= 0 for at in index):
             self._runs = self._runs or PlaneRuns(source)
@@ -166,18 +126,6 @@ class LazyArray(da.Array):
     def __reduce__(self) -> Any:
         source = self.source
         return da.Array.__reduce__(self) if source is None else (LazyArray.of, (source,))
-
-
-def arrays_behind(array: da.Array) -> Iterator[Any]:
-    """The array-like objects that the graph of a dask array starts from."""
-    if _PLANS_QUERIES:
-        steps = array.expr.walk()  # type: ignore[attr-defined]
-        yield from (step.array for step in steps if type(step).__name__ == "FromArray")
-        return
-    for name, layer in array.dask.layers.items():
-        if name.startswith("original-"):
-            for value in layer.values():
-                yield getattr(value, "value", value)
 
 
 def files_behind(reader: object) -> set[Place]:

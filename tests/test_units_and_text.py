@@ -30,7 +30,11 @@ def test_units_read_well_and_parse_back(unit, text):
     assert (parsed.exponents, parsed.scale) == (unit.exponents, pytest.approx(unit.scale))
 
 
-@pytest.mark.parametrize("text", ["pixel", "frame", "a.u.", "dimensionless", "", None, "(("])
+# Worked out, these would be numbers too large for the memory.
+HUGE = ["9**9**9", "m^9^9^9", "9⁹⁹⁹⁹⁹⁹⁹⁹⁹", "(((h^9999)^9999)^9999)", "h**(9*9*9*9*9*9*9*9*9)"]
+
+
+@pytest.mark.parametrize("text", ["pixel", "frame", "a.u.", "dimensionless", "", None, "((", *HUGE])
 def test_what_is_no_unit(text):
     assert parse_unit(text) is None
 
@@ -76,10 +80,3 @@ def test_text_cannot_steer():
 def test_xml_limits(text, cause):
     with pytest.raises(ScopeioError, match=cause):
         parse_xml(text)
-
-
-@pytest.mark.parametrize(
-    "text", ["9**9**9", "m^9^9^9", "9⁹⁹⁹⁹⁹⁹⁹⁹⁹", "(((h^9999)^9999)^9999)", "h**(9*9*9*9*9*9*9*9*9)"]
-)
-def test_a_unit_is_not_worked_out_as_a_huge_number(text):
-    assert parse_unit(text) is None

@@ -86,7 +86,7 @@ def test_jumps_between_the_planes_of_a_compressed_obf(saved, tmp_path, shape, dt
     series.check(data[None, None])
     (image,) = scopeio.read(tmp_path / "a.obf").images
     np.testing.assert_array_equal(image.data, data)
-    assert image.metadata["compression"] == "zlib" or shape[1] < 10
+    assert (image.metadata["compression"] == "zlib") == (shape != (5000, 4, 4))
 
 
 @pytest.mark.parametrize("shape", [(2, 3), (64, 64), (5, 700, 700)])

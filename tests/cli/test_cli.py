@@ -200,9 +200,8 @@ def test_verify_finds_each_fault(run, tmp_path, name):
     status, out, err = run("verify", f"bad-{name}", "cells.msr")
     *faults, last = out.splitlines()
     assert (status, err) == (1, f"scopeio: bad-{name}: damaged in 2 places\n")
-    assert all(
-        "DAMAGED: 'GFP'" in line and ("chunk at Z" in line or "pixels (" in line) for line in faults
-    )
+    place = "chunk at Z" if name == "a.ims" else "pixels ("
+    assert [("DAMAGED: 'GFP'" in line, place in line) for line in faults] == [(True, True)] * 2
     assert last.startswith("cells.msr: OK (it has pixels without a checksum")
 
 

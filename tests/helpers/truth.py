@@ -116,7 +116,8 @@ def check_picture(picture, image, suffix, notice):
     if suffix in BARE:
         assert np.array_equal(data.squeeze(), values.squeeze())
         for word, is_there in (("date", picture.date), ("metadata", picture.settings)):
-            assert word in notice or not is_there
+            if is_there:
+                assert word in notice
         return
     axes = {axis.name: axis for axis in image.axes}
     assert [name for name in axes if axes[name].size > 1] == [
@@ -128,9 +129,10 @@ def check_picture(picture, image, suffix, notice):
             continue
         found = centres(axes[name])
         if wanted is None or found is None:
-            is_stated = suffix == ".ims" and "uncalibrated" in notice
-            assert found is None or is_stated, f"{name} has got a calibration"
-            assert wanted is None or "lost its units" in notice
+            if found is not None:  # IMS has no uncalibrated axes
+                assert (suffix, "uncalibrated" in notice) == (".ims", True), name
+            if wanted is not None:
+                assert "lost its units" in notice
             if "reversed" in notice and not np.array_equal(data, values):
                 return  # without places, the model cannot tell which axis was turned round
             continue
@@ -148,14 +150,16 @@ def check_picture(picture, image, suffix, notice):
     assert np.array_equal(data, values)
     if picture.date and "T" not in axes:
         assert 0 <= (image.start_time - picture.date).total_seconds() <= 400 or "times of" in notice
-    assert not picture.settings or image.metadata["acquisition"] == picture.settings
+    if picture.settings:
+        assert image.metadata["acquisition"] == picture.settings
 
 
 def check_cloud(cloud, picture, file, notice, has_tracks_layer):
     """Compare with an IMS file that has the picture in which the points lie."""
     seconds = picture.places.get("T")
     kept = [x for x in cloud.spots if seconds is None or np.isclose(seconds, x.seconds).any()]
-    assert len(kept) == len(cloud.spots) or "left out" in notice
+    if len(kept) < len(cloud.spots):
+        assert "left out" in notice
     found = [x for x in file.objects if x.name == cloud.layer.name and isinstance(x, scopeio.Spots)]
     assert [len(each.positions) for each in found] == ([len(kept)] if kept else [])
     if not kept:
@@ -170,7 +174,8 @@ def check_cloud(cloud, picture, file, notice, has_tracks_layer):
         for name, value in spot.features.items():
             saved = spots.features[name][rows[spot]] if name in spots.features else np.nan
             assert saved == pytest.approx(value, nan_ok=True), name
-    assert "untrue" in notice or not cloud.needs_notice & {*kept}
+    if cloud.needs_notice & {*kept}:
+        assert "untrue" in notice
 
     wanted = set()
     for number, track in cloud.tracks.items():

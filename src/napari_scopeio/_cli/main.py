@@ -155,7 +155,7 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--skip-existing",
         action="store_true",
-        help="keep existing outputs, so as to go on after an interruption",
+        help="skip outputs that exist, to go on after an interruption",
     )
     command.add_argument(
         "--ngff-version",

@@ -26,7 +26,7 @@ def sizes_text(sizes: Mapping[str, int]) -> str:
 def cut_from_index(key: Any, sizes: Mapping[str, int]) -> Cut:
     parts = list(key) if isinstance(key, tuple) else [key]
     if not is_basic_index(key) or any(part is None for part in parts):
-        raise TypeError("only whole numbers, slices and ... cut it; give other indices to its data")
+        raise TypeError("index with whole numbers, slices or ...; for other indices, use `.data`")
     gap = parts.index(Ellipsis) if Ellipsis in parts else len(parts)
     if (missing := len(sizes) - len(parts) + (gap < len(parts))) < 0:
         raise IndexError(f"too many indices for the axes {sizes_text(sizes)}")

@@ -31,7 +31,7 @@ def assert_same(ours, theirs, path=""):
         for key in ours:
             assert_same(ours[key], theirs[key], f"{path}/{key}")
     elif ours is None or (isinstance(ours, list) and not ours):
-        assert theirs is None or np.size(theirs) == 0, path
+        assert np.size([] if theirs is None else theirs) == 0, path
     elif isinstance(ours, list):
         items = theirs.ravel() if isinstance(theirs, np.ndarray) else theirs
         for index, pair in enumerate(zip(ours, items, strict=True)):
@@ -41,7 +41,7 @@ def assert_same(ours, theirs, path=""):
     elif np.size(ours):
         np.testing.assert_allclose(np.squeeze(theirs), ours, rtol=1e-6, err_msg=path)
     else:
-        assert theirs is None or np.size(theirs) == 0, path
+        assert np.size([] if theirs is None else theirs) == 0, path
 
 
 def test_types_survive():

@@ -127,7 +127,8 @@ def test_ndtiff_that_has_lost_its_set(tmp_path, accident):
         write_bytes(write_ndtiff(tmp_path, {"n": 2}), content)
     file = read(path)
     assert values(file.images[1]) == [111, 109, 107]
-    assert file.notices or file.skipped[0].is_damaged
+    told = len(file.notices), [part.is_damaged for part in file.skipped]
+    assert told == ((0, [True]) if accident == "another run" else (1, []))
 
 
 def scan(tmp_path, count, first_frame=1, **more):

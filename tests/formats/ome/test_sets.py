@@ -97,7 +97,7 @@ def test_a_file_of_another_run_is_not_mixed_in(tmp_path, style, has_root):
     assert "another run" in file.skipped[0].reason
     firsts, file = read(first / "c2.ome.tif")
     assert [first for first in firsts if first] == [1300]
-    assert file.notices or file.skipped
+    assert "another run" in str([*file.notices, *file.skipped])
 
 
 def test_a_copy_gives_its_own_pixels(tmp_path):

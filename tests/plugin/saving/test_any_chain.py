@@ -344,7 +344,8 @@ class Chains(RuleBasedStateMachine):
                 assert scopeio.read(probe).images[0].metadata["tags"]["napari_scopeio"]["labels"]
         for specimen in self.specimens:
             saved = [picture for picture in specimen.pictures if picture in pictures]
-            assert "saved without its" in notice or not (saved and specimen.is_turned)
+            if saved and specimen.is_turned:
+                assert "saved without its" in notice
             for cloud in (cloud for cloud in specimen.clouds if cloud.layer in layers):
                 if suffix == ".ims" and saved:
                     check_cloud(cloud, saved[0], file, notice, cloud.tracks_layer in layers)

@@ -50,7 +50,8 @@ def test_a_file_from_elsewhere_is_shown_in_its_true_place(model, tmp_path, corne
     (far,) = model.open(write_placed(tmp_path / "far.ims", corner), plugin=None)
     assert is_on_screen(model, far)
     np.testing.assert_allclose(far.translate, np.add(corner, (1, 0.25, 0.25)))
-    assert abs(model.scene.camera.center[0] - corner[0] - 4) < 30 or ndisplay == 2
+    depth = corner[0] + 4 if ndisplay == 3 else 0
+    assert model.scene.camera.center[0] == pytest.approx(depth, abs=30)
 
 
 def test_a_file_in_view_moves_nothing(model, tmp_path):

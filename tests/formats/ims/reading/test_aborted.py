@@ -135,5 +135,5 @@ def test_numbers_far_apart_are_no_gap(tmp_path):
     path = without(tmp_path, ["3"], levels=[1])
     with h5py.File(path, "a") as file:
         file["DataSet/ResolutionLevel 0"].move("TimePoint 3", "TimePoint 999999999")
-    with pytest.warns(ScopeioWarning, match="close up"):
+    with pytest.warns(ScopeioWarning, match="without gaps"):
         np.testing.assert_array_equal(scopeio.imread(path), DATA[:, 0])

@@ -67,9 +67,10 @@ def test_chunks_are_the_vendors(name):
     expected = corpus.EXPECTED[name]
     for level in expected["levels"]:
         chunks = pyramid.chunk_shape(level["shape_tczyx"][2:], np.dtype(expected["dtype"]).itemsize)
-        # One coarse level, 33 × 129 × 150, gets another of the vendor's shapes.
         assert np.prod(chunks) == np.prod(level["chunks_zyx"])
-        assert list(chunks) == level["chunks_zyx"] or level["shape_tczyx"][2] == 33
+        # One coarse level gets another of the vendor's shapes.
+        is_exception = level["shape_tczyx"][2:] == [33, 129, 150]
+        assert (list(chunks) != level["chunks_zyx"]) == is_exception
 
 
 @pytest.mark.parametrize("compression", COMPRESSIONS)

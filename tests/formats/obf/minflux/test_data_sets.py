@@ -129,7 +129,7 @@ def described(**changes):
 
 
 DAMAGE = {
-    "cut off": lambda: damaged()[:400] + b"\xff" * 900,
+    "description of its table is damaged": lambda: damaged()[:400] + b"\xff" * 900,
     "version 9": lambda: archive_bytes({}, version=9),
     "other sizes": lambda: damaged(lambda chunk: chunk[:-5]),
     "chunk 2 of its table is damaged": lambda: damaged(
@@ -153,7 +153,7 @@ def test_a_damaged_data_set_is_skipped_by_name(read, cause, capsys):
     file = read(Stack(counts((4, 5))), archive_stack(DAMAGE[cause](), "bad"), good)
     (part,) = file.skipped
     assert (part.name, part.is_damaged, len(file.images)) == ("bad", True, 1)
-    assert cause in part.reason or cause == "cut off"
+    assert cause in part.reason
     check(*file.objects)
     assert main(["verify", str(file.path)]) == 1
     assert "DAMAGED: 'bad'" in capsys.readouterr().out

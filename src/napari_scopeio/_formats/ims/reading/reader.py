@@ -158,7 +158,7 @@ class _DataSet:
         stamps = Stamps(store, root, suffix)
         self.inventory = Inventory(root, f"DataSet{suffix}", stamps)
         if self.inventory.is_closed_up:
-            notices.append("some time points are missing, and those that remain close up")
+            notices.append("some time points are missing, and the others are shown without gaps")
         timing = read_timing(stamps.of(self.inventory.time_points))
         self._planned_frames = stamps.planned
         notices += filter(None, [timing.notice])

@@ -115,7 +115,8 @@ def _gather(content: Source, layout: TableLayout) -> table.Gathered:
             gathered.add(index, part)
         if gathered.count > _limits.LOCALISATIONS or 2 * gathered.nbytes > room:
             raise PartError(
-                f"its {gathered.count} or more localisations are over the limit, or the memory"
+                f"its {gathered.count} or more localisations are over the limit, "
+                "or do not fit in memory"
             )
     # Zarr leaves out a chunk that holds only the fill value, which no valid row does.
     if len(gathered.chunks) < layout.chunk_count and table.is_kept(layout.fill_row).any():

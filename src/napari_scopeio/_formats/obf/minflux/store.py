@@ -132,7 +132,7 @@ def _decode_with(codec: Any, stored: bytes, size: int) -> codecs.Bytes:
     else:
         is_sound = codec.codec_id != "lz4" or stored[:4] == size.to_bytes(4, "little")
     if not is_sound:
-        raise PartError("its header gives other sizes than it has")
+        raise PartError("its header states other sizes than its data has")
     # Zstd may not fill the whole buffer. Zeroed rows count as not valid.
     out = (np.zeros if codec.codec_id == "zstd" else np.empty)(size, np.uint8)
     try:

@@ -111,7 +111,7 @@ def _for_unlisted_file(file: FileRef, model: Described, notices: list[str]) -> D
     with suppress(FaultyXmlError):
         if count == math.prod(map(model.size, "ZCT")):
             notices.append(
-                "its OME-XML lists other files only, so it is read alone, like the first"
+                "its OME-XML lists only other files, so it is read alone, as if it were the first"
             )
             return model.without_place()
     raise FaultyXmlError("it lists other files, but not this one", model)

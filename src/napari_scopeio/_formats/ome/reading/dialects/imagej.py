@@ -211,7 +211,7 @@ def _plane_axis(axis: Axis, model: Any, facts: _Facts, notices: list[str]) -> Ax
             + (
                 "unlike ImageJ, we follow the tags"
                 if follows_tags
-                else "like ImageJ, we follow that"
+                else "like ImageJ, we follow the description"
             )
         )
     return _placed(axis, step, unit, facts, notices)

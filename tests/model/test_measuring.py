@@ -93,3 +93,10 @@ def test_the_stored_laser_rate(tmp_path):
     stack = Stack(np.ones((2, 2), "u2"), tags={"imspector": to_xml(tree)})
     (image,) = scopeio.read(write_obf(tmp_path / "a.msr", stack))
     assert image.metadata["acquisition"]["laser_rate_hz"] == 4e7
+
+
+@pytest.mark.parametrize(("height", "may_be_noise"), [(0, True), (80, False)])
+def test_noise_is_told_from_a_peak(height, may_be_noise):
+    x = np.arange(80.0)
+    values = np.random.default_rng(0).poisson(20 + height * 0.5 ** (((x - 40) / 3) ** 2))
+    assert highest_peak(x, values.astype(float)).may_be_noise == may_be_noise

@@ -12,6 +12,7 @@ _MOST_SAMPLES_ACROSS = 256
 # A cubic spline reaches about this far. Linear interpolation would widen a thin peak by 5%.
 _MARGIN_PIXELS = 4
 _END_SHARE = 0.1
+_FEWEST_DEVIATIONS, _FEWEST_PIXELS = 4, 1.6
 
 
 class Line(NamedTuple):
@@ -62,13 +63,17 @@ class Peak(NamedTuple):
     left: float
     right: float
     half_height: float
+    may_be_noise: bool
+    """Whether the peak is about one pixel wide, or hardly rises above the rest of the curve."""
 
     @property
     def width(self) -> float:
         return self.right - self.left
 
 
-def highest_peak(distances: NDArray[np.float64], values: NDArray[np.float64]) -> Peak | None:
+def highest_peak(
+    distances: NDArray[np.float64], values: NDArray[np.float64], pixel_length: float = 1
+) -> Peak | None:
     """Where the highest peak crosses half its height above the background, without a fit.
 
     The background is the median of the curve's first or last tenth, whichever is lower.
@@ -86,4 +91,7 @@ def highest_peak(distances: NDArray[np.float64], values: NDArray[np.float64]) ->
     left, right = below[below < top][-1], below[below > top][0]
     rise, fall = [left, left + 1], [right, right - 1]
     first, last = (float(np.interp(half, values[x], distances[x])) for x in (rise, fall))
-    return Peak(first, last, half)
+    rest = np.concatenate([values[: left + 1], values[right:]])
+    spread = 1.4826 * np.median(np.abs(rest - np.median(rest)))  # a robust standard deviation
+    is_low = values[top] - np.median(rest) < _FEWEST_DEVIATIONS * spread
+    return Peak(first, last, half, bool(is_low or last - first < _FEWEST_PIXELS * pixel_length))

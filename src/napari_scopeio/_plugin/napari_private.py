@@ -199,7 +199,10 @@ def slice_points_with(layer: Any, choose: Callable[[Any, Slab], PointsInView | N
         with part:
             axes = list(request.slice_input.not_displayed)
             point, left, right = request.data_slice.as_array()[:, axes].astype(float)
-            if axes and (chosen := choose(layer, Slab(axes, point - left, point + right))):
+            chosen = choose(layer, Slab(axes, point - left, point + right)) if axes else None
+            if not axes and not layer.shown.all():  # without a slider, napari ignores `shown`
+                chosen = np.flatnonzero(layer.shown), layer.size[layer.shown]
+            if chosen:
                 empty = replace(request, data=request.data[:0])()
                 response = replace(empty, indices=chosen[0], size=chosen[1])
                 return _AnsweredRequest(request.id, response)

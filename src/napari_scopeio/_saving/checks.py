@@ -46,7 +46,7 @@ def check_objects(objects: Sequence[SceneObject]) -> None:
             columns = (item.time_indices, own, *item.features.values())
             if np.shape(item.positions) != (count, 3) or {*map(np.shape, columns)} != {(count,)}:
                 raise PartError(
-                    f"{quoted(item.name)} needs positions of N × 3, and N values in every other column"
+                    f"{quoted(item.name)} needs positions of N × 3, and N values in other columns"
                 )
 
 

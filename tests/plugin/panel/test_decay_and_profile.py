@@ -107,7 +107,7 @@ def test_a_dragged_line_measures_sted_and_confocal(
 ):
     stacks = ridge("STED {0}", 20, 60, degrees), ridge("confocal {1}", 50, 240, degrees)
     drop(viewer, write_obf(tmp_path / "a.msr", *stacks))
-    viewer.layers[1].visible = True
+    viewer.layers[1].visible, viewer.layers[1].colormap = True, viewer.layers[0].colormap
     view, middle = panel.profile, viewer.layers[0].extent.world.mean(axis=0)
     panel.tabs.setCurrentWidget(view)
     press(view.draw)
@@ -117,6 +117,7 @@ def test_a_dragged_line_measures_sted_and_confocal(
     qtbot.waitUntil(lambda: bool(view.plot.series) and view.plot.series[0].x[-1] > 1180)
     widths = {name: peak.width for name, peak in view.peaks.items()}
     assert widths == pytest.approx({"STED {0}": 60, "confocal {1}": 240}, rel=0.02)
+    assert len({curve.color for curve in view.plot.series}) == 2
     rows = exported(view.export, tmp_path / "p.csv", monkeypatch)
     assert float(rows[-1]["Distance [nm]"]) == pytest.approx(1200, rel=0.02)
     assert max(float(row["STED {0}"]) for row in rows) == pytest.approx(520, rel=0.02)
@@ -124,3 +125,12 @@ def test_a_dragged_line_measures_sted_and_confocal(
     QTest.qWait(600)  # or the next press would be a double click
     drag_on_canvas(viewer, middle + reach, middle + reach * 1.5, release=False)
     qtbot.waitUntil(lambda: bool(view.plot.series[0].x[-1] > 1450))
+
+
+def test_only_one_stack_is_coloured_at_a_time(viewer, decay):
+    decay().tint.click()
+    decay(DATA * 2, "b.msr").tint.click()
+    decay(DATA * 3, "c.msr").tint.click()
+    decay(DATA * 4, "d.msr")
+    assert [x.visible for x in viewer.layers if "arrival" in x.name] == [False, False, True, False]
+    assert [x.blending == "multiplicative" for x in viewer.layers].count(True) == 1

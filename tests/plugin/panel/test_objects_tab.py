@@ -24,8 +24,14 @@ def tab(viewer):
 
     def tab(layer):
         viewer.layers.selection.active = layer
-        assert panel.tabs.isTabVisible(panel.tabs.indexOf(panel.objects))
-        panel.tabs.setCurrentWidget(panel.objects)
+        bar = panel.tabs.tabBar()
+        QTest.qWait(20)
+        QTest.mouseClick(
+            bar,
+            Qt.MouseButton.LeftButton,
+            pos=bar.tabRect(panel.tabs.indexOf(panel.objects)).center(),
+        )
+        assert panel.tabs.currentWidget() is panel.objects
         QTest.qWait(20)
         return panel.objects
 
@@ -97,9 +103,15 @@ def test_surfaces_are_picked_hidden_and_saved_whole(viewer, tab, tmp_path, notif
     type_range(view, "Label", 2)
     assert view.count.value == "2 of 3 surfaces, by Label"
     assert [labels.get_color(n)[3] for n in (1, 2, 3)] == [0, 1, 1]
+    labels.new_colormap()
+    assert [labels.get_color(n)[3] for n in (1, 2, 3)] == [0, 1, 1]
     viewer.dims.ndisplay = 3
     assert len(mesh.faces) == face_count * 2 // 3
     assert len(np.unique(mesh.vertex_colors[mesh.faces.ravel()], axis=0)) == 2
+    click_row(view.table, 0)
+    view.objects.select(None)
+    click_canvas(viewer, viewer.scene.camera.center)
+    assert view.objects.selected == 1
     notifications.clear()
     viewer.layers.save(str(tmp_path / "b.ims"))
     (saved,) = scopeio.read(tmp_path / "b.ims").objects
@@ -125,6 +137,8 @@ def test_minflux_filters_combine(viewer, tab, tmp_path, monkeypatch):
     assert (efo, cfr) == pytest.approx((60_000, 0.3), rel=0.04)
     kept = (truth["efo"] <= efo) & (truth["cfr"] >= cfr)
     np.testing.assert_array_equal(points.shown, kept)
+    for viewer.dims.ndisplay in (3, 2):
+        np.testing.assert_array_equal(points._view_data[:, -1], points.data[kept, -1])
     assert view.count.value == f"{kept.sum()} of 400 localisations, by efo, cfr"
 
     scopeio.convert(path, tmp_path / "all.csv")
@@ -172,6 +186,7 @@ def test_a_moved_spot_has_no_stale_statistics_and_its_track_follows(
     assert after[:7] + after[8:] == before[:7] + before[8:]
     assert float(after[7]["X [um]"]) == pytest.approx(float(before[7]["X [um]"]) + 0.5)
     assert (after[7]["Intensity Mean"], after[7]["Quality"]) == ("", before[7]["Quality"])
+    assert np.flatnonzero(np.isnan(spots.features["Intensity Mean"])).tolist() == [7]
     assert np.isclose(tracks.data[:, 1:], data[7]).all(axis=1).sum() == 1
     lengths = [
         row["Track Length [um]"]

@@ -118,13 +118,14 @@ def regions_in(shapes: Any, layer: Any) -> list[tuple[Region, Color]]:
 
 
 class Picture(NamedTuple):
-    """A new picture for a layer. Reading its plane first puts that in the cache, for napari."""
+    """A new picture for a layer. Reading its planes first puts them in the cache, for napari."""
 
     layer: Any
     stack: Image
     image: Image
     pixels: View
-    plane: View | None
+    planes: list[View]
+    """The plane on show and, in case that one is dark, the middle one."""
 
 
 def new_pictures(viewer: ViewerModel, stack: Image) -> list[Picture]:
@@ -140,15 +141,14 @@ def new_pictures(viewer: ViewerModel, stack: Image) -> list[Picture]:
         pixels = arranged(image, [axis.name for axis in layer.metadata[KEY].axes])
         # The sum's limits are fitted even while it is hidden.
         is_needed = layer.visible or layer is layers.sum
-        place = plane_on_show(viewer, layer, clip=True) if is_needed else None
-        pictures.append(
-            Picture(layer, stack, image, pixels, None if place is None else pixels.select(place))
-        )
+        middle = tuple((size - 1) // 2 for size in pixels.shape[:-2])
+        places = {plane_on_show(viewer, layer, clip=True), middle} if is_needed else set()
+        pictures.append(Picture(layer, stack, image, pixels, [pixels.select(x) for x in places]))
     return pictures
 
 
-def show_picture(picture: Picture, plane: NDArray[Any] | None) -> None:
-    """Put a new picture into the layer of the old one, with limits that fit this plane of it."""
+def show_picture(picture: Picture, planes: Sequence[NDArray[Any]]) -> None:
+    """Put a new picture into the layer of the old one, with limits that fit these planes of it."""
     layer, stack, image, pixels, _ = picture
     old = layer.metadata[KEY]
     is_new, settings = old.pixel_token != pixels.token, settings_of(stack)
@@ -158,19 +158,23 @@ def show_picture(picture: Picture, plane: NDArray[Any] | None) -> None:
             old = replace(old, name=layer.name)
         layer.metadata[KEY] = replace(old, item=image, pixels=pixels)
         layer.data = LazyArray.of(pixels)
-    if plane is None:
+    if not planes:
         return
+    values = np.stack(planes)
     if not _shows_arrival(layer):
         if is_new:
-            layer.contrast_limits = distinct_limits(*value_range(plane))
-    elif settings.fitted_limits == list(layer.contrast_limits) and np.isfinite(plane).any():
-        low, high = np.nanpercentile(plane, (2, 98)).tolist()
+            layer.contrast_limits = distinct_limits(*value_range(values))
+    elif settings.fitted_limits == list(layer.contrast_limits) and np.isfinite(values).any():
+        low, high = np.nanpercentile(values, (2, 98)).tolist()
         layer.contrast_limits = distinct_limits(low, high)
         settings.fitted_limits = list(layer.contrast_limits)
 
 
 def tint(viewer: ViewerModel, stack: Image) -> None:
     """Multiply a grey sum by the hue of the arrival time. Other pictures would be tinted too."""
+    for other in list(_settings):
+        if other is not stack and _settings[other].looks and StackLayers.of(viewer, other).all:
+            untint(viewer, other)
     settings, layers = settings_of(stack), StackLayers.of(viewer, stack)
     wanted: dict[Any, dict[str, Any]] = {
         layer: {"visible": False}

@@ -1,6 +1,7 @@
 """A line drawn in the viewer, and what each visible picture has under it."""
 
 import math
+import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ from ..viewing.world import plane_on_show, unit_factors
 
 _SAMPLES_PER_PIXEL, _MOST_SAMPLES = 4, 2**14
 _WIDEST_PIXELS = 1024
+_SPARE_COLORS = ((1.0, 0.6, 0.0), (0.0, 1.0, 1.0), (1.0, 1.0, 1.0), (1.0, 0.0, 0.0))
+_line_layers: weakref.WeakSet[Shapes] = weakref.WeakSet()
 
 
 def new_line_layer(layer: Any) -> Shapes:
@@ -26,7 +29,12 @@ def new_line_layer(layer: Any) -> Shapes:
     place = {key: getattr(layer, key)[-2:] for key in ("translate", "units", "axis_labels")}
     scale = (float(np.abs(layer.scale[-2:]).min()),) * 2
     look = {"edge_color": "white", "edge_width": 3, "opacity": 0.5}
-    return Shapes(name="Profile line", ndim=2, scale=scale, **place, **look)
+    _line_layers.add(shapes := Shapes(name="Profile line", ndim=2, scale=scale, **place, **look))
+    return shapes
+
+
+def line_layer_in(viewer: ViewerModel) -> Any:
+    return next((layer for layer in reversed(viewer.layers) if layer in _line_layers), None)
 
 
 def pixel_length(shapes: Any) -> tuple[float, str]:
@@ -46,6 +54,8 @@ def current_line(shapes: Any) -> int | None:
 class Channel(NamedTuple):
     name: str
     color: Color
+    pixel_length: float
+    """Along the line, in the unit of the distances."""
     read: Callable[[], NDArray[np.float64]]
 
 
@@ -78,12 +88,16 @@ def profile_of(viewer: ViewerModel, shapes: Any) -> Profile | None:
                 found.append((layer, plane, Line(first, last, side - first)))
     longest = max((np.hypot(*(line.end - line.start)) for *_, line in found), default=1)
     count = min(math.ceil(longest * _SAMPLES_PER_PIXEL) + 1, _MOST_SAMPLES)
-    channels = []
+    step, unit = pixel_length(shapes)
+    channels: list[Channel] = []
     for layer, plane, line in found:
         data = lazy_view(layer) or (layer.data[0] if layer.multiscale else layer.data)
         read = partial(values_along, partial(_box, data, plane), data.shape[-2:], line, count)
-        channels.append(Channel(layer.name, top_color(layer.colormap), read))
-    step, unit = pixel_length(shapes)
+        # STED and confocal layers of one dye have the same colour.
+        own, taken = top_color(layer.colormap), [channel.color for channel in channels]
+        color = next((x for x in (own, *_SPARE_COLORS) if x not in taken), own)
+        pixel = length * step / float(np.hypot(*(line.end - line.start)))
+        channels.append(Channel(layer.name, color, pixel, read))
     return Profile(np.linspace(0, length * step, count), unit, channels)
 
 

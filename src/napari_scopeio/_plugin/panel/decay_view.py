@@ -265,16 +265,17 @@ class DecayView(QWidget):
             self._say(str(error))
             return
         self._say("" if pictures else "The layer of the sum was closed; open the file again.")
-        planes = [picture.plane for picture in pictures]
+        wanted = [picture.planes for picture in pictures]
         self._pictures.run(
-            lambda: [x and x.read_all() for x in planes], partial(self._show_pictures, pictures)
+            lambda: [[plane.read_all() for plane in planes] for planes in wanted],
+            partial(self._show_pictures, pictures),
         )
 
     def _show_pictures(self, pictures: list[gating.Picture], planes: list[Any]) -> None:
-        for picture, plane in zip(pictures, planes, strict=True):
+        for picture, own_planes in zip(pictures, planes, strict=True):
             # The browser may have given the layer to another file meanwhile.
             if picture.layer in StackLayers.of(self._viewer, picture.stack).all:
-                gating.show_picture(picture, plane)
+                gating.show_picture(picture, own_planes)
 
     def _on_tint(self, is_wanted: bool) -> None:
         if self.stack is not None:

@@ -91,6 +91,9 @@ class ObjectTableView(QTableView):
     def sizeHint(self) -> Any:
         return self.minimumSize()
 
+    def forget_sorting(self) -> None:
+        self._sorted_by = LABEL, False
+
     def display(self, table: ObjectTable | None, is_shown: NDArray[np.bool_]) -> None:
         rows, self._is_shown = self.rows, is_shown
         if table is rows.table:

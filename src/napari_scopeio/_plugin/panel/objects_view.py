@@ -35,6 +35,7 @@ class ObjectsView(QWidget):
         self._viewer = viewer
         self._layer: Callable[[], Any] = lambda: None
         self.objects: ObjectSet | None = None
+        self._last_objects: Callable[[], ObjectSet | None] = lambda: None
         self._bounds = (0.0, 1.0)
         self._wanted_ranges: dict[str, tuple[float, float]] = {}
         # A drag sends more moves than a million points can be drawn.
@@ -107,6 +108,10 @@ class ObjectsView(QWidget):
         if self.objects is None or layer is None:
             self.table.display(None, np.ones(0, bool))
             return
+        if self.objects is not self._last_objects():
+            self._last_objects = weakref.ref(self.objects)
+            self.table.forget_sorting()
+            self.filter_by.offer([], None)
         self.objects.edited.connect(self._show_objects)
         self.objects.picked.connect(self._show_selection)
         self._viewer.mouse_drag_callbacks.append(self._on_mouse)
@@ -162,11 +167,14 @@ class ObjectsView(QWidget):
         yield
         while event.type == "mouse_move":
             yield
-        layer, is_click = self._layer(), np.abs(event.pos - start).max() <= _CLICK_PIXELS
-        if is_click and self.objects and layer and layer.visible and layer.mode == "pan_zoom":
-            self.objects.select(
-                picking.row_under(self._viewer, layer, event, self.objects.is_shown)
-            )
+        objects, active = self.objects, self._layer()
+        is_click = np.abs(event.pos - start).max() <= _CLICK_PIXELS
+        if not is_click or objects is None or active is None or active.mode != "pan_zoom":
+            return
+        # In 3D, a surface's mesh is shown in place of its labels.
+        layers = (x for x in (active, *objects.painters) if x.visible and x in self._viewer.layers)
+        if (layer := next(layers, None)) is not None:
+            objects.select(picking.row_under(self._viewer, layer, event, objects.is_shown))
             self._show_selection()
 
     def _color(self) -> None:

@@ -143,7 +143,7 @@ class Plot(_Graph):
         marks: Sequence[Series] = (),
     ) -> None:
         """A log scale leaves out the points that are not above 0. `marks` are dashed."""
-        canvas = self.canvas
+        canvas, self.readout.value = self.canvas, ""
         self.series, self._marks, self._is_log, self.titles = series, marks, is_log, (x, y)
         canvas.setLabel("bottom", x.markup)
         canvas.setLabel("left", y.markup)

@@ -32,7 +32,6 @@ class ProfileView(QWidget):
         super().__init__()
         self._viewer = viewer
         self._picture: Callable[[], Any] = lambda: None
-        self._line: Callable[[], Any] = lambda: None
         self._watched: list[Any] = []
         self._curves: list[Series] = []
         self._unit = "nm"
@@ -49,6 +48,10 @@ class ProfileView(QWidget):
         self.line_width.tooltip = "Values are averaged across the line"
         self.line_width.native.setKeyboardTracking(False)
         self.line_width.native.setDecimals(1)
+        self.line_width.native.setStyleSheet("padding: 1px 2px")
+        self.line_width.native.setButtonSymbols(self.line_width.native.ButtonSymbols.NoButtons)
+        # napari's shortcuts for the line work only while no box has the keys.
+        self.line_width.native.editingFinished.connect(self.line_width.native.clearFocus)
         self.same_height = QCheckBox("Same height")
         self.same_height.setToolTip(
             "Scale each curve from 0 to 1, to compare a dim one with a bright one"
@@ -68,9 +71,7 @@ class ProfileView(QWidget):
 
     @property
     def shapes(self) -> Any:
-        """The layer of the line, while it is open."""
-        shapes = self._line()
-        return shapes if shapes is not None and shapes in self._viewer.layers else None
+        return profiling.line_layer_in(self._viewer)
 
     def display(self, picture: Any) -> None:
         """A new line gets the pixels of this layer."""
@@ -104,21 +105,24 @@ class ProfileView(QWidget):
         if not self._refresh.isActive():
             self._refresh.start(20)
 
+    def _is_flat(self) -> bool:
+        dims = self._viewer.dims
+        return sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1]
+
     def _draw(self) -> None:
-        old, picture = self.shapes, self._picture()
-        if old is None and picture is None:
+        """The new line replaces the old one, and keeps its width."""
+        shapes, picture = self.shapes, self._picture()
+        if not self._is_flat() or (shapes is None and picture is None):
             return
-        shapes = old if picture is None else profiling.new_line_layer(picture)
-        if old is not None and old is not shapes:
-            (step, unit), (old_step, old_unit) = map(profiling.pixel_length, (shapes, old))
-            if unit == old_unit:
-                shapes.current_edge_width = old.current_edge_width * old_step / step
-        self._line = weakref.ref(shapes)
-        if shapes is not old:
-            self._viewer.add_layer(shapes)
-            shapes.events.data.connect(self._on_drawn)
+        if picture is not None:
+            old, shapes = shapes, profiling.new_line_layer(picture)
             if old is not None:
+                (step, unit), (old_step, old_unit) = map(profiling.pixel_length, (shapes, old))
+                if unit == old_unit:
+                    shapes.current_edge_width = old.current_edge_width * old_step / step
                 self._viewer.layers.remove(old)
+            self._viewer.add_layer(shapes)
+        shapes.events.data.connect(self._on_drawn)
         self._viewer.layers.selection.active = shapes
         shapes.visible, shapes.mode = True, "add_line"
 
@@ -135,7 +139,7 @@ class ProfileView(QWidget):
             self._read_soon()
 
     def _read(self) -> None:
-        shapes, dims = self.shapes, self._viewer.dims
+        shapes = self.shapes
         self.line_width.enabled = shapes is not None
         if shapes is not None:
             step, unit = profiling.pixel_length(shapes)
@@ -149,7 +153,7 @@ class ProfileView(QWidget):
                         max(width, self.line_width.min), self.line_width.max
                     )
             self.line_width.native.setSuffix(f" {unit}")
-        is_flat = sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1]
+        is_flat = self._is_flat()
         profile = (
             profiling.profile_of(self._viewer, shapes) if is_flat and shapes is not None else None
         )
@@ -170,7 +174,8 @@ class ProfileView(QWidget):
             self._say("No visible picture lies under the line.")
             return
         self._curves, self._unit, self.status.value = curves, profile.unit, ""
-        self.peaks = {each.name: highest_peak(each.x, each.y) for each in curves}
+        pixels = {channel.name: channel.pixel_length for channel in profile.channels}
+        self.peaks = {each.name: highest_peak(each.x, each.y, pixels[each.name]) for each in curves}
         self.export.setEnabled(True)
         self._plot()
 
@@ -191,9 +196,8 @@ class ProfileView(QWidget):
                 continue
             heights = np.full(2, (peak.half_height - low) / span)
             marks.append(Series(np.array(peak[:2]), heights, curve.color))
-            texts.append(
-                f"FWHM <b>{peak.width:,.{0 if peak.width >= 100 else 1}f}&nbsp;{self._unit}</b>"
-            )
+            width = f"{peak.width:,.{0 if peak.width >= 100 else 1}f}&nbsp;{self._unit}"
+            texts.append(f"may be noise ({width})" if peak.may_be_noise else f"FWHM <b>{width}</b>")
         if series:
             titles = AxisTitle("distance", self._unit), AxisTitle("share" if is_scaled else "value")
             self.plot.display(series, *titles, marks=marks)

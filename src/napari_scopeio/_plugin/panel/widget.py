@@ -182,7 +182,7 @@ class MetadataPanel(Container[Any]):
             return
         part = provenance.subject
         stack = None if provenance.stack and has_elements(provenance.stack) else provenance.stack
-        self._display(provenance.file, part, part.name, stack, layer)
+        self._display(provenance.file, part, (stack or part).name, stack, layer)
         if isinstance(layer, Points) and isinstance(part, Localisations):
             self.point_size.follow(layer)
 
@@ -233,6 +233,8 @@ class MetadataPanel(Container[Any]):
                 self.tabs.setCurrentIndex(0)
             for tab, is_wanted in applies.items():
                 self.tabs.setTabVisible(self.tabs.indexOf(tab), is_wanted)
+            # Qt lays its tabs out anew only if the last of those calls has changed one.
+            self.tabs.setIconSize(self.tabs.iconSize())
         self.heading.value = one_line(shorten(heading, 400))
         self.heading.native.setStyleSheet("font-weight: bold" if file else "")
         self.tabs.setVisible(file is not None)

@@ -20,6 +20,7 @@ from ..colormaps import top_color
 from ..layer_axes import pixel_coordinates
 from ..provenance import KEY, LayerData, Provenance, provenance_in
 from ..viewing.objects.sets import unpainted
+from ..viewing.objects.stale import unblanked
 from ..viewing.objects.tracks import unfollowed
 from ..viewing.viewer_listener import new_points_of
 from .copied_objects import commonest_color, copied
@@ -170,7 +171,7 @@ class ObjectSaver:
 
 def as_saved(layer: LayerData, live: Any, notes: list[str]) -> LayerData:
     """A layer's data without viewing aids: filters, colours by value, tracks that follow spots."""
-    return unfollowed(unpainted(layer, live, notes), live)
+    return unblanked(unfollowed(unpainted(layer, live, notes), live), live)
 
 
 def points_as_shown(

@@ -28,6 +28,7 @@ from .camera import bring_into_view, centre_new_sliders
 from .contrast import ContrastSlider
 from .new_points import NewPoints
 from .object_looks import ObjectLooks
+from .objects.stale import blank_moved_spots
 from .objects.tracks import follow_spots
 from .slabs import show_own_slab
 from .split_layers import restore_units
@@ -187,6 +188,7 @@ class ViewerListener:
 
     def _on_spots(self, event: Any) -> None:
         if str(getattr(event, "action", "changed")) == "changed":
+            blank_moved_spots(event.source)
             follow_spots(event.source, self.viewer.layers)
 
     def _on_ndisplay(self) -> None:

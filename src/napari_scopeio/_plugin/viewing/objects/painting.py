@@ -66,6 +66,8 @@ class _Points(Painter):
             )
             self._own, self._colors = own, look.colors
             layer.face_color = own if look.colors is None else look.colors
+            with layer.block_update_properties():  # selecting a point has made its colour current
+                layer.current_face_color = own[0]
         if not np.array_equal(layer.shown, look.is_shown):
             # napari would move or delete a selected point that nobody can see.
             layer.selected_data = {row for row in layer.selected_data if look.is_shown[row]}
@@ -83,7 +85,11 @@ class _Points(Painter):
 class _Labels(Painter):
     marks_selection = False
 
+    _painted: Any = None
+
     def paint(self, layer: Any, look: Look) -> None:
+        if layer.colormap is not self._painted:  # the user has shuffled the colours
+            self._own = None
         own = layer.colormap if self._own is None else self._own
         if _is_plain(look):
             if self._own is not None:
@@ -98,6 +104,7 @@ class _Labels(Painter):
         layer.colormap = DirectLabelColormap(
             color_dict={None: "transparent", 0: "transparent", **table}
         )
+        self._painted = layer.colormap
 
 
 class _Mesh(Painter):

@@ -68,7 +68,7 @@ class ObjectSet:
 
     def take(self, layer: Any) -> None:
         self.painters[layer] = painter_for(layer)
-        layer.events.visible.connect(self._on_visible)
+        layer.events.visible.connect(self._on_look)
         if isinstance(layer, Points | Tracks):
             # napari sets a track's features after its data.
             data = [layer.events.data, layer.events.size] if isinstance(layer, Points) else []
@@ -78,6 +78,7 @@ class ObjectSet:
             layer.selected_data.events.items_changed.connect(self._on_points_selected)
         elif isinstance(layer, Labels):
             layer.events.selected_label.connect(self._on_label_selected)
+            layer.events.colormap.connect(self._on_look)
         if self.ranges or self.colored_by:
             self._paint([layer])
 
@@ -123,8 +124,8 @@ class ObjectSet:
         finally:
             self._is_acting = was_acting
 
-    def _on_visible(self, event: Any) -> None:
-        if not isinstance(event.source, Points):
+    def _on_look(self, event: Any) -> None:
+        if not self._is_acting and not isinstance(event.source, Points):
             self._paint([event.source])
 
     def _on_edit(self, event: Any) -> None:

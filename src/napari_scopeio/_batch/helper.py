@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 
 class Helper:
-    """For one thread at a time, but for `close`. Where no process starts, calls run here."""
+    """Only `close` is thread-safe. If no process can start, calls run in this process."""
 
     def __init__(self) -> None:
         self._worker: tuple[subprocess.Popen[bytes], Pipes] | None = None
@@ -64,7 +64,7 @@ class Helper:
             worker[1].close()
 
     def close(self) -> None:
-        """A call that is under way fails."""
+        """End the process. A call that is under way then fails."""
         self._is_closed = True
         self._stop()
 

@@ -25,7 +25,7 @@ from .library import convert
 
 
 class Version(NamedTuple):
-    """A file as it was at one look. A file that is being written has another at the next."""
+    """A file's state at one listing, which changes while the file is being written."""
 
     path: str
     size: int = -1
@@ -38,7 +38,7 @@ class Listing(NamedTuple):
 
 
 def list_files(folder: Path) -> Listing:
-    """In natural order. A file or a Zarr store lists itself."""
+    """A folder's files in natural order. Given a file or a Zarr store, list only that."""
     if not folder.exists():
         raise ScopeioError(f"{folder}: there is no such folder")
     paths, faults = [folder], []
@@ -59,7 +59,7 @@ def _version(path: Path) -> Version:
 
 @lru_cache(maxsize=32)
 def _opened(version: Version) -> File:
-    """Thumbnails are asked for soon after the facts."""
+    """Keep recent files open, since their thumbnails are asked for soon after their facts."""
     return with_tile_scans_fused(read_file(version.path))
 
 
@@ -68,7 +68,7 @@ def survey_each(versions: Sequence[Version]) -> list[list[Facts]]:
 
 
 def _survey(version: Version) -> list[Facts]:
-    """One for each acquisition. A file that has none gets one that says why."""
+    """The facts of each acquisition. A file without any gets one entry that says why."""
     try:
         file = _opened(version)
         if not (file.images or file.objects):
@@ -93,7 +93,7 @@ class Picked(NamedTuple):
     path: str
     subfolder: Path
     acquisitions: Sequence[int] | None
-    """None for all that the file has."""
+    """The indices of the acquisitions to convert; None for all."""
 
 
 class Converted(NamedTuple):

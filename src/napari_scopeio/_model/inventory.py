@@ -39,7 +39,7 @@ class Facts(NamedTuple):
 
 
 def facts_of(file: File, images: Sequence[Image]) -> Facts:
-    """Without images, those of a file that holds only objects."""
+    """The facts of one acquisition or, with no images, of a file that holds only objects."""
     damaged = (f"left out {part}" for part in file.skipped if part.is_damaged)
     notices = (*file.notices, *damaged)
     objects = [x for x in file.objects if not images or image_under(file, x) in images]
@@ -69,7 +69,7 @@ def facts_of(file: File, images: Sequence[Image]) -> Facts:
 
 
 def joint_name(images: Sequence[Image]) -> str:
-    """The folder that all their names start with is named once."""
+    """Join channel names, giving their common Lightbox folder only once."""
     names = [image.name for image in images]
     folder = names[0].rpartition("/")[0] + "/"
     if names[1:] and all(name.startswith(folder) for name in names):
@@ -78,7 +78,7 @@ def joint_name(images: Sequence[Image]) -> str:
 
 
 def is_sted(image: Image) -> bool:
-    """By its mode, by a depletion laser that was on, or else by its name."""
+    """Tell STED by the microscope's mode, an active depletion laser, or the image's name."""
     settings = image.metadata.get("acquisition", {})
     lit = (x for x in settings.get("lasers", ()) if x["active"] and x.get("power") != 0)
     words = (settings.get("microscope_mode", ""), *(laser.get("name", "") for laser in lit))

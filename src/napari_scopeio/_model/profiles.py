@@ -16,7 +16,7 @@ _FEWEST_DEVIATIONS, _FEWEST_PIXELS = 4, 1.6
 
 
 class Line(NamedTuple):
-    """In the pixels of a plane, as row and column."""
+    """A line of some width. Its points are a row and a column in the pixels of a plane."""
 
     start: NDArray[np.float64]
     end: NDArray[np.float64]

@@ -62,7 +62,7 @@ def _picture(image: Image, axis: Axis, source: Source, suffix: str, **fields: An
 
 
 def _gated(image: Image, gate_ns: tuple[float, float] | None) -> tuple[range, str]:
-    """The bins whose centres lie in a gate, and what it adds to a name unless it has them all."""
+    """The bins whose centres lie in a gate, and a suffix for names; none if all bins do."""
     axis, times, pixels = _bins_first(image)
     start, stop = (-np.inf, np.inf) if gate_ns is None else gate_ns
     inside = np.flatnonzero((times >= start) & (times <= stop))

@@ -101,7 +101,7 @@ def color_last_region(shapes: Any) -> None:
 
 class Region(NamedTuple):
     outline: tuple[tuple[float, ...], ...]
-    """In the stack's pixels."""
+    """The shape's vertices, in the stack's pixels."""
     kind: str
 
     def mask(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:

@@ -30,7 +30,7 @@ def images_on_map(acquisitions: Sequence[Sequence[Image]]) -> set[Image]:
 
 
 def _box(image: Image) -> NDArray[np.float64]:
-    """The lowest and the highest Y and X, as if it were not turned."""
+    """The lowest and the highest Y and X, ignoring the image's rotation."""
     axes = (axis_named(image, name) for name in "YX")
     reach = np.array([abs(axis.scale or 1.0) * axis.size / 2 for axis in axes])
     return np.asarray(centre_of(all_axes(image)) + np.outer((-1, 1), reach))
@@ -45,7 +45,7 @@ def _shared(first: NDArray[np.float64], second: NDArray[np.float64]) -> float:
 
 
 def _one_for_each_dye(images: Sequence[Image]) -> list[Image]:
-    """STED rather than its confocal twin, which in the same colour would only blur it."""
+    """Show a STED channel without its confocal twin, which in the same colour would blur it."""
 
     def rank(image: Image) -> tuple[bool, bool]:
         is_sted = image.metadata.get("acquisition", {}).get("microscope_mode") == "STED"

@@ -1,4 +1,4 @@
-"""Layers that stand for one acquisition after another. They are reused, since adding is slow."""
+"""The layers that show the browser's current row. They are reused, since adding one is slow."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ _EDITS = ("data", "paint", "features", "properties", "size")
 
 
 class _View(NamedTuple):
-    """Positions count from the middle of the image, since each file has its own on the stage."""
+    """A camera and sliders relative to an image, since each file lies elsewhere on the stage."""
 
     zoom: float
     centre: np.ndarray
@@ -58,7 +58,7 @@ class Preview:
             self._viewer.layers.remove(layer)
 
     def show(self, opening: Opening, layers: Sequence[LayerData], holds_look: bool) -> None:
-        """With `holds_look`, limits, colours and the view stay as they were in the last ones."""
+        """With `holds_look`, limits, colours and the view stay as in the previous row."""
         old = self.replaceable()
         self._remember()
         if not holds_look:
@@ -79,7 +79,7 @@ class Preview:
         self._place_camera()
 
     def _watch(self, layer: Any) -> None:
-        """An image tells by its data whether it was changed, and a mesh is filled when shown."""
+        """Listen for edits. `_is_changed` checks images, and showing a deferred mesh is no edit."""
         if not isinstance(layer, ImageLayer) and not layer.metadata[KEY].starts_empty:
             for name in (name for name in _EDITS if name in layer.events.emitters):
                 layer.events[name].connect(self._on_edit)
@@ -100,7 +100,9 @@ class Preview:
 
     def _with_held_look(self, state: dict[str, Any], kind: str) -> dict[str, Any]:
         look = self._looks.get(_channel(state["metadata"]), {}) if kind == "image" else {}
-        if state["metadata"][KEY].sampled_range is None:  # it is damaged, or starts hidden anyway
+        if (
+            state["metadata"][KEY].sampled_range is None
+        ):  # the layer is damaged, or starts hidden anyway
             look = {key: value for key, value in look.items() if key != "visible"}
         return state | look
 
@@ -173,7 +175,7 @@ def _is_changed(layer: Any) -> bool:
 
 
 def _renew(layer: Any, data: Any, state: Mapping[str, Any]) -> None:
-    """Give an image layer all that a new one would get. Setting what is equal would cost time."""
+    """Give an image layer the data and arguments of a new one. Unchanged values are skipped."""
     state = {"rotate": np.eye(layer.ndim), **state}
     with refreshing_once(layer):
         layer.metadata = state["metadata"]

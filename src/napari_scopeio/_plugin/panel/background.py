@@ -58,7 +58,9 @@ class Background(QObject):
         except (ScopeioError, OSError) as error:
             otherwise(str(error))
         except Exception as error:
-            otherwise(f"unexpected {type(error).__name__}: {error}")  # so that nothing waits on
+            otherwise(
+                f"unexpected {type(error).__name__}: {error}"
+            )  # so that the caller stops waiting
             raise
         else:
             then(result)

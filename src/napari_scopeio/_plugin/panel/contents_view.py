@@ -54,7 +54,7 @@ class _Entry:
     curve: Image | None = None
     is_heading: bool = False
     is_region: bool = False
-    """Whether it heads an acquisition on a map, to which a click goes."""
+    """Whether the entry is the heading of a Lightbox region; a click moves the camera there."""
     depth: int = 0
 
     def row(self, state: str) -> Row:
@@ -192,7 +192,7 @@ class ContentsView(QWidget):
         return found
 
     def refresh_soon(self) -> None:
-        # While a file of hundreds of stacks opens, this is asked for after each layer.
+        # While a file of hundreds of stacks opens, each new layer asks for a refresh.
         self._refresh.start()
 
     def refresh_states(self) -> None:

@@ -24,7 +24,7 @@ _ROOT = QModelIndex()
 @dataclass(frozen=True)
 class Row:
     key: Any
-    """It stays when the row's texts or its place change."""
+    """Identifies the row when its texts or its position change."""
     cells: tuple[str, ...]
     hover: str = ""
     depth: int = 0
@@ -171,7 +171,7 @@ def _pixmap(rgb: NDArray[np.uint8]) -> QPixmap:
 
 class RowView(QTableView):
     repainted = Signal()
-    """Other rows may be on screen now."""
+    """Sent after each paint, since other rows may have come on screen."""
 
     def __init__(self, headers: Sequence[str], widths: Sequence[int]) -> None:
         super().__init__()

@@ -84,7 +84,7 @@ class ObjectTableView(QTableView):
         self.titles.setSortIndicatorShown(True)
         self.titles.setResizeContentsPrecision(0)
         self.titles.sectionClicked.connect(self._sort)
-        self.titles.sectionPressed.disconnect()  # it would select the column
+        self.titles.sectionPressed.disconnect()  # a click on a title would select the whole column
         self.titles.sectionEntered.disconnect()
         self.clicked.connect(lambda index: self._choose(index.row()))
 

@@ -22,7 +22,7 @@ _MANY_POINTS = 2000
 
 class Series(NamedTuple):
     x: NDArray[Any]
-    """For bars, their edges."""
+    """For a histogram, the edges of the bars: one more than `y`."""
     y: NDArray[Any]
     color: Sequence[float] = BLUE
     name: str = ""

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 
 class Box(NamedTuple):
-    """For each dimension of the viewer. Those that a layer lacks are NaN."""
+    """A layer's extent in each dimension of the viewer; NaN for dimensions that it lacks."""
 
     first: NDArray[np.float64]
     last: NDArray[np.float64]
-    """These are the centres of the outermost pixels."""
+    """`first` and `last` are the centres of the outermost pixels."""
     step: NDArray[np.float64]
 
     def spans(self, axis: int) -> bool:
@@ -24,7 +24,7 @@ class Box(NamedTuple):
 
 
 def unit_factors(viewer: ViewerModel, layer: Any) -> NDArray[np.float64]:
-    """For each axis of a layer, how many of the viewer's units one of its own is."""
+    """For each axis of a layer, the factor from the layer's unit to the viewer's."""
     units = (viewer.layers.extent.units or ())[-layer.ndim :]
     if len(units) != layer.ndim or units == layer.units:
         return np.ones(layer.ndim)
@@ -39,7 +39,7 @@ def box_of(viewer: ViewerModel, layer: Any) -> Box:
 
 
 def plane_on_show(viewer: ViewerModel, layer: Any, clip: bool = False) -> tuple[int, ...] | None:
-    """The indices of a layer's plane under the sliders; None, or the nearest, if they miss it."""
+    """The indices of the plane on show. Outside the layer: None, or with `clip` the nearest."""
     point = np.array(viewer.dims.point[-layer.ndim :]) / unit_factors(viewer, layer)
     indices = np.round(layer.world_to_data(point)[:-2]).astype(int)
     nearest = indices.clip(0, np.array(layer.level_shapes[0][: len(indices)], int) - 1)

@@ -1,4 +1,4 @@
-"""What is known of a folder's files. It fills in the background, and follows the folder."""
+"""The facts about a folder's files, read in the background and kept up to date."""
 
 import itertools
 import time
@@ -17,7 +17,7 @@ from ..background import Background
 from ..listing import THUMBNAIL_SIDE
 
 _SHORTEST_PAUSE_SECONDS = 2
-# A look at the folder may take a tenth of the time, so that a file server is not kept busy.
+# Listing the folder takes at most a tenth of the time, so that a file server is not kept busy.
 _PAUSE_PER_LOOK = 10
 _RETRY_SECONDS = 120
 _FILES_PER_CALL = 8
@@ -26,16 +26,16 @@ _FILES_PER_CALL = 8
 class Key(NamedTuple):
     path: str
     number: int
-    """Of the acquisition in its file."""
+    """The acquisition's index within its file."""
 
 
 @dataclass(eq=False)
 class Entry:
     version: Version
     name: str
-    """Its path within the folder."""
+    """The file's path within the browsed folder."""
     facts: Sequence[Facts] = ()
-    """Empty until it is first read."""
+    """One for each acquisition; empty until the file has been read."""
     is_due: bool = True
 
 
@@ -78,7 +78,7 @@ class Catalogue(QObject):
     def resume(self) -> None:
         if self.folder is not None and not self._lanes:
             self._lanes = [_Lane(self), _Lane(self)]
-            # The first look is on a thread, since a process takes a moment to start.
+            # The first listing runs on a thread, since a helper process takes a moment to start.
             self._listing.run(
                 partial(list_files, self.folder),
                 partial(self._listed, time.monotonic()),

@@ -76,7 +76,7 @@ class ConvertDialog(QDialog):
         self.activateWindow()
 
     def reject(self) -> None:
-        """While it runs, the button, Escape and closing all mean Cancel."""
+        """During a conversion, the button, Escape and closing all mean Cancel."""
         if self.is_running:
             self._cancelled.set()
         else:
@@ -108,7 +108,7 @@ class ConvertDialog(QDialog):
     def _convert(self, picked: Sequence[Picked], folder: Path, kind: str) -> Converted:
         def report(number: int, done: int, total: int) -> None:
             self._done = round(_STEPS * (number + done / max(1, total)) / len(picked))
-            # Python waits for this thread when napari is closed.
+            # Stop when napari is closed, or Python would wait for this thread to finish.
             if self._cancelled.is_set() or not threading.main_thread().is_alive():
                 raise Cancelled
 

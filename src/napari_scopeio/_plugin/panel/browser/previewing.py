@@ -116,7 +116,7 @@ class Previewing:
         if key == self._following:
             self._following = None
         if key == self._wanted:
-            # The last row's picture must not pass for this one's.
+            # Clear the viewer, or the previous row's picture would seem to be this row's.
             self.preview.clear()
             self._wanted = self.shown = None
             self._tell(message)
@@ -125,5 +125,5 @@ class Previewing:
 
 def _read(path: str, known: File | None) -> File:
     file = with_tile_scans_fused(read_file(path)) if known is None else known
-    _ = file.objects  # they are read on first use, which should be on this thread
+    _ = file.objects  # objects load on first use, which must not be on the GUI thread
     return file

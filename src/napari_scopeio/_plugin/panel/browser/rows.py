@@ -15,7 +15,7 @@ WIDTHS = (235, 100, 105, 85, 110, 70)
 class _Listed(NamedTuple):
     row: Row
     sort_keys: tuple[Any, ...]
-    """For each column but the first. None where the cell is empty."""
+    """A value to sort by for each column but the first; None where the cell is empty."""
     words: str
 
 

@@ -77,7 +77,7 @@ class FolderBrowser(QWidget):
             layout.addLayout(row := QHBoxLayout(), int(widgets[0] is self.list))
             for widget in widgets:
                 row.addWidget(widget)
-        # A notice must not make the list jump.
+        # The height is fixed, so that a long notice does not resize the list.
         self.status.setFixedHeight(3 * self.fontMetrics().height())
         self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.list.titles.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
@@ -249,7 +249,7 @@ class FolderBrowser(QWidget):
         return True
 
     def _tick_all(self) -> None:
-        """Those that the filter lets through."""
+        """Tick the rows that pass the filter, or untick all if any is ticked."""
         rows = self.list.rows
         if self._ticked():
             rows.ticks = set()

@@ -15,7 +15,7 @@ _SELECTED = (1.0, 1.0, 1.0, 1.0)
 
 
 class Look(NamedTuple):
-    """For each row of the table."""
+    """How to draw each object, by its row in the table."""
 
     is_shown: NDArray[np.bool_]
     colors: NDArray[Any] | None

@@ -112,7 +112,7 @@ class ObjectSet:
         self._paint(layer for layer, painter in self.painters.items() if painter.marks_selection)
 
     def _paint(self, layers: Iterable[Any]) -> None:
-        """A hidden layer is painted when it is shown."""
+        """Apply filters, colours and selection. A hidden layer waits until it is shown."""
         was_acting, self._is_acting = self._is_acting, True
         try:
             for layer in [

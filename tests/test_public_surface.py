@@ -21,7 +21,7 @@ CALLS = {
     "overwrite=False skip_existing=False scheduler=None jobs=None progress=None",
     "fuse": "tiles",
     "lifetime_sum": "image gate_ns=None",
-    "mean_arrival_time": "image min_photons=10",
+    "mean_arrival_time": "image min_photons=10 * gate_ns=None binning=1",
     "decay": "image mask=None",
     "Image.from_array": "array axes=None * scale=None origin=None units=None name='Image' "
     "display=None is_labels=False",

@@ -41,8 +41,11 @@ def files_to_open(found: Found) -> list[Path]:
 
     OME files next to vendor files are mostly exports of them.
     """
-    ome = (x for x in found.others if x.is_dir() or x.name.lower().endswith(OME_TIFF_EXTENSIONS))
-    return found.own or list(ome)
+    return found.own or ome_files(found)
+
+
+def ome_files(found: Found) -> list[Path]:
+    return [x for x in found.others if x.is_dir() or x.name.lower().endswith(OME_TIFF_EXTENSIONS)]
 
 
 def search(folder: Path) -> Found:

@@ -88,7 +88,7 @@ def test_open_a_folder_from_the_menu_and_the_panel(viewer, tmp_path, monkeypatch
     (item,) = [
         item
         for item in app.menus.get_menu("napari/file/io_utilities")
-        if "folder" in item.command.title
+        if item.command.title.startswith("Open a folder")
     ]
     app.commands.execute_command(item.command.id).result()
     assert [layer.name for layer in viewer.layers] == ["scan", "scan (stack.msr)"]

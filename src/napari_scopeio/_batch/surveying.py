@@ -12,15 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import ScopeioError, ScopeioWarning
-from .._folders import files_to_open, search
-from .._formats import is_zarr, read_file
+from .._folders import natural_key, ome_files, search
+from .._formats import bare_name, is_zarr, read_file
 from .._model import File
 from .._model.acquisitions import acquisitions_in
+from .._model.axis import TILE
 from .._model.file import no_images_error
 from .._model.fusing import with_tile_scans_fused
 from .._model.inventory import Facts, facts_of
 from .._model.thumbnails import overlay
 from .._progress import report_progress
+from .._text import summary
 from .library import convert
 
 
@@ -44,7 +46,7 @@ def list_files(folder: Path) -> Listing:
     paths, faults = [folder], []
     if folder.is_dir() and not is_zarr(folder):
         found = search(folder)
-        paths = files_to_open(found)
+        paths = sorted([*found.own, *ome_files(found)], key=natural_key)
         faults = [f"{Path(x.filename).name}: {x.strerror}" for x in found.unreadable]
         faults += (f"{path.name} is not searched, since {why}" for path, why in found.passed_over)
     return Listing(list(map(_version, paths)), faults)
@@ -107,13 +109,21 @@ def convert_picked(picked: Picked, folder: Path, kind: str) -> Converted:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ScopeioWarning)
         try:
-            images = None
+            file, target = read_file(picked.path), f"{folder / picked.subfolder}{os.sep}"
+            images, indices = list(file.images), None
             if picked.acquisitions is not None:
-                file = read_file(picked.path)
                 groups = acquisitions_in(file)
-                images = [file.images.index(x) for n in picked.acquisitions for x in groups[n]]
-            target = f"{folder / picked.subfolder}{os.sep}"
-            written = convert(picked.path, target, to=kind, image=images, progress=report_progress)
+                images = [image for number in picked.acquisitions for image in groups[number]]
+                indices = list(map(file.images.index, images))
+                # A part of a file must not pass for the whole.
+                numbers = summary([number + 1 for number in picked.acquisitions], 8, ", ")
+                Path(target).mkdir(parents=True, exist_ok=True)
+                target += f"{bare_name(file.path)} acquisition {numbers}.{kind}"
+            # The browser shows a tile scan as one picture. Only OBF holds its tiles as one stack.
+            fuse = kind != "obf" and any(TILE in image.sizes for image in images)
+            written = convert(
+                picked.path, target, to=kind, image=indices, fuse=fuse, progress=report_progress
+            )
             result.written.extend(written)
         except (ScopeioError, OSError, IndexError) as error:
             # The advice to overwrite names a keyword, which a dialog does not have.

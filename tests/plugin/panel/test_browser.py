@@ -1,10 +1,12 @@
 """The widget "Browse a folder", in a real window."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
 from build_lifetime import decays, lifetime_stack
+from build_lightbox import Scan, grid, write_lightbox
 from build_minflux import flat_table, measurement, table_stack
 from build_obf import Stack, obf_bytes, write_obf
 from build_other import counts, write_ims
@@ -14,6 +16,7 @@ from qtpy.QtTest import QTest
 from window import click_row, press
 
 import napari_scopeio as scopeio
+from napari_scopeio._batch.surveying import Picked, convert_picked
 
 KEY = Qt.Key
 PLANE = counts((6, 8))
@@ -103,13 +106,13 @@ def test_a_reused_layer_carries_nothing_over(user, viewer, day, tmp_path):
     user.browse(day, 2)
     user.key(KEY.Key_Home, "1.msr")
     layers = list(viewer.layers)
-    layers[0].gamma, layers[1].visible = 0.5, False
+    layers[0].gamma, layers[0].interpolation2d, layers[1].visible = 0.5, "cubic", False
     user.key(KEY.Key_Down, "2.msr")
     assert list(viewer.layers) == layers
 
     def saved(name):
         viewer.layers.save(str(tmp_path / name))
-        keys = "name", "contrast_limits", "gamma", "visible", "blending", "opacity"
+        keys = "name", "contrast_limits", "gamma", "visible", "blending", "interpolation2d"
         looks = [
             [getattr(x, key) for key in keys] + [*x.scale, x.colormap.name] for x in viewer.layers
         ]
@@ -141,8 +144,8 @@ def test_kept_edited_and_foreign_layers_stay(user, viewer, day):
         write_cell(day / f"{n}.msr", n, ["A"])
     own = viewer.add_image(PLANE)
     user.browse(day, 4)
-    user.key(KEY.Key_Home, "0.msr")
-    user.key(KEY.Key_Return)
+    user.key(KEY.Key_Home)
+    user.key(KEY.Key_Return)  # before the row is read
     user.key(KEY.Key_Down, "0.msr", "1.msr")
     viewer.layers[-1].data = viewer.layers[-1].data + 1
     user.key(KEY.Key_Down, "0.msr", "1.msr", "2.msr")
@@ -173,7 +176,10 @@ def test_a_file_that_is_still_being_written_is_tried_again(user, day):
     (day / "2.msr").write_bytes(whole[:20])
     user.wait(lambda: len(user.cells) == 2 and "\n" in user.cells[1][0])
     assert not user.browser.list.rows.rows[1].can_be_ticked
+    user.key(KEY.Key_End)
+    user.wait(lambda: "2.msr" in user.browser.status.text())
     (day / "2.msr").write_bytes(whole)
+    user.wait(lambda: user.files == {"2.msr"})
     user.wait(lambda: user.cells[1][0] == "2.msr\nlate")
 
 
@@ -192,5 +198,21 @@ def test_ticked_rows_are_converted(user, day, tmp_path):
     assert dialog.log.toPlainText().startswith("2 files written, 0 failed.")
     written = sorted((tmp_path / "out").rglob("*.tif"))
     assert [[x.name for x in scopeio.read(path)] for path in written] == [["two {1}"], ["three"]]
-    assert written[1].parent.name == "sub"
+    assert (written[0].name, written[1].parent.name) == ("a acquisition 2.ome.tif", "sub")
     dialog.close()
+
+
+def test_the_next_row_is_not_left_under_another_image(user, viewer, day):
+    write_cell(day / "1.msr", 0)
+    scopeio.write(day / "2.ome.tif", scopeio.read(day / "1.msr").images)
+    user.browse(day, 2)
+    user.key(KEY.Key_Home, "1.msr")
+    own = viewer.add_image(PLANE)
+    user.key(KEY.Key_Down, "2.ome.tif")
+    assert viewer.layers[0] is own
+
+
+def test_a_converted_tile_scan_is_the_picture_on_show(tmp_path):
+    path = write_lightbox(tmp_path / "a.obf", [Scan("map", grid(2, 3, (9, 9)), (50, 50), 0.2)])
+    (written,), _, _ = convert_picked(Picked(str(path), Path(), None), tmp_path / "out", "ome.tif")
+    assert {image.shape for image in scopeio.read(written)} == {(95, 140)}

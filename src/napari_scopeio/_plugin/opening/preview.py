@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
-from weakref import WeakSet
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 from napari.components import ViewerModel
@@ -21,6 +21,7 @@ from .arrival import Opening
 
 _HELD = ("contrast_limits", "colormap", "gamma", "visible")
 _RENEWED = ("name", "scale", "translate", "rotate", "colormap", "gamma", "opacity", "blending")
+_RESET = ("auto_contrast", "interpolation2d", "interpolation3d", "projection_mode", "rendering")
 _EDITS = ("data", "paint", "features", "properties", "size")
 
 
@@ -38,6 +39,7 @@ class Preview:
         self._layers: list[Any] = []
         self._edited: WeakSet[Any] = WeakSet()
         self._looks: dict[object, dict[str, Any]] = {}
+        self._first_looks: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()
         self._view: _View | None = None
 
     def replaceable(self) -> list[Any]:
@@ -66,17 +68,26 @@ class Preview:
         layers = [(data, self._with_held_look(state, kind), kind) for data, state, kind in layers]
         fits = (self._can_show(*pair) for pair in zip(old, layers, strict=False))
         count = next((n for n, is_fit in enumerate(fits) if not is_fit), min(len(old), len(layers)))
+        count = 0 if self._is_covered(old) else count
         reused, rest = old[:count], layers[count:]
         for layer in old[count:]:
             self._viewer.layers.remove(layer)
         opening.announce(layers)
         with listener_of(self._viewer).renewing(reused):
             for layer, (data, state, _) in zip(reused, layers, strict=False):
-                _renew(layer, data, state)
+                _renew(layer, data, ({} if holds_look else self._first_looks[layer]) | state)
         self._layers = reused + [self._viewer.add_layer(Layer.create(*each)) for each in rest]
         for layer in self._layers[count:]:
             self._watch(layer)
+            if isinstance(layer, ImageLayer):
+                self._first_looks[layer] = {key: getattr(layer, key) for key in _RESET}
         self._place_camera()
+
+    def _is_covered(self, own: Sequence[Any]) -> bool:
+        """Whether another image lies above these layers. New layers would go on top of it."""
+        layers = self._viewer.layers
+        above = list(layers)[min(map(layers.index, own), default=len(layers)) :]
+        return any(isinstance(x, ImageLayer) and x.visible and x not in own for x in above)
 
     def _watch(self, layer: Any) -> None:
         """Listen for edits. `_is_changed` checks images, and showing a deferred mesh is no edit."""
@@ -92,7 +103,7 @@ class Preview:
         if kind != "image" or not isinstance(layer, ImageLayer) or awaits_limits(layer):
             return False
         own = layer.rgb, layer.multiscale, layer.units, layer.axis_labels
-        units = tuple(get_application_registry().Unit(unit or "pixel") for unit in state["units"])
+        units = _as_pint(state["units"])
         wanted = state["rgb"], state["multiscale"], units, state["axis_labels"]
         # A hidden layer is not read, so it would keep the old thumbnail. In 3D a level is locked.
         is_drawn = state["visible"] and not (layer.multiscale and self._viewer.dims.ndisplay == 3)
@@ -159,6 +170,10 @@ def _channel(metadata: Mapping[str, Any]) -> object:
     return " ".join(name.split()), provenance.part
 
 
+def _as_pint(units: Sequence[str | None]) -> tuple[Any, ...]:
+    return tuple(get_application_registry().Unit(unit or "pixel") for unit in units)
+
+
 def _is_changed(layer: Any) -> bool:
     provenance = provenance_in(layer.metadata)
     if provenance is None or layer.name != provenance.name or len(layer.metadata) > 1:
@@ -169,6 +184,7 @@ def _is_changed(layer: Any) -> bool:
     return not (
         is_straight
         and has_no_affine
+        and layer.units == _as_pint(provenance.placement["units"])
         and provenance.is_in_place(layer)
         and provenance.is_shown_by(layer)
     )
@@ -180,7 +196,7 @@ def _renew(layer: Any, data: Any, state: Mapping[str, Any]) -> None:
     with refreshing_once(layer):
         layer.metadata = state["metadata"]
         layer.data = data
-        for key in (key for key in _RENEWED if key in state):
+        for key in (key for key in (*_RENEWED, *_RESET) if key in state):
             if not _is_equal(getattr(layer, key), state[key]):
                 setattr(layer, key, state[key])
         layer.contrast_limits = layer.contrast_limits_range = state["contrast_limits"]

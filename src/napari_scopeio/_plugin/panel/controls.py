@@ -6,7 +6,16 @@ from typing import Any
 
 from napari.utils.notifications import show_warning
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QLabel, QPushButton, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
 
 from ..._errors import ScopeioError, located
 from ..._formats.tables.csv_tables import Table, write_csv
@@ -33,6 +42,21 @@ def row(*parts: Any) -> QHBoxLayout:
         layout.addWidget(
             QLabel(part) if is_label else getattr(part, "native", part), int(not is_label)
         )
+    return layout
+
+
+def scrolling_column(tab: QWidget) -> QVBoxLayout:
+    """A tab's layout. It scrolls in a low dock, rather than make the window taller."""
+    area, page, outer = QScrollArea(), QWidget(), QVBoxLayout(tab)
+    area.setWidget(page)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    outer.setContentsMargins(0, 0, 0, 0)
+    outer.addWidget(area)
+    layout = QVBoxLayout(page)
+    layout.setContentsMargins(0, 4, 0, 0)
+    layout.setSpacing(3)
     return layout
 
 

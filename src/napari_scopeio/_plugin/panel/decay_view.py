@@ -11,7 +11,7 @@ from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.components import ViewerModel
 from napari.layers import Shapes
 from numpy.typing import NDArray
-from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QWidget
 
 from ..._errors import ScopeioError, cause_first
 from ..._model import Color, Image
@@ -26,7 +26,7 @@ from ..._text import one_line
 from ..editing import gating
 from ..editing.gating import Region, StackLayers, settings_of
 from .background import Background, Latest
-from .controls import Choice, button, export_csv, legend, legend_label, row
+from .controls import Choice, button, export_csv, legend, legend_label, row, scrolling_column
 from .plot import AxisTitle, ColorBar, Plot, Series
 from .tools import plain_label
 
@@ -60,9 +60,7 @@ class DecayView(QWidget):
         self.binning, self.color_bar = Choice(), ColorBar()
         self.binning.setToolTip("Give each pixel the photons of those around it")
 
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 4, 0, 0)
-        layout.setSpacing(3)
+        layout = scrolling_column(self)
         layout.addWidget(self.plot, 10)
         layout.addWidget(self.legend.native)
         layout.addLayout(row("Gate", self.gate_start, "to", self.gate_stop))

@@ -10,7 +10,7 @@ from magicgui.widgets import FloatSpinBox
 from napari.components import ViewerModel
 from napari.utils.colormaps import ensure_colormap
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QLineEdit, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ..._errors import ScopeioError
 from ..._model import Localisations
@@ -19,7 +19,7 @@ from ..opening.density import add_density
 from ..provenance import KEY
 from ..viewing.objects import picking
 from ..viewing.objects.sets import COLORMAP, ObjectSet, object_set_of
-from .controls import Choice, button, export_csv, row
+from .controls import Choice, button, export_csv, row, scrolling_column
 from .markup import tooltip
 from .object_table_view import ObjectTableView
 from .plot import AxisTitle, ColorBar, Plot, Series, number_text
@@ -63,9 +63,7 @@ class ObjectsView(QWidget):
         self._density.setLayout(row("Pixels of", self.pixel_size, self.add_density))
         self._density.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
 
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 4, 0, 0)
-        layout.setSpacing(3)
+        layout = scrolling_column(self)
         layout.addWidget(self.table, 1)
         layout.addWidget(self.count.native)
         layout.addLayout(row("Colour by", self.color_by))

@@ -10,7 +10,7 @@ from magicgui.widgets import FloatSpinBox
 from napari.components import ViewerModel
 from numpy.typing import NDArray
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QWidget
 
 from ..._errors import cause_first
 from ..._model.axis import unique_name
@@ -19,7 +19,7 @@ from ..._text import one_line
 from ..editing import profiling
 from ..editing.profiling import Profile
 from .background import Latest
-from .controls import button, export_csv, legend, legend_label, row
+from .controls import button, export_csv, legend, legend_label, row, scrolling_column
 from .plot import AxisTitle, Plot, Series
 from .tools import plain_label
 
@@ -57,9 +57,7 @@ class ProfileView(QWidget):
             "Scale each curve from 0 to 1, to compare a dim one with a bright one"
         )
         self.export = button("Export CSV…", "A column for each channel", self._export)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 4, 0, 0)
-        layout.setSpacing(3)
+        layout = scrolling_column(self)
         layout.addLayout(row(self.draw, "Width", self.line_width))
         layout.addWidget(self.plot, 10)
         layout.addWidget(self.legend.native)

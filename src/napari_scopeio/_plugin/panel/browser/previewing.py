@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from napari.components import ViewerModel
@@ -9,7 +10,7 @@ from napari.layers import Layer
 from qtpy.QtCore import QObject
 
 from ...._api import concerns
-from ...._errors import ScopeioError
+from ...._errors import ScopeioError, located
 from ...._formats import read_file
 from ...._model import File
 from ...._model.acquisitions import parts_of_acquisition
@@ -42,12 +43,22 @@ class Previewing:
         self._preparing: Key | None = None
         self._on_show: list[Layer] = []
         self.shown: Key | None = None
-        self.holds_look = self._is_to_keep = False
+        self._queue: list[tuple[Key, Key | None, bool]] = []
+        self.holds_look = self._is_to_keep = self.has_failed = False
 
     def show(self, key: Key, following: Key | None, keep: bool = False) -> None:
         """Rows that are passed over while one is being read are never read."""
+        if self._is_to_keep and self._wanted is not None:  # a row to keep is never passed over
+            self._queue = [*(each for each in self._queue if each[2]), (key, following, keep)]
+            return
         self._wanted, self._following, self._is_to_keep = key, following, keep
+        self.has_failed = False
         self._go_on()
+
+    def _take_next_request(self) -> None:
+        self._wanted, self._is_to_keep = None, False
+        if self._queue:
+            self.show(*self._queue.pop(0))
 
     def forget(self, path: str | None = None) -> None:
         """Drop what was read of a file that has changed, or of all."""
@@ -57,7 +68,7 @@ class Previewing:
         self._files = {} if path is None else {k: v for k, v in self._files.items() if k != path}
         self._ahead = None
         if path is None:
-            self._wanted = self._following = None
+            self._wanted, self._following, self._queue = None, None, []
         if self.shown and path in (None, self.shown.path):
             self.shown = None
         self._go_on()
@@ -91,7 +102,7 @@ class Previewing:
         if self._is_to_keep:
             self.preview.keep()
             self._tell("Its layers are kept.")
-        self._wanted, self._is_to_keep = None, False
+        self._take_next_request()
 
     def _make(self, key: Key, file: File) -> None:
         self._files = dict([*self._files.items()][1 - _OPEN_FILES :]) | {key.path: file}
@@ -118,12 +129,14 @@ class Previewing:
         if key == self._wanted:
             # Clear the viewer, or the previous row's picture would seem to be this row's.
             self.preview.clear()
-            self._wanted = self.shown = None
+            self.shown, self.has_failed = None, True
             self._tell(message)
+            self._take_next_request()
         self._prepared(None)
 
 
 def _read(path: str, known: File | None) -> File:
-    file = with_tile_scans_fused(read_file(path)) if known is None else known
+    with located(Path(path)):
+        file = with_tile_scans_fused(read_file(path)) if known is None else known
     _ = file.objects  # objects load on first use, which must not be on the GUI thread
     return file

@@ -23,7 +23,7 @@ from ...._errors import cause_first
 from ...._formats import readable_names
 from ...._text import counted, one_line, shorten, summary
 from ..commands import unwrapped
-from ..listing import RowView
+from ..listing import THUMBNAIL_SIDE, RowView
 from ..markup import tooltip
 from ..tools import plain_label
 from .catalogue import Catalogue, Key
@@ -84,7 +84,8 @@ class FolderBrowser(QWidget):
         self.list.titles.setSortIndicatorShown(True)
         self.list.titles.setSectionsMovable(True)
         self.list.titles.moveSection(HEADERS.index("Marks"), 1)
-        self.setMinimumWidth(380)
+        self.setMinimumWidth(440)
+        self.list.setMinimumHeight(5 * THUMBNAIL_SIDE)  # or another dock may take all the room
 
     def _connect(self) -> None:
         catalogue, selection = self._catalogue, self.list.selectionModel()
@@ -205,11 +206,8 @@ class FolderBrowser(QWidget):
         rows, current = self.list.rows, self.list.current
         rows.forget_pictures(lambda key: key.path == path)
         self._previewing.forget(path)
-        if (
-            current is not None
-            and current.key.path == path
-            and self._previewing.preview.replaceable()
-        ):
+        is_previewed = self._previewing.has_failed or self._previewing.preview.replaceable()
+        if current is not None and current.key.path == path and is_previewed:
             self._show_current()
 
     def _on_hold(self, is_checked: bool) -> None:

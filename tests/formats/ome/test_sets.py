@@ -134,7 +134,7 @@ def test_an_unlisted_file_gives_its_own_pixels(tmp_path, count, has_own_xml):
     file = read(write_pages(tmp_path / "t1.tif", planes(count, 200), xml))[1]
     np.testing.assert_array_equal(file.images[0].data, planes(count, 200))
     assert (file.images[0].axes[-1].scale, file.images[0].axes[-1].origin) == (0.5, None)
-    assert "lists other files" in file.notices[0]
+    assert "lists only other files" in file.notices[0]
 
 
 @pytest.mark.parametrize("bigtiff", [False, True])

@@ -57,7 +57,7 @@ def profile(viewer, panel):
     panel.tabs.setCurrentWidget(panel.profile)
     panel.profile.draw.click()
     panel.profile.line_width.value = 200
-    viewer.layers[-1].add_lines([[(504, 366), (496, 426)]])
+    viewer.layers[-1].add_lines([[(378, 344), (436, 340)]])
 
 
 def minflux(viewer, panel):

@@ -93,7 +93,7 @@ def write(
 
 
 def objects_to_save(acquisition: Acquisition, job: Job) -> Sequence[SceneObject]:
-    """Return the acquisition's objects. If the format holds spots, note what slicing removed."""
+    """Return the objects to save. If the format holds spots, report those lost by cropping."""
     objects, notices = acquisition._contents
     for notice in notices if output_format(job.target).holds_spots else ():
         job.note(notice)

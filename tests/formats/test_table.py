@@ -39,4 +39,5 @@ def test_a_new_format_needs_only_a_module_and_a_row(tmp_path, monkeypatch, reque
     data = counts((4, 5))
     (saved,) = writers.write_npy(str(tmp_path / "a"), [(data, {}, "image")])
     assert main(["convert", saved, str(tmp_path / "out"), "--to", "npy"]) == 0
+    assert main(["verify", saved]) == 0
     np.testing.assert_array_equal(scopeio.imread(tmp_path / "out" / "a.npy"), data)

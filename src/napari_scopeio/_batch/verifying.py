@@ -69,7 +69,7 @@ def _findings(file: File, find: Callable[[Source], Iterator[str]]) -> Iterator[s
 
 
 def _caveat(file: File) -> str:
-    compressions = (image.metadata["compression"] for image in _stacks(file))
+    compressions = (image.metadata.get("compression", "") for image in _stacks(file))
     if not all("gzip" in name or "zlib" in name for name in compressions):
         return " (it has pixels without a checksum, where a changed value would go unnoticed)"
     if any(map(ended_early, _stacks(file))):

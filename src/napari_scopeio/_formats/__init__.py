@@ -94,7 +94,7 @@ FORMATS = [
         is_ours=False,
     ),
 ]
-_ZARR = FORMATS[-1]
+(_ZARR,) = (row for row in FORMATS if row.name == "OME-Zarr")
 NGFF_VERSIONS = ("0.4", "0.5")
 _ZARR_MARKS = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
 _COMPRESSION_SYNONYMS = {"gzip": "zlib", "zlib": "gzip", "raw": "none"}

@@ -34,7 +34,7 @@ def copy_calibration(source: Any, target: Any) -> str:
 
 
 def _matching_axes(source: Any, target: Any) -> tuple[int, tuple[int, ...], str]:
-    """Find the level and the axes of the source that have the target's sizes."""
+    """Find the source layer's level and axes whose sizes match the target layer's shape."""
     # Later axes come first, since a projection or a single frame lacks the earlier ones.
     choices = sorted(
         itertools.combinations(range(source.ndim), target.ndim),

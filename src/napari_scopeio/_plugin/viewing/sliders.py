@@ -14,7 +14,7 @@ from ..layer_axes import NANOSECOND, axes_on_screen, unit_name
 from ..provenance import provenance_in
 from .world import box_of
 
-_TOLERANCE = 1e-6  # of a step
+_TOLERANCE = 1e-6  # rounding error allowed in a slider's position, as a fraction of one step
 _STEPS_THROUGH_MINFLUX = 50
 
 

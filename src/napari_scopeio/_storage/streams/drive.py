@@ -122,7 +122,7 @@ class DriveHandle(Handle):
         self._plan: PlannedHandle | None = None
         self._lock = threading.Lock()
         self._may_plan = True
-        # Until the switch: the ranges passed to `expect`, and the offsets that were read since.
+        # Kept in case the drive proves slow: ranges to prefetch, and offsets already read.
         self._announced: list[Iterable[ByteRange]] = []
         self._started: set[int] = set()
 

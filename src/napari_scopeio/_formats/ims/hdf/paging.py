@@ -6,7 +6,7 @@ _MOST_PAGES = 12
 
 
 class PagedHandle(Handle):
-    """Reads whole pages, up to `_MOST_PAGES`. After that, other reads go straight to the file."""
+    """Caches the first `_MOST_PAGES` pages touched; other reads go straight to the file."""
 
     def __init__(self, base: Handle, page_bytes: int) -> None:
         self._base, self._page_bytes, self.size = base, page_bytes, base.size

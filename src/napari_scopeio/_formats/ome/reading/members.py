@@ -142,7 +142,7 @@ class Members:
             return decode_document_or_text(xml_in(handle, _limits.TEXT_BYTES))
 
     def find(self, listed: Iterable[Member | None]) -> None:
-        """Find the files of all the XML's entries at once, so that no file is matched twice."""
+        """Match each file that the OME-XML lists to a file on disk, using none twice."""
         entries = list(dict.fromkeys(listed))
         members = [member for member in entries if member is not None and any(member)]
         is_companion = self._holder.place.name.lower().endswith((".ome", ".xml"))

@@ -114,7 +114,7 @@ def _for_unlisted_file(file: FileRef, model: Described, notices: list[str]) -> D
                 "its OME-XML lists only other files, so it is read alone, as if it were the first"
             )
             return model.without_place()
-    raise FaultyXmlError("it lists other files, but not this one", model)
+    raise FaultyXmlError("it lists only other files", model)
 
 
 def _further_pages(opened: OpenTiff, listed: Collection[int], number: int) -> list[Series]:

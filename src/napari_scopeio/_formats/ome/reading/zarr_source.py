@@ -151,7 +151,7 @@ class ZarrSource(Source):
 
 
 def _raise_as_ours(error: Exception, what: str) -> NoReturn:
-    """zarr and its codecs raise many unrelated types."""
+    """Turn any error of zarr or its codecs into a `PartError`; ours pass unchanged."""
     while isinstance(error, ExceptionGroup):  # newer releases read their chunks in task groups
         error = (error.subgroup(ScopeioError) or error).exceptions[0]
     if isinstance(error, ScopeioError):

@@ -17,7 +17,7 @@ from .downloads import DOWNLOADS
 from .replies import Reply
 from .transport import fetch
 
-# For each opening, how many replies have shown the file to be unchanged.
+# For each opened URL, by its random ID: the count of replies that showed an unchanged file.
 _confirmations: Counter[str] = Counter()
 
 

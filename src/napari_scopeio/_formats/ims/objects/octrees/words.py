@@ -27,7 +27,7 @@ class Words(Protocol):
     def files(self) -> set[Place]: ...
 
     def reading(self) -> Any:
-        """A context manager that yields a function from word indices to words."""
+        """Open BlockData, and yield a function that returns its 8-byte words at given indices."""
 
 
 class StoredWords:

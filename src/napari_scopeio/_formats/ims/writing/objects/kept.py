@@ -57,7 +57,7 @@ def misfit(scene: StoredScene, volume: Volume, source: Image | None = None) -> s
 
 
 def has_same_channels(scene: StoredScene, volume: Volume) -> bool:
-    """Whether the source's channels come first, in their order."""
+    """Whether the saved volume starts with all channels of the source IMS, in their order."""
     saved = [c.image.metadata.get("channel_index") for c in volume.channels]
     stored = [image.metadata["channel_index"] for image in scene.channels]
     return saved[: len(stored)] == stored

@@ -168,7 +168,7 @@ def _read_any(place: Place, shown: Place) -> File:
                 raise
         except ScopeioError:
             is_store = False
-            with suppress(ScopeioError):  # the first failure says more
+            with suppress(ScopeioError):  # report the error of reading it as a file, not this one
                 is_store = _is_unnamed_store(shown)
             if not is_store:
                 raise
@@ -197,14 +197,17 @@ def _read_one(place: Place, shown: Place) -> File:
 
 
 def _has_user_block(handle: Handle, head: bytes) -> bool:
-    """HDF5 may start after 512 bytes of anything, or after 1024, 2048 and so on."""
+    """Whether HDF5's signature follows a user block: any 512 bytes, or 1024, 2048 and so on."""
     magic = signatures.HDF5_MAGIC
     starts = (2**power for power in range(9, (handle.size - len(magic)).bit_length()))
     return not head.startswith(magic) and any(handle.read(at, len(magic)) == magic for at in starts)
 
 
 def _with_carried_summary(image: Image) -> Image:
-    """An IMS file can carry Imspector's tags, which only the OBF reader understands."""
+    """Add the settings from Imspector's tags, if an IMS file carries them.
+
+    Only the OBF reader understands those tags.
+    """
     record = OwnRecord.from_text(dig(image.metadata, "channel", RECORD_KEY))
     if record.stack_name is None:
         return image
@@ -242,7 +245,7 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
         job.compression = compression_named(chosen, job.compression)
         check_ngff_version(chosen, job.ngff_version)
         check_objects(job.objects)
-        if chosen.name == "OBF":  # it stores a MINFLUX data set as one more stack
+        if chosen.name == "OBF":  # OBF stores a MINFLUX data set as one more stack
             images += dict.fromkeys(item._archive for item in job.objects if item._archive)
         elif not chosen.holds_one_image:
             images = with_tiles_apart(images)
@@ -251,7 +254,8 @@ def write_file(job: Job, images: Sequence[Image]) -> None:
         for image in filter(ended_early, images):
             job.note(f"the pixels of {quoted(image.name)} that were never measured are saved as 0")
         try:
-            # The old target may be a source if it is kept: its images follow it to its new name.
+            # A save may read from the file it replaces if that file is kept under a new name,
+            # since the file's images follow it there.
             readers = () if job.keep_old_as and not job.keeps_old_only_after_loss else images
             check_target(job.target, readers, is_folder=chosen.is_folder)
             writer = _module(chosen.writer)

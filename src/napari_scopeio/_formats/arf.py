@@ -142,7 +142,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
 
 def _bits(image: Image, itemsize: int, highest: int) -> int:
-    """The source's bit depth, if it fits the values and implies `itemsize`; else all bits."""
+    """The image's bit depth, if it fits the values and implies `itemsize`; else all bits."""
     bits: int = image.metadata.get("bits_per_pixel", 0)
     fewest = max(highest.bit_length(), 1 if itemsize == 1 else 4 * itemsize + 1)
     return bits if fewest <= bits <= 8 * itemsize else 8 * itemsize

@@ -37,12 +37,12 @@ _UNITS = {"X": MICROMETRE, "Y": MICROMETRE, "Z": MICROMETRE, "T": SECOND}
 
 
 def _is_calibrated(sizes: Mapping[str, int], lengths: Mapping[str, float]) -> bool:
-    """Without a calibration, the header's float32 lengths count pixels."""
+    """Whether the header's float32 lengths are physical sizes, and not 0 or pixel counts."""
     return any(np.float32(lengths[name]) not in (0, sizes[name]) for name in sizes)
 
 
 def recognises(head: bytes, size: int) -> bool:
-    """DBL has no signature, but its header must account for the size of the file."""
+    """Whether this is a DBL file. DBL has no signature, so its header must match the file size."""
     if size <= _HEADER_BYTES:
         return False
     pixels = math.prod(length or 1 for length in struct.unpack_from(">4H", head))

@@ -4,7 +4,7 @@ HEAD_BYTES = 32
 
 OBF_MAGIC = b"OMAS_BF\n\xff\xff"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-# A DBL header can spell the first four of these bytes too, but then not the version that follows.
+# ARF's signature with its version, since a DBL header can match the first four bytes alone.
 ARF_MAGICS = (b"\1\0AR\1\0", b"\1\0AR\2\0", b"\0\1AR\0\1", b"\0\1AR\0\2")
 TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OLD_IMARIS = "Imaris, its File Converter or Fiji with Bio-Formats opens it"
@@ -21,7 +21,7 @@ def explain_lookalike(head: bytes, extension: str) -> str | None:
             "ImSpector Pro or Fiji with Bio-Formats opens it"
         )
     if head.startswith(b"CProperty", 12) or head.startswith(b"spc\x01"):
-        # Bio-Formats refuses these.
+        # Bio-Formats refuses these newer LaVision files, so the message does not suggest Fiji.
         return (
             "this is a newer LaVision BioTec MSR file, another format than Abberior's; "
             "export it as OME-TIFF from ImSpector Pro"

@@ -24,7 +24,7 @@ Block = TypeVar("Block", bound=Sized | None)
 
 
 def _cost(block: Sized | None) -> int:
-    """A block that was never written is cached as None."""
+    """The bytes that a cache entry counts for. None stands for a block that was never written."""
     return _ENTRY_OVERHEAD + (0 if block is None else block.nbytes)
 
 

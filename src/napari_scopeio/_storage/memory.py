@@ -45,7 +45,7 @@ def available() -> int:
 
 
 def _limit_files() -> Iterator[Path]:
-    """Linux limits memory by control groups. The limit of every enclosing group counts too."""
+    """The files with the memory limits of our Linux control group and every enclosing group."""
     try:
         lines = _OWN_GROUPS.read_text(errors="surrogateescape").splitlines()
     except OSError:
@@ -54,7 +54,7 @@ def _limit_files() -> Iterator[Path]:
         controllers, _, name = line.partition(":")[2].partition(":")
         group = PurePosixPath(name.lstrip("/"))
         for folder in (group, *group.parents):
-            if not controllers:  # version 2
+            if not controllers:  # version 2 of control groups names no controllers
                 yield from (_GROUPS / folder / file for file in ("memory.max", "memory.high"))
             elif "memory" in controllers.split(","):
                 yield _GROUPS / "memory" / folder / "memory.limit_in_bytes"

@@ -15,7 +15,10 @@ _FOLDER_SLASH = re.compile(r"(?<![3-8]\d\d)/|/(?!\d\d)")
 
 
 def number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
-    """Stacks were taken together if they share a data set, or geometry, ``{n}`` mark and folder."""
+    """Give the same acquisition number to stacks that were taken together.
+
+    Such stacks share a data set, or else their geometry, ``{n}`` mark and folder.
+    """
     alike: dict[tuple[str, object], list[Image]] = {}
     keys: dict[Image, object] = {
         x: x.metadata["dataset"] for x in images if "dataset" in x.metadata
@@ -40,7 +43,7 @@ def number_acquisitions(images: Sequence[Image]) -> tuple[Image, ...]:
 
 
 def _folders(names: Sequence[str], is_marked: bool) -> list[str]:
-    """A slash can end a folder, as in ``run 1/DAPI``, or be part of a name, as in ``GFP/YFP``.
+    """The folder in each stack name: ``run 1`` in ``run 1/DAPI``, but none in ``GFP/YFP``.
 
     A slash ends a folder if the folder holds several stacks, or if the name after the slash also
     occurs in another folder.

@@ -117,7 +117,7 @@ class _Stacks:
     """For each notice, the names of the stacks that it concerns."""
 
     def all_notices(self) -> tuple[str, ...]:
-        """A fault of Lightbox's XML is told once, however many stacks it touches."""
+        """The file's notices. A fault in Lightbox's XML is listed once for all its stacks."""
         told = (
             f"{summary([*map(quoted, names)], 3, ', ')}: {notice}"
             for notice, names in self.lightbox_notices.items()

@@ -20,7 +20,7 @@ def parse_text(raw: bytes) -> Any:
     try:
         text = decode_document(raw)
     except PartError as error:
-        with guessed_encodings():  # the reason says enough
+        with guessed_encodings():  # hide notices of guessed encodings: the error says enough
             return Unparsed(decode_text(raw), str(error))
     start = text[:256].lstrip("\ufeff \t\r\n")
     try:

@@ -192,7 +192,7 @@ def _pack_footer(record: StackRecord, position: int) -> bytes:
     footer["flush_block_size"] = record.flush_block_size
     footer["tags_length"] = len(tags)
     footer["end"] = footer["used_end"] = position + layout.FOOTER.itemsize + len(tables)
-    footer["samples_written"] = record.pixel_count  # Bio-Formats takes 0 for "none"
+    footer["samples_written"] = record.pixel_count  # Bio-Formats reads 0 as "no pixels written"
     return footer.tobytes() + tables
 
 

@@ -20,7 +20,7 @@ def zarr_format(version: str) -> int:
 
 
 def as_attributes(ome: dict[str, Any], version: str) -> dict[str, Any]:
-    """Version 0.5 has moved everything under one key."""
+    """Lay out NGFF metadata as Zarr attributes. Version 0.5 nests it under the key `ome`."""
     return dict(ome) if version == "0.4" else {"ome": {"version": version, **ome}}
 
 
@@ -31,8 +31,9 @@ def image_attributes(
     version: str,
     is_attached: bool,
 ) -> dict[str, Any]:
-    """`factors` has each level's voxel size in voxels of level 0, along T, Z, Y and X.
+    """Build the NGFF attributes of one image.
 
+    `factors` has each level's voxel size in voxels of level 0, along T, Z, Y and X.
     `is_attached` says that these are labels in the folder `labels` of their image.
     """
     axes = [

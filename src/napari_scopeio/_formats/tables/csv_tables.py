@@ -21,7 +21,8 @@ SPREADSHEET_ROWS = 2**20 - 1
 
 _ROWS_AT_ONCE = 2**14
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")  # noqa: RUF001
-# Where Excel's separator is the semicolon, it starts a new cell there.
+# Finds a formula after a semicolon, tab or line break in a text. Where Excel's separator is the
+# semicolon, Excel starts a new cell there.
 _FORMULA_IN_A_LATER_CELL = re.compile(r"(?<=[;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 Table = dict[str, NDArray[Any]]
@@ -98,7 +99,7 @@ def _joined(table: Table, features: Features) -> Table:
 
 
 def as_text(value: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from taking text for a formula."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     if not isinstance(value, str):
         return value
     text = _FORMULA_IN_A_LATER_CELL.sub("'", xml_safe(value))

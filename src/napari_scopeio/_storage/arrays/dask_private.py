@@ -21,7 +21,7 @@ _LOG = logging.getLogger(__name__)
 
 # With the setting array.query-planning, dask's array is another class, made from an expression.
 _PLANS_QUERIES = hasattr(da.Array, "expr")
-# Without that setting, an array keeps its graph, name, chunks and type in its `__slots__`.
+# Without query planning, a dask array keeps its graph, name, chunks and type in these slots.
 _GRAPH_FIELDS = frozenset(
     name for name, member in vars(da.Array).items() if isinstance(member, MemberDescriptorType)
 )
@@ -30,7 +30,8 @@ _GRAPH_FIELDS = frozenset(
 def _renew_dask() -> None:
     # A forked child would wait for ever for the threads that dask started in its parent.
     dask.threaded.default_pool = None
-    # Another thread may have held this lock or, on Python 3.11, the lock of a cached property.
+    # Renew dask's locks, which another thread may have held at the fork: the lock for tokens and,
+    # on Python 3.11, those of cached properties.
     dask.tokenize.tokenize_lock = threading.RLock()
     for member in vars(da.Array).values():
         if isinstance(member, functools.cached_property) and hasattr(member, "lock"):

@@ -29,7 +29,7 @@ class PlaneRuns:
 
     def __init__(self, view: View) -> None:
         self._view = view
-        # One tuple that is replaced whole, so that threads need no lock.
+        # The state of the current loop. This tuple is replaced whole, so threads need no lock.
         self._run = _Run((), 0, None)
 
     def read(self, index: tuple[int, ...], plane: View) -> Array:

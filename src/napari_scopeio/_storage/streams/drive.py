@@ -82,7 +82,7 @@ class Descriptors:
                     self._pace.note_read(perf_counter() - started, count)
                     return data
             except OSError:
-                pass  # the second try says what is wrong
+                pass  # `read_into` below tries again, and reports the error
         buffer = bytearray(count)
         self.read_into(start, memoryview(buffer), what)
         return bytes(buffer)

@@ -22,7 +22,7 @@ from .planned import PAGE_BYTES, keep_first_page
 
 _POSITIONED_READS = hasattr(os, "pread") and hasattr(os, "preadv")
 
-# For each opening whose file's ctime has changed since, the latest `st_ctime_ns`.
+# The latest `st_ctime_ns` of each file whose ctime changed after it was opened, by opening ID.
 _touches: dict[str, int] = {}
 # What saves have moved aside: the old path, size and time, and the new path.
 _moves: list[tuple[Path, tuple[int, int], Path]] = []
@@ -143,7 +143,7 @@ class LocalFile(FileRef):
             raise self.changed()
         if status.st_ctime_ns == self.touched_ns:
             return
-        # This may be `cp -p` over the file, or only a backup program, so it is no error.
+        # A new ctime alone is no error: it may be `cp -p` over the file, or only a backup program.
         _touches[self.opening] = status.st_ctime_ns
         if _access(status) == self.access and self.location == self.path:
             message = (

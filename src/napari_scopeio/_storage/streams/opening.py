@@ -13,7 +13,7 @@ from .local import LocalFile
 
 def file_at(place: Place) -> FileRef:
     if isinstance(place, Url):
-        from .remote.file import RemoteFile  # so that local files load none of it
+        from .remote.file import RemoteFile  # imported late: local files need no network code
 
         return RemoteFile.of(place)
     return LocalFile.of(place)

@@ -23,7 +23,7 @@ _START = attrgetter("start")
 
 @cache
 def _executor() -> ThreadPoolExecutor:
-    # These threads only wait, so their number has nothing to do with the cores.
+    # These threads only wait for replies, so their number does not depend on the CPU cores.
     return ThreadPoolExecutor(2 * _AT_ONCE, thread_name_prefix="scopeio-fetch")
 
 
@@ -69,7 +69,7 @@ class Spans:
         self._ahead: set[_Span] = set()
 
     def add(self, byte_ranges: Iterable[ByteRange]) -> None:
-        """Byte ranges that were added before, and are still unread, are not fetched twice."""
+        """Queue byte ranges for fetching, except those that are queued already and still unread."""
         byte_ranges = list(byte_ranges)
         with self._lock:
             spans = list(_merged(filter(None, map(self._uncovered, byte_ranges))))

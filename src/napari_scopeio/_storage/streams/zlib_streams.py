@@ -258,7 +258,7 @@ class SequentialStream(_ZlibStream):
         nearest = max(usable, key=lambda cursor: cursor.produced)
         if nearest is not memory.latest:
             return nearest.copy()
-        memory.latest = None  # reuse it, since a copy would read its pending input again
+        memory.latest = None  # take the cursor itself: a copy would reread its pending input
         return nearest
 
     def find_damage(self, handle: Handle) -> Iterator[PartError]:

@@ -102,11 +102,14 @@ class Voxels:
 
     def has_pixels(self) -> bool:
         if self.is_chunked:
-            return bool(self.dataset.id.chunk_iter(lambda _: True))  # stops at the first
+            return bool(self.dataset.id.chunk_iter(lambda _: True))  # stops at the first chunk
         return bool(self.dataset.id.get_storage_size())
 
     def can_list_chunks(self) -> bool:
-        """HDF5 lists wrong chunk offsets if exactly one axis, not the first, is unlimited."""
+        """Whether HDF5 lists this dataset's chunk offsets correctly.
+
+        They are wrong if exactly one axis, not the first, is unlimited.
+        """
         growing = [axis for axis, most in enumerate(self.dataset.maxshape) if most is None]
         return len(growing) != 1 or growing == [0]
 
@@ -146,7 +149,7 @@ class Voxels:
             return True
 
     def stored_chunk(self, place: Shape) -> tuple[int, bytes] | None:
-        """The mask and the bytes of a chunk; None if it was never written."""
+        """A chunk's mask of skipped filters and its stored bytes; None if it was never written."""
         corner = self.corner(place)
         with suppress(RuntimeError, OSError):
             return self.dataset.id.read_direct_chunk(corner)  # type: ignore[no-any-return]

@@ -216,7 +216,7 @@ def _lies_in(path: Path, roots: Sequence[Path]) -> bool:
 
 
 def parse_link(text: str) -> PurePath:
-    """Windows rules read both kinds of separator, but only Windows paths ignore case."""
+    """Parse a link with either separator. With a drive it is a Windows path, and ignores case."""
     link = PureWindowsPath(ntpath.normpath(text))
     return link if link.drive else PurePosixPath(link.as_posix())
 

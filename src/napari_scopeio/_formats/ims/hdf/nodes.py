@@ -29,7 +29,7 @@ _LINK_DEPTH = 16
 _LONGEST_LISTED = 2048
 _LARGEST_TABLE = 4096 * _limits.MIB
 _CONTROL_CODE = re.compile(rb"[\x00-\x08\x0e-\x1f]")
-# h5py turns the library's errors into all of these.
+# The exception types that h5py raises for errors of the HDF5 library.
 HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError)
 
 
@@ -246,7 +246,7 @@ class Node:
         attribute = h5py.h5a.open(owner, key)
         kind = attribute.get_type()
         if isinstance(kind, h5py.h5t.TypeStringID) and kind.get_size() == 1:
-            # Imaris stores text this way. Reading it directly is much quicker than `attrs`.
+            # Imaris stores text as single characters. A direct read is much quicker than `attrs`.
             count = h5py.h5a.get_info(attribute).data_size
             if 0 < count <= self.file.size:
                 characters = np.empty(count, "S1")

@@ -22,7 +22,7 @@ _SIZE_NAMES = ("ImageSizeZ", "ImageSizeY", "ImageSizeX")
 
 
 def _essence(found: Iterable[Message]) -> tuple[list[Message], int | None]:
-    """A dataset's messages without the root of its chunk index, and that root."""
+    """Split a dataset's header messages into those to compare, and its chunk index's address."""
     kept, root = [], None
     for kind, flags, content in found:
         if kind == headers.LAYOUT:

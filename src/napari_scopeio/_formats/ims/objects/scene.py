@@ -76,7 +76,7 @@ class StoredScene:
         has_unit = info.micrometres_per_unit(self.image_section) is not None
         grid = without_image.stand_in(root, SCENES, objects, has_unit)
         for item in objects:
-            vars(item)["_image"] = grid  # `replace` would build the mesh of a surface
+            vars(item)["_image"] = grid  # set in place: `replace` would build a surface's mesh
 
     def _best_version(self, versions: _Versions, identity: str, item: items.Item | None) -> Found:
         failures: Found = []

@@ -12,7 +12,7 @@ from ...._model.objects import Features
 from ..hdf.nodes import Node
 from .groups import Found, Group, counted, require_rows, skipping
 
-# Real tables are nearly full. This bounds what a sparse one can make us allocate.
+# Table cells allowed per stored value, so a sparse table cannot fill memory. Real ones are dense.
 _CELLS_PER_VALUE = 16
 
 
@@ -22,7 +22,7 @@ def rows_of(ids: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.int64]:
         return np.full(wanted.shape, -1)
     ids, wanted = ids.astype(np.int64), wanted.astype(np.int64)
     low, high = int(ids.min()), int(ids.max())
-    if high - low < 8 * len(ids) + 2**16:  # the usual case, and several times quicker
+    if high - low < 8 * len(ids) + 2**16:  # usual, dense IDs: a lookup is several times quicker
         lookup = np.full(high - low + 2, -1)
         lookup[ids - low] = np.arange(len(ids))
         return lookup[np.where((wanted >= low) & (wanted <= high), wanted - low, -1)]

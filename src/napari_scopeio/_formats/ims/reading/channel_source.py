@@ -42,7 +42,7 @@ _SMALLEST_SHARED_BYTES = 64 * 1024
 
 @lru_cache(maxsize=2)
 def _overlaps(region: Region, chunk_shape: Shape) -> tuple[Overlap, ...]:
-    """Cached, since every frame of a movie asks for the same region."""
+    """The chunks that a region touches. Cached, as each frame of a movie has the same region."""
     return tuple(overlaps(region, chunk_shape))
 
 
@@ -120,7 +120,10 @@ class ChannelSource(Source):
         out: Array,
         keep: bool,
     ) -> None:
-        """`handle` is the open IMS file, even if the volume lies in a linked file."""
+        """Read a region of one time point into `out`.
+
+        `handle` is the open IMS file, even if the volume lies in a linked file.
+        """
         if layout is None:
             self._read_missing(time, region, out)
             return

@@ -177,7 +177,7 @@ class _DataSet:
         return section
 
     def _stage_position(self) -> dict[str, float]:
-        # The section also holds very long protocols, so it is not read whole.
+        # CustomData also holds very long protocols, so only the keys needed are read.
         with suppress(PartError), hdf5_errors():
             if custom := self.info and self.info.get("CustomData"):
                 return info.stage_position(custom.text, self.image_section)

@@ -117,7 +117,7 @@ def _exponent(low: float, high: float) -> int:
 
 
 def _shrunk(counts: NDArray[np.int64], most: int) -> NDArray[np.int64]:
-    """The vendor's rule: of n bins, bin i goes to floor(i * most / n)."""
+    """Merge n bins into `most` by the vendor's rule: bin i goes to floor(i * most / n)."""
     if len(counts) <= most:
         return counts
     merged = np.zeros(most, np.int64)

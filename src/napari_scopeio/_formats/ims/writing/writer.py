@@ -78,7 +78,7 @@ def write(path: Path, images: Sequence[Image], job: Job) -> None:
 
 
 def _are_as_in_their_file(volumes: Sequence[Volume]) -> bool:
-    """Whether these were separate images of one IMS file already."""
+    """Whether the volumes were read as separate images of one IMS file."""
     firsts = [volume.channels[0].image for volume in volumes]
     files = {(dig(x.metadata, "file", "format"), dig(x.metadata, "file", "path")) for x in firsts}
     are_apart = len({image._acquisition for image in firsts}) == len(firsts)
@@ -103,7 +103,8 @@ def _try_file(
     job: Job,
 ) -> int | None:
     """Write the file, or return the index of a volume whose values do not fit its type."""
-    # Of three or more images, Bio-Formats opens the first with the settings of the last written.
+    # With three or more images, write the first image last: Bio-Formats opens the first with the
+    # settings of the image that was written last.
     is_ordered = len(volumes) > 2
     with output.create_file(path, is_ordered) as (file, check):
         output.set_texts(file, _ROOT_ATTRIBUTES)

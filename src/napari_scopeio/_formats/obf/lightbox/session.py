@@ -73,7 +73,7 @@ class Described:
 
     @property
     def color(self) -> Color | None:
-        """Lightbox stores ARGB, where OME prescribes RGBA."""
+        """The channel's colour; None if black or unstated. Lightbox stores ARGB, not OME's RGBA."""
         value = None if self.channel is None else number(self.channel.get("Color"))
         _, red, green, blue = (int(value or 0) % 2**32).to_bytes(4, "big")
         return (red / 255, green / 255, blue / 255) if red or green or blue else None

@@ -44,7 +44,7 @@ def summarise(image: Described) -> dict[str, Any]:
 
 
 def _times(value: float | None, factor: float) -> float | None:
-    """Nine digits drop the noise that a change of unit adds."""
+    """Multiply, and round to nine digits to drop the noise that a change of unit adds."""
     return None if value is None else float(f"{value * factor:.9g}")
 
 

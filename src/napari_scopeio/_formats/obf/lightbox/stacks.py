@@ -79,7 +79,7 @@ class Placed:
 
 def with_elements(name: str, axes: Sequence[Axis]) -> list[Axis]:
     further = [x for x in axes[2:] if x.size % _ELEMENTS == 0 and _MATRIX_NAME.search(name)]
-    # A stack of 23 planes has them along Z, before its elements.
+    # If Z also has 23 steps, the detector's 23 elements are the later of the two axes.
     chosen = min(reversed(further), key=lambda axis: axis.size != _ELEMENTS, default=None)
     return [
         Axis(ELEMENT, x.size, labels=x.labels, _stored=x._stored) if x is chosen else x

@@ -65,7 +65,7 @@ def _starts_like_an_archive(content: Source) -> bool:
 
 
 def read_scene(data_sets: Sequence[DataSet]) -> Scene:
-    """A data set that cannot be read is listed as skipped."""
+    """Read MINFLUX data sets as scene objects. One that cannot be read is listed as skipped."""
     objects, skipped = [], []
     for data_set in data_sets:
         try:

@@ -125,7 +125,7 @@ def _codec(compressor: Any) -> Callable[[bytes, int], codecs.Bytes]:
 
 
 def _decode_with(codec: Any, stored: bytes, size: int) -> codecs.Bytes:
-    # These libraries trust the sizes in a frame's header, so we check them first.
+    # Blosc and LZ4 trust the sizes in a frame's header, so we check those sizes first.
     if codec.codec_id == "blosc":
         is_sound = len(stored) >= _BLOSC_SIZES.size
         is_sound = is_sound and _BLOSC_SIZES.unpack_from(stored) == (size, len(stored))

@@ -82,7 +82,7 @@ def is_kept(rows: Array) -> Array:
 
 def reduce_chunk(rows: Array, first_row: int) -> Part:
     kept = np.flatnonzero(is_kept(rows))
-    # Rows are wide, so each field is picked by itself.
+    # Table rows are wide, so we pick the kept rows field by field, and copy no whole rows.
     picks = slice(None) if len(kept) == len(rows) else kept
     iterations = rows["itr"].reshape(len(rows), -1) if _is_nested(rows.dtype) else None
     last = rows if iterations is None else iterations[:, -1]
@@ -175,7 +175,10 @@ class Gathered:
 
 
 def _blank_unmeasured(columns: dict[str, Array]) -> None:
-    """Where the centre was not probed, the table has an infinite `efc` and a meaningless `ecc`."""
+    """Set `efc` and `ecc` to NaN where the beam's centre was not probed.
+
+    There the table has an infinite `efc` and a meaningless `ecc`.
+    """
     if "efc" not in columns or not (is_blank := np.isinf(columns["efc"])).any():
         return
     for name in columns.keys() & {"efc", "ecc"}:

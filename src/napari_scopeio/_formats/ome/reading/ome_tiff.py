@@ -44,7 +44,7 @@ _MOST_PAGES_UNLIKE = 64
 
 
 def read(file: FileRef, path: Place, xml: str) -> File:
-    """Raises `FaultyXmlError` if the file's pages should be read without the XML."""
+    """Read an OME-TIFF. Raise `FaultyXmlError` if its pages should be read without the XML."""
     notices: list[str] = []
     document = Document(xml, notices)
     members = Members(file, path, document.root.get("UUID"))
@@ -215,7 +215,7 @@ class _Planes:
                     length = len(tiff.pages)
             length = min(length, count - start)
             if length * _SMALLEST_PAGE_BYTES > self._members.files[file].size:
-                self._page(file, page + length - 1)  # this fails, and tells why
+                self._page(file, page + length - 1)  # raises the error for a missing page
             if (room := room - length) < 0:
                 raise FaultyXmlError("it lists the same planes again and again")
             yield from ((start + n, (file, page + n)) for n in range(length))
@@ -263,7 +263,7 @@ class _Planes:
             fits = all(a <= b for a, b in zip(page.shape, finer.shape, strict=True))
             is_alike = (page.shape[::4], page.dtype) == (first.shape[::4], first.dtype)
             if not (fits and is_alike) or page.shape == finer.shape:
-                return  # a thumbnail or a mask
+                return  # this page is a thumbnail or a mask, not a pyramid level
             yield TiffSource(self._pages, level, self._outer, page, f"{label}, level {level}")
             finer = page
 

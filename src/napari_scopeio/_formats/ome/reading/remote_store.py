@@ -48,7 +48,7 @@ class RemoteStore(Store):
         return None if data is None else prototype.buffer.from_bytes(data)
 
     def fetch(self, key: str, wanted: Wanted) -> bytes | None:
-        """None for a chunk that holds only the fill value."""
+        """Fetch bytes of a chunk or shard; None if it is absent, which means all fill value."""
         url: Any = place_below(self._folder, key)
         try:
             reply = fetch(url, wanted, self._description.opening)

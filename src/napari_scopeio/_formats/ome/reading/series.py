@@ -111,7 +111,7 @@ def unit_factor(name: str, unit: str | None, notices: list[str]) -> tuple[str | 
 
 
 def scaled(value: float | None, factor: float) -> float | None:
-    """Rounded, so that 300 nm is 0.3 µm and not 0.30000000000000004."""
+    """Multiply and round, so that 300 nm is 0.3 µm and not 0.30000000000000004."""
     return value if value is None or factor == 1 else number(f"{value * factor:.15g}")
 
 
@@ -149,7 +149,7 @@ def at_depths(axis: Axis, centres: Sequence[float], notices: list[str]) -> Axis:
 
 
 def color_of(red: int, green: int, blue: int) -> Color | None:
-    """From 8-bit parts. Black is what some writers put for a colour that they do not know."""
+    """A colour from 8-bit parts; None for black, which some writers put for an unknown colour."""
     return (red / 255, green / 255, blue / 255) if red or green or blue else None
 
 
@@ -194,7 +194,7 @@ def as_file(
 
 
 def _images(series: Series, position: int, file: Metadata, prefix: str) -> list[Image]:
-    """`prefix` goes before the names that are made up for channels."""
+    """One `Image` for each channel of a series. `prefix` goes before made-up channel names."""
     is_channel = [axis.name in ("C", SAMPLES) for axis in series.axes]
     counts = [axis.size for axis, flag in zip(series.axes, is_channel, strict=True) if flag]
     axes = [axis for axis, flag in zip(series.axes, is_channel, strict=True) if not flag]

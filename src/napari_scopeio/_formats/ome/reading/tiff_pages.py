@@ -23,7 +23,7 @@ from ...._storage.streams.files import FileRef, Handle, HandleStream
 from ...._text import one_line, shorten, size_text
 from .series import SAMPLES
 
-# Turn off tifffile's handling of these kinds. It would open any other files that the first names or
+# Turn off tifffile's handling of these TIFF kinds. It would open other files that a TIFF names or
 # lies beside, and it counts ImageJ's planes differently from ImageJ.
 _READ_BY_US = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False, "is_imagej": False}
 _BROKEN_CHAIN = re.compile("invalid page offset|corrupted|circular|truncated", re.IGNORECASE)
@@ -176,7 +176,7 @@ def parsed(file: FileRef, complaints: list[str] | None = None) -> Iterator[Any]:
             if complaints is not None:
                 complaints += state.complaints
         except BaseException:
-            state.tiff = None  # it may have taken a failed read for the end of the file
+            state.tiff = None  # tifffile may have taken a failed read for the file's end
             raise
         finally:
             stream.handle, _COMPLAINTS.local.lines = before, outer
@@ -227,7 +227,7 @@ def _find(tiff: Any, ref: PageRef) -> Any:
         elif ref.series is not None:
             page = series_in(tiff)[ref.series].levels[ref.level][ref.position]
         elif tiff.is_scanimage and not ref.level:
-            page = tiff.pages[ref.position]  # beyond 2 GB its old files have no valid headers
+            page = tiff.pages[ref.position]  # old ScanImage files lack valid headers past 2 GB
         else:
             page = tiff.pages.get(ref.position, aspage=True)
             page = page.pages.get(ref.level - 1, aspage=True) if ref.level else page
@@ -273,7 +273,7 @@ def _described(page: Any, byte_order: str) -> Page:
 
 
 def read_segment(page: Page, handle: Handle, index: int) -> Array | None:
-    """None if the segment was never written."""
+    """Read and decode one strip or tile of a page; None if it was never written."""
     offset, count = page.offsets[index], page.counts[index]
     if not offset or not count:
         return None

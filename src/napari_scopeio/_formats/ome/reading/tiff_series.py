@@ -206,7 +206,7 @@ def described(
 
 
 def _stated_axes(series: Any, page: Shape) -> tuple[list[Axis], str]:
-    """By tifffile: the axes that count pages, and a letter for each axis of a page."""
+    """Split tifffile's axes of a series into those that count pages, and a page's axis letters."""
     axes = [Axis(*pair) for pair in zip(series.axes, series.shape, strict=True) if pair[1] > 1]
     inside = [size for size in page if size > 1]
     split = len(axes) - len(inside)

@@ -38,7 +38,7 @@ class Pages(Protocol):
     def files(self) -> Sequence[FileRef]: ...
 
     def find(self, index: int, level: int) -> PageRef | None:
-        """None if the page was never written."""
+        """Where page `index` of a pyramid level is; None if the page was never written."""
 
 
 @dataclass(frozen=True)

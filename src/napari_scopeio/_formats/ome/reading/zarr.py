@@ -183,7 +183,7 @@ def _image_groups(root: _Group) -> Iterator[tuple[str, _Group | None]]:
 
 
 def _pyramids(group: _Group) -> list[Mapping[str, Any]]:
-    """Pyramids that start from the same array are one image, made coarser in different ways."""
+    """A group's `multiscales` entries. Those that start from the same array count as one image."""
     pyramids: dict[str, Mapping[str, Any]] = {}
     for pyramid in _entries(group.ome.get("multiscales")):
         first = next(iter(_entries(pyramid.get("datasets"))), {})

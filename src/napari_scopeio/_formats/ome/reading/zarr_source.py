@@ -72,7 +72,7 @@ class ZarrSource(Source):
             else RemoteStore(folder, self._description, self.has_every_shard)
         )
         try:
-            # zarr would read the description again, and only as Unicode.
+            # Pass our parsed metadata: zarr would read its file again, and only as Unicode.
             self._array = zarr.Array.from_dict(StorePath(store), copy.deepcopy(self._stated))
         except Exception as error:
             _raise_as_ours(error, "its array cannot be opened")

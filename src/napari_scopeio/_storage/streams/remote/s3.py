@@ -39,7 +39,7 @@ def _send(url: str, options: Mapping[str, Any], wanted: "Wanted | None") -> tupl
     except exceptions.NoCredentialsError:
         if "anon" in options:
             raise RefusedError("no credentials for S3 were found") from None
-    # Public buckets need none, and napari has no place to say so.
+    # Retry anonymously: public buckets need no credentials, and napari has no option for that.
     return _send(url, {**options, "anon": True}, wanted)
 
 

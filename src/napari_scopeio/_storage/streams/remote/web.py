@@ -35,7 +35,10 @@ def _as_written(url: str) -> yarl.URL:
 
 
 def _proxy_for(url: yarl.URL) -> str | None:
-    """aiohttp would honour the proxy settings only together with .netrc, which breaks tokens."""
+    """The proxy that the system's settings give for a URL, or None.
+
+    aiohttp would honour those settings only together with .netrc, which breaks tokens.
+    """
     proxy = getproxies().get(url.scheme)
     if not proxy or proxy_bypass(f"{url.raw_host}:{url.port}"):
         return None
@@ -43,7 +46,10 @@ def _proxy_for(url: yarl.URL) -> str | None:
 
 
 async def _send(system: Any, method: str, url: yarl.URL, request: dict[str, Any]) -> Any:
-    """We follow redirects, since aiohttp either rewrites a signature or leaves spaces in."""
+    """Send a request, and follow its redirects ourselves.
+
+    aiohttp's own redirects either rewrite a URL's signature or leave spaces in the URL.
+    """
     session = await system.set_session()
     most = request.pop("max_redirects", 10)
     for _ in range(most if request.pop("allow_redirects", True) else 1):

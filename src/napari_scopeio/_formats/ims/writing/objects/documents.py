@@ -151,7 +151,7 @@ class SceneEditor:
         indent(self._root)
         text = '<?xml version="1.0" encoding="utf-8"?>\n' + tostring(self._root, "unicode")
         self._group.pop("Data", None)
-        # With a fixed size, Imaris could not save the objects that a user adds later.
+        # The scene's XML has a variable length, or Imaris could not save objects added later.
         kind = h5py.vlen_dtype(np.int8)
         data = self._group.create_dataset("Data", (1,), kind, maxshape=(None,), chunks=(1,))
         data[0] = np.frombuffer(text.encode(), np.int8)

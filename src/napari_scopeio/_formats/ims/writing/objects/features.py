@@ -72,7 +72,7 @@ def write_statistics(group: Any, categories: Sequence[Category]) -> None:
 
 
 def write_classes(group: Any, categories: Sequence[Category]) -> None:
-    """Each class is a set with one label, and lists the objects that have it."""
+    """Write non-numeric features as Imaris's classes: sets with one label and their objects."""
     labels: list[str] = []
     names, ends, members = [], [], [np.empty(0, np.int64)]
     for category in categories:

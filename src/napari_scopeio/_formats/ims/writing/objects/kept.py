@@ -64,7 +64,7 @@ def has_same_channels(scene: StoredScene, volume: Volume) -> bool:
 
 
 def extents(scene: StoredScene) -> dict[str, str]:
-    """The source's extents and unit, verbatim, since its objects are in that unit."""
+    """The extents and unit of the scene's image, verbatim, since its objects are in that unit."""
     return {key: text for key, text in scene.image_section.items() if _EXTENT.fullmatch(key)}
 
 

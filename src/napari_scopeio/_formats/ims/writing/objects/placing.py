@@ -30,7 +30,7 @@ def with_scene_first(volumes: Sequence[Volume], job: Job) -> list[Volume]:
     def claim(volume: Volume) -> tuple[bool, int]:
         own = [item for item, owner in owners.items() if owner is volume]
         if all(channel.image._is_labels for channel in volume.channels):
-            return False, 0  # some programs show only the first image, which a mask should not be
+            return False, 0  # masks go last, as some programs show only the first image
         scenes = kept.scenes_under([channel.image for channel in volume.channels])
         has_scene = job.has_layers and any(scene.read().objects for scene in scenes)
         # Surfaces and filaments can only be copied, with the scene that they are in.
@@ -42,7 +42,10 @@ def with_scene_first(volumes: Sequence[Volume], job: Job) -> list[Volume]:
 
 
 def in_stored_frames(item: Writable) -> Writable:
-    """An image whose time runs backwards is saved reversed, and so are its objects."""
+    """Reverse an object's time indices if its image's time runs backwards.
+
+    Such an image is saved reversed.
+    """
     axes = item._image.axes if item._image else ()
     time = next((a for a in axes if a.size > 1 and a.name not in ("C", "S", *SPATIAL)), None)
     if time is None or (time.scale or 1) > 0:

@@ -239,7 +239,7 @@ class SceneWriter:
         groups: Sequence[TrackedSpots],
         stored: Sequence[SceneObject],
     ) -> None:
-        """Imaris gives tracks neither a name nor a colour of their own."""
+        """Tell the user when tracks lose their name or colour, which Imaris does not store."""
         all_tracks = [item for item in objects if isinstance(item, Tracks)]
         left = (item for scene in self._left if all_tracks for item in scene.read().objects)
         known = [item for item in (*stored, *left) if isinstance(item, Tracks)]
@@ -286,7 +286,7 @@ def _identity(item: SceneObject) -> _Identity:
 
 
 def _emptied(item: Any) -> Any:
-    """Writing an object without points removes it from the copy of its scene."""
+    """A copy of the object without points. Writing it removes the object from the copied scene."""
     return cut_rows(item, np.zeros(len(item.positions), bool))
 
 
@@ -320,7 +320,7 @@ def _with_partners(
     known: Sequence[SceneObject],
     originals: dict[tuple[str | None, bool], SceneObject],
 ) -> list[SceneObject]:
-    """Spots and their tracks are one group, so an edit of either writes both anew."""
+    """Add the tracks of edited spots, and the spots of edited tracks, as both share one group."""
     result = list(new)
     for item in new:
         wanted = Spots if isinstance(item, Tracks) else Tracks

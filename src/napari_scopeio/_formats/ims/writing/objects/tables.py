@@ -58,7 +58,7 @@ def _write(group: Any, name: str, rows: Any, kind: Any) -> None:
 
 
 def set_strings(group: Any, texts: Mapping[str, str]) -> None:
-    """Unlike in DataSetInfo, each text is one string that is exactly long enough."""
+    """Store each text as an attribute of one string of exact length, unlike in DataSetInfo."""
     for name, text in texts.items():
         data = np.array([encode_text(text.replace("\0", " "))[:60_000]])
         kind, space = text_type(data.itemsize), h5py.h5s.create_simple((1,))

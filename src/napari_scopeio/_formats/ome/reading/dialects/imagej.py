@@ -65,7 +65,7 @@ def read(opened: OpenTiff) -> list[Series] | None:
 
 
 def _entries(text: str) -> dict[str, Any]:
-    """The description is a file of Java properties."""
+    """Parse ImageJ's description, which has the ``key=value`` lines of Java properties."""
     lines = text[: _limits.MIB].replace("\r", "\n")
     return {key: _typed(value) for key, value in _ENTRY.findall(lines)}
 

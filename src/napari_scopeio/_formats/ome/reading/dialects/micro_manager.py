@@ -50,7 +50,7 @@ def read(opened: OpenTiff) -> list[Series] | None:
 
 
 def _in_order(values: Any) -> list[Any]:
-    """Numbers ascend. Names stay in the order in which they were acquired."""
+    """The distinct values of an axis: numbers ascending, and names in the order of acquisition."""
     listed = list(dict.fromkeys(values))
     parts = (part for value in listed for part in (value if isinstance(value, tuple) else [value]))
     with suppress(TypeError):
@@ -130,7 +130,10 @@ class _Image:
         return replace(axis, scale=step, origin=times[0])
 
     def _plane_axis(self, axis: Axis, first: Mapping[str, Any], opened: OpenTiff) -> Axis:
-        """The resolution tags hold a rounded pixel size, and 1 cm if none was set."""
+        """Calibrate Y or X from Micro-Manager's own settings, if they state a pixel size.
+
+        TIFF's resolution tags hold a rounded pixel size, and 1 cm if none was set.
+        """
         keys = "PixelSizeUm", "PixelSize_um"
         step = _first_number({**self._index.summary, **first}, *keys)
         if step is None:

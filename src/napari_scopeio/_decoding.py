@@ -22,7 +22,7 @@ _DECLARATION = re.compile(rb"""\s*<\?xml\s[^>]{0,200}?encoding\s*=\s*["']([\w.:-
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _MICRO_SIGN = re.compile(rb"\xb5(?=[msWlLM])")
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
-# This is compiled on first use, because that takes 10 ms.
+# Byte patterns that are unlikely in Western text. Compiled on first use, as that takes 10 ms.
 _UNLIKE_WESTERN = r"""
     [\udc81-\udc83\udc86-\udc90\udc98\udc9a\udc9b\udc9d-\udc9f]  # unused or rare in Western text
     | [\udca1-\udcff]{3}                                         # three accents or signs in a row

@@ -17,7 +17,7 @@ def progress_going_to(listener: Callable[[int, int], object]) -> Iterator[None]:
 
 
 def report_progress(done: int, total: int) -> None:
-    """The listener may raise to cancel the work."""
+    """Pass progress to the current listener, if any. The listener may raise to cancel the work."""
     if listener := _listener.get():
         listener(done, total)
 

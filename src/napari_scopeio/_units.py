@@ -9,7 +9,7 @@ from typing import Any, Self
 MICROMETRE = "µm"
 SECOND = "s"
 
-# In the order of OBF's unit record.
+# The symbols of the SI base units, in the order of OBF's unit record.
 BASE_SYMBOLS = ("m", "kg", "s", "A", "K", "mol", "cd", "rad", "sr")
 _PINT_NAMES = (
     *("meter", "kilogram", "second", "ampere", "kelvin"),
@@ -19,7 +19,7 @@ _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "
 _PREFIX_POWERS = {prefix: power for power, prefix in _PREFIXES.items()} | {"u": -6, "μ": -6}
 # pint, and so napari, takes "px" for the CSS length of 1/96 inch, and calls it "css_pixel".
 _PIXEL_NAMES = frozenset(("px", "pix", "pixel", "pixels", "css_pixel", "voxel", "voxels"))
-# The names that ImageJ and OME-Zarr use most.
+# Symbols for the spelled-out unit names that ImageJ and OME-Zarr use most.
 _SYMBOLS = {
     **dict.fromkeys(("micron", "micrometer", "micrometre"), "µm"),
     **dict.fromkeys(("nanometer", "nanometre"), "nm"),

@@ -86,7 +86,7 @@ def with_positions(axis: Axis, positions: Sequence[float]) -> Axis:
 
 
 def at_centres(axis: Axis, centres: Sequence[float]) -> Axis:
-    """Like `with_positions`, but centres that are evenly spaced are not listed."""
+    """The axis with these pixel centres. It keeps a list of them only if they are uneven."""
     listed = with_positions(axis, centres)
     return listed if is_uneven(listed, 1e-3) else replace(listed, positions=None)
 

@@ -77,7 +77,7 @@ def _require_alike(part: Image, first: Image) -> None:
         fault = "it is turned by another angle than the first"
     for axis, model in () if fault else zip(part.axes, first.axes, strict=True):
         is_placed = axis.name in SPATIAL and axis.scale and model.scale
-        # Over the whole tile, the steps may differ by half a pixel.
+        # A tile's step may differ from the first tile's by half a pixel, summed over the tile.
         if is_placed and abs((axis.scale or 1) / (model.scale or 1) - 1) * axis.size > 0.5:
             fault = f"its step along {axis.name} differs from that of the first"
         elif not is_placed and axis.size != model.size:
@@ -143,7 +143,7 @@ def fused_images(file: File, images: Sequence[Image], notices: list[str]) -> lis
     if any(map(has_tiles, images)):
         return [fuse(image) if has_tiles(image) else image for image in images]
     groups = acquisitions_in(replace(file, images=tuple(images)))
-    # Regions that were picked in an overview may touch, but are no tiles.
+    # In a Lightbox session, regions picked in an overview may touch, but they are not tiles.
     is_session = any("dataset" in image.metadata for image in images)
     is_joined = bool(file._details.stacked_paths)
     tiles = groups if is_joined else tiles_beside_first(groups) if groups and not is_session else []

@@ -180,7 +180,7 @@ class Image:
         _check_calibration(scales, origins, unit_names, source)
         if scale is None:
             scales = [1.0 if parse_unit(unit) else None for unit in unit_names]
-        # A unit without a step would be saved as a step of 1 µm or 1 s.
+        # Drop a unit that has no step or origin, or it would be saved as a step of 1 µm or 1 s.
         triples = zip(scales, origins, unit_names, strict=True)
         unit_names = [None if (step, at) == (None, None) else unit for step, at, unit in triples]
         given = map(in_model_units, names, source.shape, scales, origins, unit_names)

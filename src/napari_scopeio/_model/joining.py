@@ -82,7 +82,7 @@ def _as_one_file(files: Sequence[File], images: Sequence[Image], notices: Sequen
 
 
 def _in_order_of(models: Sequence[Image], images: Sequence[Image]) -> list[Image] | None:
-    """Order the images like the models of the same name. Give None if the names do not match."""
+    """Sort `images` so that their names follow those of `models`. None if the names differ."""
     # The {n} in a name differs from file to file, so it is ignored.
     wanted = [ACQUISITION_MARK.sub("", image.name) for image in models]
     names = [ACQUISITION_MARK.sub("", image.name) for image in images]
@@ -232,7 +232,10 @@ def _joined(images: Sequence[Image], name: str, notices: list[str]) -> Image:
 
 
 def _long_axis(images: Sequence[Image], name: str, notices: list[str]) -> Axis:
-    """The joined axis: the files' own positions if they are in order, else the first's step."""
+    """Build the axis along which the files are joined end to end.
+
+    It has the files' own positions if those are in order, and else the first file's step.
+    """
     parts = [axis_named(image, name) for image in images]
     first = parts[0]
     if name == "T" and (timed := _timed_axis(images)):

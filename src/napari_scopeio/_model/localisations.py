@@ -44,7 +44,10 @@ class _Counts(Source):
         self.chunks = tuple(min(size, _CHUNK_SIDE) for size in shape)
 
     def halved(self) -> "_Counts":
-        """A coarse pixel has the largest count in it, so that one contrast suits all levels."""
+        """The next coarser level, with half the height and width.
+
+        A coarse pixel has the largest count in it, so that one contrast suits all levels.
+        """
         height, width = (-(-size // 2) for size in self.shape)
         return _Counts(
             self._pixels // 2, self._counts, (height, width), self.label, self.token + "h"

@@ -12,7 +12,8 @@ from .axis import unique_name
 LABEL = "Label"
 _LEADING = [re.compile(x) for x in ("ID$|Imaris track ID$|Name$", "Volume", "Area", "Intensity")]
 _BINS = 64
-# A few wild values must not squeeze the others into one bar.
+# The percentage of values at each end that count as outliers. A few wild values must not squeeze
+# the others into one bar of the histogram.
 _TAIL_PERCENT = 0.1
 
 
@@ -70,7 +71,10 @@ class ObjectTable:
         return (low, high) if high - low > abs(high) * 1e-9 else (low - margin, high + margin)
 
     def histogram(self, name: str) -> Histogram:
-        """Integers get bins of whole width, or some bars would cover more values than others."""
+        """Count a column's values in bins that span its usual range.
+
+        Integers get bins of whole width, or some bars would cover more values than others.
+        """
         values, (low, high) = self.stored[name], self.usual_range(name)
         edges: NDArray[Any] = np.linspace(low, high, min(_BINS, max(8, self.count)) + 1)
         if values.dtype.kind != "f" and abs(low) + abs(high) < 2**50:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 _PIECE_PIXELS = 128
 _MOST_SAMPLES_ACROSS = 256
-# A cubic spline reaches about this far. Linear interpolation would widen a thin peak by 5%.
+# Extra pixels to read around a line, about the reach of the cubic spline that interpolates it.
+# Linear interpolation would widen a thin peak by 5%.
 _MARGIN_PIXELS = 4
 _END_SHARE = 0.1
 _FEWEST_DEVIATIONS, _FEWEST_PIXELS = 4, 1.6

@@ -132,7 +132,7 @@ def _without_own_xml(file: ObfTexts) -> ObfTexts:
 
 
 def with_sections(settings: Settings, info: Mapping[str, Any], channel: int | None) -> Settings:
-    """Add what a DataSetInfo says about one of its channels."""
+    """Add an IMS DataSetInfo's general sections, and those of one channel, to `settings`."""
     sections, own = {}, {}
     for name, section in info.items():
         if match := _FOR_ONE_CHANNEL.fullmatch(name):

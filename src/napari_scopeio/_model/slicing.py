@@ -85,7 +85,7 @@ def cut_image(image: Image, cut: Cut) -> Image:
     for axis, part in zip(image.axes, key, strict=True):
         new = cut_axis(axis, picks.get(axis.name, range(axis.size)))
         if isinstance(part, slice):
-            # S means red, green and blue, in this order.
+            # An axis keeps the name S only if it still starts with red, green and blue, in order.
             is_rgb = picks.get("S", range(3))[:3] == range(3)
             kept.append(replace(new, name="sample") if new.name == "S" and not is_rgb else new)
         elif axis.name != "S":

@@ -105,7 +105,10 @@ def refreshing_once(layer: Any) -> Iterator[None]:
 
 @contextmanager
 def rebuilding_scene_once(layers: Any) -> Iterator[None]:
-    """napari would rebuild its scene after each new layer, which takes minutes for hundreds."""
+    """Make napari rebuild its scene only once for all layers added in this block.
+
+    napari would rebuild its scene after each new layer, which takes minutes for hundreds.
+    """
     with ExitStack() as stack:
         with PrivatePart("LayerList.batched_update", "adding many layers quickly"):
             stack.enter_context(layers.batched_update())

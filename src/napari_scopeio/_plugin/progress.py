@@ -37,7 +37,7 @@ class LongTask:
     def __init__(
         self, title: str, after_cancel: str, is_wanted: Callable[[], bool] = lambda: True
     ) -> None:
-        """A `title` of more than one word would push the Cancel button out of napari's panel."""
+        """Keep `title` to one word, or it pushes the Cancel button out of napari's panel."""
         self._title, self._after_cancel, self._is_wanted = title, after_cancel, is_wanted
         self._started, self._progress = time.monotonic(), (0, 0)
         self._bar: Any = None

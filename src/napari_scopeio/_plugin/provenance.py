@@ -82,7 +82,7 @@ class Provenance:
         if self.pixels is None:
             return True
         data = layer.data[0] if layer.multiscale else layer.data
-        # Labels in memory, for painting.
+        # Labels that were loaded into memory for painting can be recognised only by their shape.
         if isinstance(layer, Labels) and isinstance(data, np.ndarray):
             return bool(data.shape == self.pixels.shape)
         return (

@@ -147,7 +147,7 @@ def _swap(draft: Path, target: Path, old: Path) -> None:
 
 def _prepare_to_replace(draft: Path, target: Path) -> list[str]:
     """Flush the draft and give it the target's permissions. List what could not be copied."""
-    # Without this, a power cut just after the rename could lose the old and the new file.
+    # Without a flush, a power cut just after the rename could lose the old and the new file.
     pool.for_each(_flush, (*(draft.rglob("*") if draft.is_dir() else ()), draft))
     old = target.stat()
     # Readers detect a replaced file by size and modification time, so make the times differ. Some

@@ -22,7 +22,8 @@ def slab_shape(source: Source) -> Shape:
     covering = (*source.chunks[: thick + 1], *source.shape[thick + 1 :])
     if math.prod(covering) * itemsize <= LARGEST_SLAB_BYTES:
         return grown(covering, source.shape, SLAB_BYTES // itemsize)
-    return run_shape(source.shape, LARGEST_SLAB_BYTES // itemsize)  # fewest repeated decodes
+    # Whole chunks do not fit, so take the largest slab: it decodes each chunk the fewest times.
+    return run_shape(source.shape, LARGEST_SLAB_BYTES // itemsize)
 
 
 def slabs(source: Source, job: Job) -> Iterator[Array]:

@@ -108,7 +108,8 @@ def mean_arrival_time(
     bins, gate_text = _gated(image, gate_ns)
     suffix = f"mean arrival time{gate_text}" + f" binned {binning}" * (binning > 1)
     step = float(times[-1] - times[0]) / (axis.size - 1)
-    # A laser is pulsed so that a decay is over within the window, after about four lifetimes.
+    # Set the upper contrast limit to a quarter of the time window: a laser is pulsed so that a
+    # decay is over within the window, after about four lifetimes.
     display = Display(limits=(0, step * axis.size / 4))
     source = MeanArrival(pixels, step, min_photons, bins, int(binning))
     return _picture(image, axis, source, suffix, display=display, unit="ns")

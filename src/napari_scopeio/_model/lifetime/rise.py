@@ -15,7 +15,8 @@ def delays_from_rise(decay: NDArray[np.float64]) -> NDArray[np.float64]:
     """
     count, peak = len(decay), int(decay.argmax())
     backwards = np.roll(decay[::-1], peak + 1)  # starts at the peak
-    # The floor is sought near the edge, since some instruments leave the last bins empty.
+    # Take the background from the bins shortly before the peak, since some instruments leave the
+    # last bins empty.
     floor = np.percentile(backwards[1 : max(2, count // 4)], 25)
     heights = (backwards - floor) / ((backwards[0] - floor) or 1.0)
     below = max(1, int(np.argmax(heights <= 0.5)))

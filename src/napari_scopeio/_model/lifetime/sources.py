@@ -31,7 +31,10 @@ def pieces(source: Source, region: Region) -> Iterator[tuple[tuple[slice, ...], 
 def total_per_bin(
     source: Source, mask: Array | None = None, is_cancelled: Callable[[], bool] = bool
 ) -> NDArray[np.float64]:
-    """Sum over all pixels, or those in a mask of the last axes. A cancel leaves it unfinished."""
+    """Sum each time bin over all pixels, or over those in a mask of the last axes.
+
+    After a cancel, the sums are incomplete.
+    """
     region, totals = whole(source.shape), np.zeros(source.shape[0])
     if mask is not None:
         if not mask.any():
@@ -61,7 +64,7 @@ def _finite(data: Array) -> Array:
 
 
 def sum_type(dtype: np.dtype[Any], count: int) -> np.dtype[Any]:
-    """A type that holds the sum of so many values, whatever they are."""
+    """A type that can hold the sum of any `count` values of type `dtype`."""
     if dtype.kind == "f":
         return np.dtype(np.float64)
     kind = "i" if dtype.kind == "i" else "u"
@@ -87,7 +90,8 @@ class _OverBins(Derived):
             return self._compute(region)
         plane = (*region[:-2], *whole(self.shape[-2:]))
         key = (self.token, *(picks[0] for picks in region[:-2]))
-        if key in CACHE:  # one value is read, so that a change to the file is noticed
+        # Even for a cached plane, read one value, so that a change to the file is noticed.
+        if key in CACHE:
             self.base.read((range(1), *(picks[:1] for picks in plane)))
         data = CACHE.get(key, lambda: self._compute(plane))
         rows, columns = (slice(picks.start, picks.stop, picks.step) for picks in region[-2:])
@@ -113,7 +117,8 @@ class MeanArrival(_OverBins):
         super().__init__(base, np.dtype(np.float32), step, fewest_photons, bins, binning)
         self.step, self.fewest_photons = step, fewest_photons
         self.bins, self.binning = bins, binning
-        self.hidden_bytes = base.nbytes  # the rise is found in the decay of all pixels
+        # Any read may cost the whole stack, since the rise is found in the decay of all pixels.
+        self.hidden_bytes = base.nbytes
 
     def _compute(self, region: Region) -> Array:
         if self.binning == 1:

@@ -35,7 +35,7 @@ def copy_calibration(source: Any, target: Any) -> str:
 
 def _matching_axes(source: Any, target: Any) -> tuple[int, tuple[int, ...], str]:
     """Find the source layer's level and axes whose sizes match the target layer's shape."""
-    # Later axes come first, since a projection or a single frame lacks the earlier ones.
+    # Try the source layer's last axes first: a projection or a single frame lacks the early ones.
     choices = sorted(
         itertools.combinations(range(source.ndim), target.ndim),
         key=lambda axes: axes[::-1],

@@ -93,7 +93,7 @@ class Cutting:
         shown = {(x._key, type(x)): on_pixels_of(x, self._fine[0]) for x in edited}
         objects = [shown.get((item._key, type(item)), item) for item in self._whole.objects]
         cut = cut_acquisition(replace(self._whole, _load=lambda: (objects, ())), self._cut)
-        # Give the cut its own sources, or its slices would be traced back to the uncut layer.
+        # Wrap the cut's pixels anew, or its slices would be traced back to the uncut layer.
         images = (
             replace(x, name=x.name + suffix, _sources=(Mapped(x._sources[0], np.asarray, x.dtype),))
             for x in cut._images

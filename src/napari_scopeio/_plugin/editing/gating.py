@@ -23,7 +23,7 @@ from ..provenance import KEY, provenance_in
 from ..viewing.world import plane_on_show
 
 REGION_COLORS = ("#ffd21f", "#ff5fa2", "#35d6ff", "#7dff5a", "#ff8c2e", "#b48cff")
-# All of these are equally bright, so that brightness is left to the photons.
+# The colours of arrival times. All are equally bright, so brightness shows only the photon count.
 _HUES = ["#3050ff", "cyan", "lime", "yellow", "red"]
 _TINTING = "multiplicative"
 
@@ -80,7 +80,7 @@ def _shows_arrival(layer: Any) -> bool:
 
 
 def new_region_layer(layer: Any) -> Shapes:
-    """An empty Shapes layer on the plane of this one."""
+    """An empty Shapes layer for drawing decay regions, aligned with `layer`'s last two axes."""
     place = {
         key: getattr(layer, key)[-2:] for key in ("scale", "translate", "units", "axis_labels")
     }
@@ -139,7 +139,7 @@ def new_pictures(viewer: ViewerModel, stack: Image) -> list[Picture]:
     pictures = []
     for layer, image in (pair for pair in images if pair[0] is not None):
         pixels = arranged(image, [axis.name for axis in layer.metadata[KEY].axes])
-        # The sum's limits are fitted even while it is hidden.
+        # Read the sum layer's planes even while it is hidden, to fit its contrast limits.
         is_needed = layer.visible or layer is layers.sum
         middle = tuple((size - 1) // 2 for size in pixels.shape[:-2])
         places = {plane_on_show(viewer, layer, clip=True), middle} if is_needed else set()

@@ -66,7 +66,10 @@ class Profile(NamedTuple):
 
 
 def profile_of(viewer: ViewerModel, shapes: Any) -> Profile | None:
-    """All channels get the same distances, in steps that suit the finest pixels."""
+    """Prepare a profile of each visible image along the current line. None without a line.
+
+    All channels get the same distances, in steps that suit the finest pixels.
+    """
     if (index := current_line(shapes)) is None:
         return None
     start, end = np.asarray(shapes.data[index], float)
@@ -93,7 +96,7 @@ def profile_of(viewer: ViewerModel, shapes: Any) -> Profile | None:
     for layer, plane, line in found:
         data = lazy_view(layer) or (layer.data[0] if layer.multiscale else layer.data)
         read = partial(values_along, partial(_box, data, plane), data.shape[-2:], line, count)
-        # STED and confocal layers of one dye have the same colour.
+        # Take a spare colour if the layer's own is in use: STED and confocal of one dye share one.
         own, taken = top_color(layer.colormap), [channel.color for channel in channels]
         color = next((x for x in (own, *_SPARE_COLORS) if x not in taken), own)
         pixel = length * step / float(np.hypot(*(line.end - line.start)))

@@ -83,7 +83,8 @@ class Alignment:
         for place, axis in enumerate((columns, rows)):
             viewer_axis = self._viewer_axes[place]
             if axis.unit == MICROMETRE and viewer_axis.unit not in (None, MICROMETRE):
-                viewer_axis = ViewerAxis()  # the scale bar is for lengths
+                # µm replaces another unit on a displayed axis, since the scale bar is for lengths.
+                viewer_axis = ViewerAxis()
             if viewer_axis.unit is None or axis.unit in (None, viewer_axis.unit):
                 self._viewer_axes[place] = viewer_axis.joined(axis)
 

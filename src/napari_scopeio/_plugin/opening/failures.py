@@ -21,7 +21,10 @@ Failure = tuple[str, ScopeioError | OSError]
 
 
 def report(failures: Sequence[Failure]) -> None:
-    """Show one warning that names every file. The pop-up shows only its start, so that sums up."""
+    """Show one warning that names every file that did not open.
+
+    For several files it starts with a summary, since the pop-up shows only the start.
+    """
     if not failures:
         return
     lines = [_message(path, error) for path, error in failures]

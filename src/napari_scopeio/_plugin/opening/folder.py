@@ -17,7 +17,7 @@ from .reader import layers_for
 
 
 def open_files_in(viewer: ViewerModel, folder: Path) -> None:
-    """A file that cannot be opened does not stop the rest."""
+    """Open a folder's supported files in the viewer. A file that fails does not stop the rest."""
     failures: list[Failure] = []
     try:
         with LongTask("Opening", "the other files were not opened") as task:

@@ -9,14 +9,18 @@ from ..._model import Image
 from ..._model.placing import centre_of
 from ..._model.views import all_axes, axis_named
 
-# A stack of this ending marks where the scan saved light, and is no picture of the specimen.
+# A stack whose name ends like this marks where the scan saved light, and shows no specimen.
 _NO_PICTURE = "_rescue_info"
 _COVERED = 0.9
 _MUCH_SMALLER = 0.5
 
 
 def images_on_map(acquisitions: Sequence[Sequence[Image]]) -> set[Image]:
-    """A scan that was run again replaces the earlier one. No overview covers an earlier detail."""
+    """Choose the images of a Lightbox session that start visible.
+
+    A repeated scan replaces the earlier one. An overview that would cover an earlier, much smaller
+    scan stays hidden.
+    """
     shown: list[tuple[NDArray[np.float64], Sequence[Image]]] = []
     for images in acquisitions:
         box = _box(images[0])

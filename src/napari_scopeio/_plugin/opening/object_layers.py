@@ -40,7 +40,10 @@ def _columns(features: Features, rows: Any = slice(None)) -> dict[str, NDArray[A
 
 
 def _label_columns(features: Features) -> dict[str, NDArray[Any]]:
-    """napari's table takes row n for label n, so the background needs a row 0."""
+    """Feature columns for a labels layer, with an empty row 0 for the background.
+
+    napari's table takes row n for label n.
+    """
     columns = {name: np.insert(x, 0, no_value(x.dtype)) for name, x in _columns(features).items()}
     return columns | {"index": np.arange(len(features["ID"]) + 1)}
 
@@ -102,7 +105,7 @@ class ObjectLayers:
         if isinstance(item, MeasurementPoints):
             offset = [0.0] * (len(self._axes) - 1) + [float(arguments["size"][0])]
             text = {"string": "Name", "color": "white", "translation": offset}
-            # These points lie inside what they measure, where a depth test would hide them.
+            # Draw measurement points on top: they lie inside objects, which would hide them.
             on_top = {"blending": "translucent_no_depth"}
             arguments |= on_top | {"text": text | on_top}
         else:

@@ -30,7 +30,10 @@ class Background(QObject):
         then: Callable[[Result], None],
         otherwise: Callable[[str], None],
     ) -> None:
-        """`then` gets the result, or `otherwise` a file's error, on the GUI thread."""
+        """Run `work` on the background thread, and then call back on the GUI thread.
+
+        `then` gets the result. If `work` fails, `otherwise` gets the error's text.
+        """
         future = self._executor.submit(work)
         self._waiting[future] = (then, otherwise)
         future.add_done_callback(self._announce)

@@ -186,13 +186,13 @@ class ContentsView(QWidget):
                 and provenance.file is self._file
                 and provenance.is_shown_by(layer)
             ):
-                # A lifetime stack is seen through its sum, so that comes first.
+                # List a lifetime stack's sum layer first, since it is shown for the stack.
                 layers = found.setdefault(provenance.stack or provenance.subject, [])
                 layers.insert(0 if provenance.is_sum_on_show(layer) else len(layers), layer)
         return found
 
     def refresh_soon(self) -> None:
-        # While a file of hundreds of stacks opens, each new layer asks for a refresh.
+        # A timer merges requests: in a file of hundreds of stacks, each new layer makes one.
         self._refresh.start()
 
     def refresh_states(self) -> None:

@@ -142,7 +142,7 @@ class CutOut(Tool):
             return
         if not (self._shapes in layers and self._shapes.name.startswith(_RECTANGLE_LAYER)):
             is_xy = list(self._viewer.dims.displayed[-2:]) == [*range(self._viewer.dims.ndim)][-2:]
-            # A layer of two axes stays on screen whatever the sliders do.
+            # In an XY view, make the rectangle's layer 2D, so it stays on screen as sliders move.
             rank = 2 if is_xy else layer.ndim
             place = {
                 k: getattr(layer, k)[-rank:] for k in ("scale", "translate", "units", "axis_labels")

@@ -85,7 +85,7 @@ class DecayView(QWidget):
             native.setStyleSheet("min-width: 30px; padding: 1px 2px")
 
     def layers(self) -> list[Any]:
-        """Those of the stack and of its pictures."""
+        """The open layers of the lifetime stack and of the pictures computed from it."""
         return StackLayers.of(self._viewer, self.stack).all
 
     def display(self, stack: Image | None) -> None:
@@ -167,7 +167,8 @@ class DecayView(QWidget):
         action = str(getattr(event, "action", "changed"))
         if action == "added":
             gating.color_last_region(event.source)
-        if action.endswith("ed"):  # not while it is drawn
+        # Update the curves once a shape is added, changed or removed, not while it is drawn.
+        if action.endswith("ed"):
             self._read_curves()
 
     def _regions(self) -> list[tuple[Region | None, Color]]:
@@ -181,7 +182,7 @@ class DecayView(QWidget):
         self._outdated.set()
         self._curves.cancel()
         self.export.setEnabled(False)
-        # A decay takes a whole read, so it waits until somebody looks.
+        # A decay curve needs a read of the whole stack, so wait until the tab is visible.
         if (stack := self.stack) is None or not self.isVisible():
             return
         wanted = [region for region, _ in self._regions()]

@@ -34,7 +34,10 @@ class Row:
 
 
 def cell_text(*lines: str) -> str:
-    """Text from a file cannot add lines of its own. Qt draws a cell's text as it is."""
+    """Join `lines` into a cell's text, shortened and with control characters spelled out.
+
+    Text from a file thus cannot add lines of its own. Qt draws a cell's text as it is.
+    """
     return "\n".join(one_line(shorten(line, 200)) for line in lines if line)
 
 
@@ -108,7 +111,10 @@ class RowModel(QAbstractTableModel):
             self.dataChanged.emit(self.index(first, 0), self.index(last, len(self._headers) - 1))
 
     def show_rows(self, rows: Sequence[Row]) -> None:
-        """The current row stays current wherever it goes, which a reset of the model would undo."""
+        """Replace the table's rows.
+
+        The current row stays current wherever it goes, which a reset of the model would undo.
+        """
         if len(rows) > self._count:
             self.beginInsertRows(_ROOT, self._count, len(rows) - 1)
             self._count = len(rows)
@@ -216,7 +222,7 @@ class RowView(QTableView):
         return self.rows.row_at(self.currentIndex().row())
 
     def show_rows(self, rows: Sequence[Row]) -> None:
-        """What is on screen stays there while rows are added above it."""
+        """Replace the rows. Those on screen stay in place even if rows are added above them."""
         bar: Any = self.verticalScrollBar()
         top = self.rows.row_at(bar.value()) if bar.value() else None
         self.rows.show_rows(rows)

@@ -10,5 +10,5 @@ def escaped(text: str, limit: int = 2000) -> str:
 
 
 def tooltip(text: str) -> str:
-    """Qt guesses whether a tooltip is HTML, so make it HTML for certain."""
+    """Escape text for a tooltip and mark it as HTML, or Qt would guess whether it is HTML."""
     return f"<qt>{escaped(text)}</qt>" if text else ""

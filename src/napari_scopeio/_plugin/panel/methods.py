@@ -14,7 +14,11 @@ from . import facts
 
 
 def methods_paragraph(file: File) -> str:
-    """One line without tabs that starts with a word, so a spreadsheet never reads a formula."""
+    """Describe how the file's images were recorded, for the methods section of a paper.
+
+    The text is one line without tabs and starts with a word, so a spreadsheet never reads a
+    formula.
+    """
     # Acquisitions with the same settings, such as tiles, are described once.
     alike: dict[tuple[str, ...], list[list[Image]]] = {}
     for images in acquisitions_in(file):

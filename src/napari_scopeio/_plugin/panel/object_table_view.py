@@ -125,7 +125,10 @@ class ObjectTableView(QTableView):
             self.titles.setSortIndicator(rows.names.index(name), order)
 
     def _sort(self, column: int) -> None:
-        """A measurement is first sorted from the largest down, since that is the usual question."""
+        """Sort the table by a column, or reverse the order if it is already sorted by that column.
+
+        A column of floats is first sorted from the largest down, since that is the usual question.
+        """
         if (table := self.rows.table) is None:
             return
         name, (old_name, was_descending) = self.rows.names[column], self._sorted_by
@@ -142,7 +145,7 @@ class ObjectTableView(QTableView):
         if not len(places):
             self.clearSelection()
             return
-        # A cell that is on screen, or the view would scroll sideways to it.
+        # Pick the row's cell in a column that is on screen, or the view would scroll sideways.
         index = self.rows.index(int(places[0]), max(0, self.columnAt(self.width() // 2)))
         self.setCurrentIndex(index)
         self.scrollTo(index)

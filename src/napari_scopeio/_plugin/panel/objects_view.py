@@ -38,7 +38,7 @@ class ObjectsView(QWidget):
         self._last_objects: Callable[[], ObjectSet | None] = lambda: None
         self._bounds = (0.0, 1.0)
         self._wanted_ranges: dict[str, tuple[float, float]] = {}
-        # A drag sends more moves than a million points can be drawn.
+        # Filter on a timer: with a million points, redrawing cannot keep up with a drag.
         self._filtering = QTimer(self)
         self._filtering.setSingleShot(True)
         self._filtering.timeout.connect(self._filter)
@@ -94,7 +94,10 @@ class ObjectsView(QWidget):
         self._attach(False)
 
     def _attach(self, is_seen: bool) -> None:
-        """A table is made only when somebody looks at it."""
+        """Connect the tab to its layer's objects, or disconnect it if the tab is not seen.
+
+        A table is thus made only when somebody looks at it.
+        """
         if self._filtering.isActive():
             self._filter()
         if self.objects is not None:
@@ -160,7 +163,7 @@ class ObjectsView(QWidget):
             self.objects.select(row)
 
     def _on_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
-        """A click picks an object in napari's usual mode, in which a drag pans."""
+        """Select the object under a click, if the layer is in napari's pan and zoom mode."""
         start = np.array(event.pos)
         yield
         while event.type == "mouse_move":
@@ -202,7 +205,10 @@ class ObjectsView(QWidget):
             self.plot.show_range(ends, self._bounds)
 
     def _on_drag(self, low: float, high: float) -> None:
-        """An edge at the end of the plot sets no limit, since outliers lie beyond it."""
+        """Set the filter to the range that was dragged in the histogram.
+
+        An edge at the end of the plot sets no limit, since outliers lie beyond it.
+        """
         first, last = self._bounds
         digits = 3 - math.floor(math.log10(last - first))
         self._set_range(

@@ -92,7 +92,10 @@ class _Graph(QWidget):
             self._take_theme()
 
     def readable(self, color: Sequence[float]) -> QColor:
-        """White cannot be seen in the light theme, nor dark blue in the dark one."""
+        """Lighten or darken a colour so that it stands out in the current theme.
+
+        White cannot be seen in the light theme, nor dark blue in the dark one.
+        """
         given: QColor = QColor.fromRgbF(*color[:3])
         is_dark_theme = self.palette().color(self.foregroundRole()).lightnessF() > 0.5
         low, high = (0.6, 1.0) if is_dark_theme else (0.0, 0.36)
@@ -142,7 +145,7 @@ class Plot(_Graph):
         is_log: bool = False,
         marks: Sequence[Series] = (),
     ) -> None:
-        """A log scale leaves out the points that are not above 0. `marks` are dashed."""
+        """Plot `series`, with `marks` dashed. A log scale leaves out points not above 0."""
         canvas, self.readout.value = self.canvas, ""
         self.series, self._marks, self._is_log, self.titles = series, marks, is_log, (x, y)
         canvas.setLabel("bottom", x.markup)
@@ -188,14 +191,15 @@ class Plot(_Graph):
             }
             self.range_item = pyqtgraph.LinearRegionItem(brush=tint, swapMode="block", **pens)
             for line in self.range_item.lines:
-                line.addMarker("<|>", 0.9, 7)  # which also makes the line easier to hit
+                # Arrows show that an edge can be dragged, and make the edge easier to hit.
+                line.addMarker("<|>", 0.9, 7)
                 line.setCursor(Qt.CursorShape.SizeHorCursor)
             self.range_item.setZValue(10)
             self.range_item.sigRegionChanged.connect(self._on_range)
             self.canvas.addItem(self.range_item, ignoreBounds=True)
         self._is_placing = True
         try:
-            # Each edge blocks the other, so they are first moved apart.
+            # The range's edges cannot pass each other, so move them far apart before placing them.
             self.range_item.setBounds((None, None))
             self.range_item.setRegion((-1e30, 1e30))
             self.range_item.setBounds(bounds)

@@ -8,7 +8,7 @@ import numpy as np
 from magicgui.widgets import Container, FloatSpinBox
 from qtpy.QtWidgets import QAbstractSpinBox
 
-_NANOMETRES = 1000  # in the µm of the layer's data
+_NANOMETRES = 1000  # nanometres per µm, the unit of the layer's data
 
 
 class PointSize(Container[FloatSpinBox]):

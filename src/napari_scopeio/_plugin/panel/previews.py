@@ -38,7 +38,8 @@ def curve(image: Image) -> Curve:
     if axis.positions is not None:
         x = np.array(axis.positions)[indices]
     unit = axis.unit
-    if unit == SECOND and np.abs(x).max() < 1e-6:  # a decay
+    # Times below 1 µs belong to a fluorescence decay, so plot them in ns.
+    if unit == SECOND and np.abs(x).max() < 1e-6:
         x, unit = x * 1e9, "ns"
     stored = axis._stored
     label = (stored and stored.label) or axis.name

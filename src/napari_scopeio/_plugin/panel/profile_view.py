@@ -50,7 +50,7 @@ class ProfileView(QWidget):
         self.line_width.native.setDecimals(1)
         self.line_width.native.setStyleSheet("padding: 1px 2px")
         self.line_width.native.setButtonSymbols(self.line_width.native.ButtonSymbols.NoButtons)
-        # napari's shortcuts for the line work only while no box has the keys.
+        # Release the keyboard after typing: napari's shortcuts fail while a box has the focus.
         self.line_width.native.editingFinished.connect(self.line_width.native.clearFocus)
         self.same_height = QCheckBox("Same height")
         self.same_height.setToolTip(
@@ -72,7 +72,7 @@ class ProfileView(QWidget):
         return profiling.line_layer_in(self._viewer)
 
     def display(self, picture: Any) -> None:
-        """A new line gets the pixels of this layer."""
+        """Remember the image layer whose pixel size and position the next drawn line will use."""
         self._picture = (lambda: None) if picture is None else weakref.ref(picture)
 
     def showEvent(self, event: Any) -> None:
@@ -108,7 +108,7 @@ class ProfileView(QWidget):
         return sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1]
 
     def _draw(self) -> None:
-        """The new line replaces the old one, and keeps its width."""
+        """Let the user draw a new line, which replaces the old line and keeps its width."""
         shapes, picture = self.shapes, self._picture()
         if not self._is_flat() or (shapes is None and picture is None):
             return
@@ -125,7 +125,7 @@ class ProfileView(QWidget):
         shapes.visible, shapes.mode = True, "add_line"
 
     def _on_drawn(self, event: Any) -> None:
-        """A new line can be dragged at once."""
+        """Once a line has been drawn, make it ready to be dragged."""
         if str(getattr(event, "action", "")) == "added" and event.source.mode == "add_line":
             QTimer.singleShot(0, partial(_grip_line, event.source))
 

@@ -228,12 +228,14 @@ class MetadataPanel(Container[Any]):
             self.profile: is_picture,
             self.decay: stack is not None,
         }
-        if file is not None:  # between two layers, none is active for a moment
+        # Keep the tabs if no file is shown: while switching layers, none is active for a moment.
+        if file is not None:
             if not applies.get(self.tabs.currentWidget(), True):  # type: ignore[arg-type]
                 self.tabs.setCurrentIndex(0)
             for tab, is_wanted in applies.items():
                 self.tabs.setTabVisible(self.tabs.indexOf(tab), is_wanted)
-            # Qt lays its tabs out anew only if the last of those calls has changed one.
+            # Force a new layout of the tabs. Qt makes one only if the last `setTabVisible` call
+            # changed a tab.
             self.tabs.setIconSize(self.tabs.iconSize())
         self.heading.value = one_line(shorten(heading, 400))
         self.heading.native.setStyleSheet("font-weight: bold" if file else "")
@@ -246,7 +248,10 @@ class MetadataPanel(Container[Any]):
 
 
 def _tagged_image(file: File | None, part: Part | None) -> Image | None:
-    """Imaris objects have no tags of their own; those of their image apply."""
+    """The image whose tags to show for a part of a file.
+
+    Imaris objects have no tags of their own; those of their image apply.
+    """
     if file is None or part is None:
         return None
     if isinstance(part, Image):

@@ -101,7 +101,8 @@ def _writer_for(path: str, layers: Sequence[Any], writer: Any) -> Any:
     for ours_for_format in ours.values():
         if name.endswith(tuple(ours_for_format.filename_extensions)):
             return ours_for_format
-    named = format_by_extension(Path(path))  # .tif and .zarr, which others write too
+    # This also finds our format for .tif and .zarr, extensions that other plugins write too.
+    named = format_by_extension(Path(path))
     if is_our_writer and not named:
         writer = other_writer_for(path, [x.as_layer_data_tuple()[2] for x in layers]) or writer
     is_multiscale = len(layers) == 1 and getattr(layers[0], "multiscale", False)

@@ -106,7 +106,7 @@ class EditedPoints:
         if axis is not None and number in located.columns:
             indices = located.indices[:, number]
             frames = _whole(indices)
-            # A point goes to the nearest frame, unless it belongs to one that was cut away.
+            # A point goes to the nearest frame, unless the point's own frame was cut away.
             reach = SAME_PLACE if self._counts_frames(number) else 0.5 - SAME_PLACE
             is_between = np.abs(indices - frames) > reach
             frames[is_between & (frames >= 0) & (frames < axis.size)] = -1
@@ -118,7 +118,10 @@ class EditedPoints:
         return np.where(is_as_read, frames_after_cut(_whole(own), picks), frames)
 
     def _all_frames(self) -> range | None:
-        """All frames, if only the movie's time step has changed, so spots keep their frames."""
+        """The range of all frames if only the movie's time step may have changed, else None.
+
+        With this range, spots keep their frame numbers.
+        """
         located, column = self._located, self._located.column_named("T")
         found = located.along("T")
         if not (self._item and self._item._image and found) or column is None:

@@ -53,7 +53,7 @@ def original_of(
 
 
 def note_moved(target: Path) -> None:
-    """Call this once the old target has been moved aside."""
+    """Remember which open layers came from `target`, once that old file has been moved aside."""
     _moved_with_their_file.update(x for x in _open_layers() if _was_opened_from(x, target))
 
 
@@ -84,7 +84,10 @@ def _was_opened_from(layer: Any, target: Path) -> bool:
 
 
 def _is_read_from(file: File, target: Path) -> bool:
-    """Ask the pixel sources and not `file.path`: they follow a file that a save moved aside."""
+    """Whether the pixels of `file` are read from the path `target`.
+
+    Ask the pixel sources and not `file.path`: they follow a file that a save moved aside.
+    """
     stacks = file.images or filter(None, (item._archive or item._image for item in file.objects))
     return any(_reads(stack._sources[0], target) for stack in stacks)
 

@@ -296,7 +296,7 @@ def _in_own_unit(shown: LayerAxis, given: LayerAxis, original: Axis) -> LayerAxi
     is_slice = shown.has_step_of(given._replace(scale=given.scale * stride))
     is_slice = is_slice and (abs(stride) == 1 or (shown.size - 1) * abs(stride) < given.size)
     if original.unit is None and not is_slice:
-        return shown  # the user has calibrated it
+        return shown  # the user has calibrated an axis that had no unit in the file
     factor = (original.scale or 1.0) / given.scale
     start = (original.origin or 0.0) + (shown.translate - given.translate) * factor
     return shown._replace(scale=shown.scale * factor, translate=start, unit=original.unit)

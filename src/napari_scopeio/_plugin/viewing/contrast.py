@@ -61,7 +61,8 @@ class ContrastSlider:
             return
         low, high = self._values = _union(*found)
         if self._lacks_limits and (low < high or self._fitted is None):
-            self._lacks_limits = low == high  # a blank plane says nothing about the others
+            # If this plane is blank, take the limits again from a later plane.
+            self._lacks_limits = low == high
             self._set(layer, contrast_limits=distinct_limits(low, high))
             self._set(layer, iso_threshold=sum(layer.contrast_limits) / 2)
             self._fitted = None

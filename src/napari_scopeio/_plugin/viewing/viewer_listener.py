@@ -163,7 +163,7 @@ class ViewerListener:
         sliders.put_depth_last(self.viewer)
         centre_new_sliders(self.viewer, layers)
         bring_into_view(self.viewer, layers)
-        # Otherwise napari would make the last layer active after this event.
+        # We choose the active layer. Stop napari from activating the last one after this event.
         activate_on_insert(self.viewer.layers, False)
         shown = [layer for layer in layers if layer.visible] or layers
         images = (layer for kind in (Image, Labels) for layer in shown if isinstance(layer, kind))

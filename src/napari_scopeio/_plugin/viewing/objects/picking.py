@@ -32,7 +32,8 @@ def row_under(
     if isinstance(layer, layers.Labels | layers.Points):
         ray = {"view_direction": event.view_direction, "dims_displayed": event.dims_displayed}
         value = layer.get_value(position, **ray, world=True)
-        value = value[1] if isinstance(value, tuple) else value  # after the level
+        # A multiscale layer gives a pair of the level and the value.
+        value = value[1] if isinstance(value, tuple) else value
         row = -1 if value is None else int(value) - isinstance(layer, layers.Labels)
         if 0 <= row < len(is_shown) and is_shown[row]:
             return row

@@ -123,7 +123,7 @@ def _edited_spots(layer: Any, provenance: Provenance, item: Spots | MeasurementP
     features = {}
     for name, stored in item.features.items():
         values = shown.pop(escape_markup(name), None)
-        # The layer has the file's texts escaped.
+        # Take text columns from the file, since the layer holds them with HTML escaped.
         features[name] = (
             of_rows(stored, rows) if values is None or stored.dtype.kind == "O" else values
         )

@@ -24,7 +24,10 @@ _sets: "weakref.WeakKeyDictionary[Any, ObjectSet]" = weakref.WeakKeyDictionary()
 
 
 def object_set_of(layer: Any, open_layers: Iterable[Any]) -> "ObjectSet":
-    """The mesh and the labels of a surface share a set, so that filters hold in 2D and 3D."""
+    """Find or create the `ObjectSet` that holds a layer's colours, filters and selection.
+
+    The mesh and the labels of a surface share a set, so that filters hold in 2D and 3D.
+    """
     subject, twins = layer.metadata[KEY].subject, [layer]
     if isinstance(subject, Surface):
         twins += (x for x in open_layers if has_table(x) and x.metadata[KEY].subject is subject)
@@ -138,7 +141,8 @@ class ObjectSet:
         self.table = ObjectTable(columns_of(layer))
         names = self.table.numeric_names
         self.ranges = {name: ends for name, ends in self.ranges.items() if name in names}
-        # A spot that was moved loses its statistics, and must not vanish under the pointer.
+        # A Points layer keeps showing the same points after an edit: a moved spot loses its
+        # statistics, and a filter must not make it vanish under the pointer.
         is_shown = self.table.within(self.ranges)
         self.is_shown = (
             layer.shown.copy() if isinstance(layer, Points) and self.ranges else is_shown

@@ -18,7 +18,7 @@ _blanked_ids: weakref.WeakKeyDictionary[Any, NDArray[Any]] = weakref.WeakKeyDict
 
 
 def blank_moved_spots(layer: Any) -> None:
-    """A spot that is moved back gets its statistics back."""
+    """Blank the statistics that depend on a moved spot's place. Moving it back restores them."""
     if not has_table(layer) or "ID" not in layer.features or len(layer.features) != len(layer.data):
         return
     provenance = layer.metadata[KEY]
@@ -51,7 +51,10 @@ def _restored(
 
 
 def unblanked(layer: LayerData, live: Any) -> LayerData:
-    """A save blanks these statistics itself, and then tells the user which are lost."""
+    """Layer data for saving, with the blanked statistics of moved spots restored.
+
+    A save blanks these statistics itself, and then tells the user which are lost.
+    """
     data, state, kind = layer
     if live is None or live not in _blanked_ids or "ID" not in state["features"]:
         return layer

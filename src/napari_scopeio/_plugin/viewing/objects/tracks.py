@@ -56,7 +56,7 @@ def _move(layer: Any, members: NDArray[np.int64], spots: Any) -> None:
     data[is_linked, 2:] = spots.data[rows[is_linked], 1:]
     if np.abs(data - layer.data).max() > SAME_PLACE:
         _followed[layer] = _Followed(_before_following(layer, layer.data), data.copy())
-        # napari forgets these when it gets new data.
+        # napari forgets a Tracks layer's graph, features and colouring when it gets new data.
         kept = {key: getattr(layer, key) for key in ("graph", "features", "color_by")}
         layer.color_by = "track_id"
         layer.data = data
@@ -70,7 +70,10 @@ def _before_following(layer: Any, data: NDArray[Any]) -> NDArray[Any]:
 
 
 def unfollowed(layer: LayerData, live: Any) -> LayerData:
-    """A save links tracks to spots by their IDs, and would take a moved track for a new one."""
+    """Layer data for saving, with tracks where they were before they followed moved spots.
+
+    A save links tracks to spots by their IDs, and would take a moved track for a new one.
+    """
     data, state, kind = layer
     return (
         layer if live is None or kind != "tracks" else (_before_following(live, data), state, kind)

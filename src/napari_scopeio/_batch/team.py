@@ -13,7 +13,7 @@ from pathlib import Path
 from .._errors import ScopeioError
 from .report import Event, Report
 from .tasks import MustRunAlone, SharedRun, Source, TakenNames, Task
-from .worker import PIPE_ERRORS, Pipes, serve, start_worker
+from .worker import Pipes, serve, start_worker
 
 
 class Team:
@@ -39,27 +39,27 @@ class Team:
 
     def run(self, report: Report, workers: int, threads: int, advance: Callable[[], None]) -> int:
         """Return the number of sources done. `advance` is called after each source."""
-        attendants = []
+        pipe_threads = []
         try:
             with suppress(OSError):  # this process then does all the work
                 for _ in range(workers):
                     process, pipes = start_worker(serve, threads)
                     self._idle.add(process)
-                    attendants.append(threading.Thread(target=self._serve, args=(process, pipes)))
-                    attendants[-1].start()
+                    pipe_threads.append(threading.Thread(target=self._serve, args=(process, pipes)))
+                    pipe_threads[-1].start()
             while (index := self._take()) is not None:
                 run = SharedRun(self._largest_bytes, partial(self._claim, index))
                 self._finish(index, run.attempt(self._task, self._sources[index], report))
                 self._tell_finished(report, advance)
         except BaseException:
             self._stop_at(self._turn)
-            self._dismiss(attendants)
+            self._dismiss(pipe_threads)
             # Still report the files that the workers finished in the meantime.
             for _, events in sorted(self._results.items()):
                 for event in events:
                     report.tell(event)
             raise
-        self._dismiss(attendants)
+        self._dismiss(pipe_threads)
         self._tell_finished(report, advance)
         return self._end
 
@@ -70,12 +70,12 @@ class Team:
             self._told += 1
             advance()
 
-    def _dismiss(self, attendants: Sequence[threading.Thread]) -> None:
+    def _dismiss(self, pipe_threads: Sequence[threading.Thread]) -> None:
         with self._changed:
             for process in self._idle:
                 process.kill()
-        for listener in attendants:
-            listener.join()
+        for thread in pipe_threads:
+            thread.join()
 
     def _take(self, process: subprocess.Popen[bytes] | None = None) -> int | None:
         with self._changed:
@@ -127,7 +127,7 @@ class Team:
                 while (message := pipes.receive())[0] == "claim":
                     pipes.send(self._refusal(index, message[1]))
                 self._finish(index, message[1])
-        except PIPE_ERRORS:
+        except Exception:  # whatever went wrong, later sources must not wait for this one
             if index is not None:
                 path = str(self._sources[index].path)
                 cause = f"{path}: the process that worked on it was ended; try it with --jobs 1"

@@ -216,3 +216,19 @@ def test_a_converted_tile_scan_is_the_picture_on_show(tmp_path):
     path = write_lightbox(tmp_path / "a.obf", [Scan("map", grid(2, 3, (9, 9)), (50, 50), 0.2)])
     (written,), _, _ = convert_picked(Picked(str(path), Path(), None), tmp_path / "out", "ome.tif")
     assert {image.shape for image in scopeio.read(written)} == {(95, 140)}
+
+
+def test_going_back_to_a_kept_row_adds_no_copy(user, viewer, day):
+    for n in range(3):
+        write_cell(day / f"{n}.msr", n)
+    user.browse(day, 3)
+    user.key(KEY.Key_Down, "0.msr")
+    user.key(KEY.Key_Return)
+    first = list(viewer.layers)
+    user.key(KEY.Key_Down, "0.msr", "1.msr")
+    user.key(KEY.Key_Return)
+    user.key(KEY.Key_Down, "0.msr", "1.msr", "2.msr")
+    user.key(KEY.Key_Home, "0.msr", "1.msr")
+    assert ([layer for layer in viewer.layers if layer.visible], len(viewer.layers)) == (first, 4)
+    user.key(KEY.Key_Down)
+    assert [layer.visible for layer in viewer.layers] == [False, False, True, True]

@@ -14,6 +14,7 @@ from ..._formats import bare_name
 from ..._model.image import ACQUISITION_MARK
 from ..napari_private import awaits_limits, refreshing_once
 from ..provenance import KEY, LayerData, provenance_in
+from ..viewing import comparing
 from ..viewing.camera import bring_into_view
 from ..viewing.viewer_listener import listener_of
 from ..viewing.world import box_of
@@ -82,6 +83,18 @@ class Preview:
             if isinstance(layer, ImageLayer):
                 self._first_looks[layer] = {key: getattr(layer, key) for key in _RESET}
         self._place_camera()
+
+    def go_back_to(self, kept: Sequence[Any], holds_look: bool) -> None:
+        """Remove the current row's layers, and show those of a row that was kept."""
+        self.clear()
+        shown = (
+            [layer for layer in kept if layer.visible]
+            or [x for x in kept if _starts_visible(x)]
+            or kept[:1]
+        )
+        comparing.show(self._viewer, shown)
+        self._viewer.layers.selection.active = shown[0]
+        bring_into_view(self._viewer, shown, must_fit=not holds_look)
 
     def _is_covered(self, own: Sequence[Any]) -> bool:
         """Whether another image lies above these layers. New layers would go on top of it."""
@@ -168,6 +181,11 @@ def _channel(metadata: Mapping[str, Any]) -> object:
     # An image without a name of its own is named after its file.
     name = "" if name == bare_name(provenance.file.path) else name
     return " ".join(name.split()), provenance.part
+
+
+def _starts_visible(layer: Any) -> bool:
+    """Only the pictures that were visible on opening have had their values sampled."""
+    return getattr(provenance_in(layer.metadata), "sampled_range", None) is not None
 
 
 def _as_pint(units: Sequence[str | None]) -> tuple[Any, ...]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from napari.components import ViewerModel
 from napari.layers import Layer
@@ -42,6 +43,7 @@ class Previewing:
         self._following: Key | None = None
         self._preparing: Key | None = None
         self._on_show: list[Layer] = []
+        self._keys: WeakKeyDictionary[Layer, Key] = WeakKeyDictionary()
         self.shown: Key | None = None
         self._queue: list[tuple[Key, Key | None, bool]] = []
         self.holds_look = self._is_to_keep = self.has_failed = False
@@ -67,6 +69,8 @@ class Previewing:
             self._preparing = None
         self._files = {} if path is None else {k: v for k, v in self._files.items() if k != path}
         self._ahead = None
+        for layer in [layer for layer, key in self._keys.items() if key.path == path]:
+            del self._keys[layer]
         if path is None:
             self._wanted, self._following, self._queue = None, None, []
         if self.shown and path in (None, self.shown.path):
@@ -79,10 +83,16 @@ class Previewing:
             self._ahead = None
         if self._wanted is not None and self._wanted == self.shown and self._is_on_show():
             self._arrived()
+        elif kept := self._kept_layers(replaceable):
+            self.preview.go_back_to(kept, self.holds_look)
+            self.shown, self._on_show = self._wanted, kept
+            self._tell("")
+            self._arrived()
         elif self._ahead and self._ahead.key == self._wanted:
             ready, self._ahead = self._ahead, None
             self.preview.show(ready.opening, ready.layers, self.holds_look)
             self.shown, self._on_show = ready.key, list(self.preview.replaceable())
+            self._keys.update(dict.fromkeys(self._on_show, ready.key))
             self._tell("; ".join(ready.notices))
             self._arrived()
         key = self._wanted or self._following
@@ -94,6 +104,11 @@ class Previewing:
                 partial(self._make, key),
                 failed,
             )
+
+    def _kept_layers(self, replaceable: list[Layer]) -> list[Layer]:
+        """The wanted row's layers that the user has kept. A second copy would add up with them."""
+        own = (x for x in self._viewer.layers if x in self._keys and self._keys[x] == self._wanted)
+        return [layer for layer in own if layer not in replaceable]
 
     def _is_on_show(self) -> bool:
         return any(layer in self._viewer.layers for layer in self._on_show)

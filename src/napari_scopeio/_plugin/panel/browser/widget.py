@@ -227,6 +227,10 @@ class FolderBrowser(QWidget):
             return False
         if key in _ENTER and is_in_list:
             self._show_current(keep=True)
+        elif key == _KEY.Key_Down and is_in_list and not self.list.selectedIndexes():
+            # With the focus, Qt makes the first row current but not selected. Down would skip it.
+            self.list.selectRow(max(0, self.list.currentIndex().row()))
+            self._show_current()
         elif key in (*_MOVES, *_ENTER) and not is_in_list:
             self.list.setFocus()
             if self.list.current is None:

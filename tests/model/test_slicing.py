@@ -101,7 +101,7 @@ def test_slicing_reads_nothing_and_keeps_levels_that_still_fit(file, reads):
     [(3, IndexError), ((0,) * 5, IndexError), ([0, 1], TypeError), (None, TypeError)],
 )
 def test_wrong_indices(key, error):
-    with pytest.raises(error, match=r"T=3, Z=4|its data"):
+    with pytest.raises(error, match=r"T=3, Z=4|for other indices"):
         MOVIE[key]
 
 

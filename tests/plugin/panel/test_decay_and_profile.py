@@ -5,8 +5,10 @@ import colorsys
 import numpy as np
 import pytest
 from build_lifetime import decays, lifetime_stack
+from build_minflux import flat_table, measurement, table_stack
 from build_obf import METRE, Stack, write_obf
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QScrollArea
 from window import canvas, canvas_place, choose, drag_on_canvas, drag_range, drop, exported, press
 
 import napari_scopeio as scopeio
@@ -134,3 +136,17 @@ def test_only_one_stack_is_coloured_at_a_time(viewer, decay):
     decay(DATA * 4, "d.msr")
     assert [x.visible for x in viewer.layers if "arrival" in x.name] == [False, False, True, False]
     assert [x.blending == "multiplicative" for x in viewer.layers].count(True) == 1
+
+
+def test_every_tab_fits_the_narrowest_dock(viewer, panel, decay, tmp_path):
+    def overhang(tab):
+        panel.tabs.setCurrentWidget(tab)
+        QTest.qWait(50)
+        area = tab.findChild(QScrollArea)
+        return area.widget().width() - area.viewport().width()
+
+    panel.native.setFixedWidth(panel.min_width)
+    decay().tint.click()
+    assert [overhang(panel.decay), overhang(panel.profile)] == [0, 0]
+    drop(viewer, write_obf(tmp_path / "b.msr", table_stack(flat_table(measurement(40)))))
+    assert overhang(panel.objects) == 0

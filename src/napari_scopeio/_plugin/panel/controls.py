@@ -66,7 +66,8 @@ class Choice(QComboBox):
     def __init__(self) -> None:
         super().__init__()
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(6)
+        self.setMinimumContentsLength(2)
+        self.setStyleSheet("QComboBox { min-width: 24px }")  # napari's theme asks for more
         self.setMaxVisibleItems(20)
         self._values: Sequence[Any] = ()
 

@@ -98,7 +98,7 @@ def _choose_layout(handle: Handle, version: int, bits: int, pixels: int, count: 
     for layout in layouts:
         if handle.size == layout.start + count * pixels * layout.itemsize:
             return layout
-    # No layout fits a cut-off file, so we look where the comment block's padding ends.
+    # No layout has the file's size. Bytes after the comment are pixels unless they are blank.
     has_early_pixels = handle.read(first, _COUNT_BYTES, "the first image").strip(b"\0 ")
     return _Layout(first, itemsizes[0]) if has_early_pixels else layouts[0]
 

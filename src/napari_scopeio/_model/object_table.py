@@ -60,7 +60,7 @@ class ObjectTable:
         return np.concatenate([rows[::-1] if is_descending else rows, np.flatnonzero(is_missing)])
 
     def usual_range(self, name: str) -> tuple[float, float]:
-        """The range of a column without its outliers. Its ends differ."""
+        """A column's (low, high) without outliers, widened if needed so that low < high."""
         values = self.stored[name].astype(float)
         values = values[np.isfinite(values)]
         if not len(values):

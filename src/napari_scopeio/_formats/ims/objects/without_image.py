@@ -45,7 +45,7 @@ def _groups(root: Node, scenes: Sequence[str]) -> Iterator[Node]:
 
 
 def stated_unit(root: Node, scenes: Sequence[str]) -> dict[str, str]:
-    """The unit as an Image section, taken from the objects. Each repeats its image's unit."""
+    """Stand in for the missing Image section, with the first unit that an object states."""
     units = (group.text("Unit") for group in _groups(root, scenes))
     return {"Unit": next(filter(None, units), "um")}
 

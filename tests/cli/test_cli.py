@@ -14,14 +14,12 @@ from build_other import counts, noise, write_ims
 from build_scene import add_scene
 
 import napari_scopeio as scopeio
-from napari_scopeio._cli.main import main
 
 VOLUME = counts((3, 6, 8), "int16")
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(run, tmp_path):
     nan = '<a type="double" size="1 1">NaN</a>'
     stacks = [Stack(VOLUME, "A {0}", tags={"odd": nan}), Stack(VOLUME + 1, "B {0}")]
     write_obf(
@@ -30,14 +28,6 @@ def run(capsys, tmp_path, monkeypatch):
         Stack(VOLUME[0], "../x\x1b[2J"),
         Stack(np.arange(4.0), "decay"),
     )
-
-    def run(*arguments):
-        try:
-            status = main([str(argument) for argument in arguments])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
     return run
 
 

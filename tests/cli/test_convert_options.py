@@ -16,25 +16,10 @@ from build_tracked import write_tracked
 
 import napari_scopeio as scopeio
 from napari_scopeio import Image, ScopeioError, ScopeioWarning
-from napari_scopeio._cli.main import main
 from napari_scopeio._model.axis import coordinates
 
 DATA = counts((3, 3, 8, 64, 64))
 PLANE = DATA[0, 0, 0]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        try:
-            status = main([str(argument) for argument in arguments])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def scan(name, corner=(0, 0), data=PLANE, **more):

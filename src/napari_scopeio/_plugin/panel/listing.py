@@ -175,7 +175,27 @@ def _pixmap(rgb: NDArray[np.uint8]) -> QPixmap:
     return QPixmap.fromImage(picture.copy())
 
 
-class RowView(QTableView):
+class RowTable(QTableView):
+    """A table in which one whole row is selected, and all rows have one height."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTabKeyNavigation(False)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.titles = cast("Any", self.horizontalHeader())
+        # To highlight its sections, the header would look at every row.
+        self.titles.setHighlightSections(False)
+
+    def set_row_height(self, pixels: int) -> None:
+        sides: Any = self.verticalHeader()
+        sides.hide()
+        sides.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+        sides.setDefaultSectionSize(pixels)
+
+
+class RowView(RowTable):
     repainted = Signal()
     """Sent after each paint, since other rows may have come on screen."""
 
@@ -187,17 +207,8 @@ class RowView(QTableView):
         # In napari's themes, an empty tick box has the colour of the table.
         self.setStyleSheet("QTableView::indicator:unchecked { border: 1px solid gray }")
         self.setWordWrap(True)
-        self.setTabKeyNavigation(False)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.setVerticalScrollMode(QAbstractItemView.ScrollMode.ScrollPerItem)
-        sides: Any = self.verticalHeader()
-        sides.hide()
-        sides.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
-        sides.setDefaultSectionSize(max(THUMBNAIL_SIDE, 3 * self.fontMetrics().height()) + 6)
-        self.titles = cast("Any", self.horizontalHeader())
-        self.titles.setHighlightSections(False)
+        self.set_row_height(max(THUMBNAIL_SIDE, 3 * self.fontMetrics().height()) + 6)
         self.titles.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
         for column, width in enumerate(widths):
             self.setColumnWidth(column, width)

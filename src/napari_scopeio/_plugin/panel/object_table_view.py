@@ -1,14 +1,14 @@
 """Qt's view of an `ObjectTable`. It asks only for the cells on screen."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal  # type: ignore[attr-defined]
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from ..._model.object_table import LABEL, ObjectTable
 from ..._text import one_line, shorten
+from .listing import RowTable
 from .markup import tooltip
 
 _ROLE = Qt.ItemDataRole
@@ -56,7 +56,7 @@ class _Rows(QAbstractTableModel):
         return _cell_text(self.table.stored[self.names[index.column()]][self.order[index.row()]])
 
 
-class ObjectTableView(QTableView):
+class ObjectTableView(RowTable):
     chosen = Signal(int)
     """The user has gone to this row of the `ObjectTable`."""
 
@@ -70,17 +70,7 @@ class ObjectTableView(QTableView):
         self.setModel(self.rows)
         self.setMinimumHeight(96)
         self.setWordWrap(False)
-        self.setTabKeyNavigation(False)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
-        sides: Any = self.verticalHeader()
-        sides.hide()
-        sides.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
-        sides.setDefaultSectionSize(self.fontMetrics().height() + 6)
-        self.titles = cast("Any", self.horizontalHeader())
-        # To highlight its sections, the header would look at every row.
-        self.titles.setHighlightSections(False)
+        self.set_row_height(self.fontMetrics().height() + 6)
         self.titles.setSortIndicatorShown(True)
         self.titles.setResizeContentsPrecision(0)
         self.titles.sectionClicked.connect(self._sort)

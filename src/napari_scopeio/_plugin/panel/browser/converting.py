@@ -4,7 +4,6 @@ import threading
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import (
@@ -12,7 +11,6 @@ from qtpy.QtWidgets import (
     QDialog,
     QFileDialog,
     QFormLayout,
-    QHBoxLayout,
     QLineEdit,
     QPlainTextEdit,
     QProgressBar,
@@ -26,6 +24,7 @@ from ...._errors import ScopeioError
 from ...._formats import FORMATS
 from ...._text import counted, one_line
 from ..background import Background
+from ..controls import row
 
 _STEPS, _REFRESH_MILLISECONDS = 1000, 100
 
@@ -38,8 +37,8 @@ class ConvertDialog(QDialog):
         self._cancelled, self._done = threading.Event(), 0
         self._background, self._timer = Background(self), QTimer(self)
         self.format, self.folder = QComboBox(), QLineEdit()
-        for row in FORMATS:
-            self.format.addItem(row.name, row.extensions[0][1:])
+        for each in FORMATS:
+            self.format.addItem(each.name, each.extensions[0][1:])
         self.format.setCurrentText("OME-TIFF")
         self.folder.setPlaceholderText("Subfolders are kept, and no file is replaced")
         choose, self.start, self.cancel = map(QPushButton, ("Choose…", "Convert", "Close"))
@@ -49,10 +48,12 @@ class ConvertDialog(QDialog):
         self.log.setTabChangesFocus(True)
         form = QFormLayout(self)
         form.addRow("Format", self.format)
-        form.addRow("Into the folder", _side_by_side(self.folder, choose))
+        folder_row = row(self.folder)
+        folder_row.addWidget(choose)
+        form.addRow("Into the folder", folder_row)
         for widget in (self.progress, self.log):
             form.addRow(widget)
-        form.addRow(_side_by_side(self.start, self.cancel))
+        form.addRow(row(self.start, self.cancel))
         self.start.setDefault(True)
         self.resize(560, 360)
         choose.clicked.connect(self._choose_folder)
@@ -137,10 +138,3 @@ class ConvertDialog(QDialog):
         for title, texts in (("Failures", result.failures), ("Notices", result.notices)):
             lines += ["", f"{title}:", *map(one_line, texts)] if texts else []
         self.log.setPlainText("\n".join(lines))
-
-
-def _side_by_side(*widgets: Any) -> QHBoxLayout:
-    row = QHBoxLayout()
-    for widget in widgets:
-        row.addWidget(widget)
-    return row
